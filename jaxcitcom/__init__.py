@@ -1,9 +1,14 @@
-"""Differentiable mantle flow, geoid and viscoelastic loading in JAX."""
+"""Differentiable mantle convection, geoid and viscoelastic loading in JAX."""
 
 from jaxcitcom import datasets, inverse, io
 from jaxcitcom.api import solve, solve_radial
 from jaxcitcom.cache import cache_compilations
 from jaxcitcom.cases import load
+from jaxcitcom.convection.conditions import FixedTemperature, FreeSurface, HeatFlux, Lithosphere, Stages
+from jaxcitcom.convection.model import ConvectionModel, conductive_temperature
+from jaxcitcom.convection.step import Ending
+from jaxcitcom.convection.stepping import Stepping
+from jaxcitcom.convection.tracers import Tracers
 from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.flow.boundaries import FreeSlip, ImposedVelocity, NoSlip, Traction
 from jaxcitcom.flow.fields import sample
@@ -32,7 +37,9 @@ from jaxcitcom.materials import (
     earth_model,
     prem,
 )
+from jaxcitcom.materials import viscosity as laws
 from jaxcitcom.materials.creep import PowerLawCreep
+from jaxcitcom.materials.mantle import Mantle, PhaseChange
 from jaxcitcom.mesh import Box, SphericalSector, SphericalShell, radial_grid
 from jaxcitcom.parallel import Local
 from jaxcitcom.solvers import Krylov, PressureCG
@@ -42,22 +49,30 @@ __all__ = [
     "EARTH_RADIUS",
     "YEAR",
     "Box",
+    "ConvectionModel",
     "ConvergenceError",
+    "Ending",
+    "FixedTemperature",
     "FlowModel",
     "Forcing",
     "FreeSlip",
+    "FreeSurface",
     "HarmonicField",
+    "HeatFlux",
     "History",
     "IceHistory",
     "ImposedVelocity",
     "InputError",
     "Krylov",
     "LayeredHarmonics",
+    "Lithosphere",
     "LoadingModel",
     "Local",
     "LonLatDepthGrid",
+    "Mantle",
     "MovingShorelines",
     "NoSlip",
+    "PhaseChange",
     "Planet",
     "Plates",
     "PowerLawCreep",
@@ -68,14 +83,19 @@ __all__ = [
     "Rotation",
     "SphericalSector",
     "SphericalShell",
+    "Stages",
+    "Stepping",
+    "Tracers",
     "Traction",
     "VectorHarmonics",
     "ViscoelasticPlanet",
     "cache_compilations",
+    "conductive_temperature",
     "datasets",
     "earth_model",
     "inverse",
     "io",
+    "laws",
     "load",
     "load_checkpoint",
     "measure_love_numbers",

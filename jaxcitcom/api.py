@@ -7,6 +7,10 @@ import jax
 import numpy as np
 
 from jaxcitcom.arrays import is_traced
+from jaxcitcom.convection.model import ConvectionModel
+from jaxcitcom.convection.paths import MAX_SUBSTEPS
+from jaxcitcom.convection.run import solve_convection
+from jaxcitcom.convection.step import Ending
 from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.flow.stokes import solve_flow
@@ -27,11 +31,14 @@ def solve(model: Any) -> Any:
     A solve that does not converge raises `ConvergenceError`. Under a transformation, where nothing can be
     raised, its fields are NaN and `result.status.converged` is false. A failed adjoint gives NaN too.
     """
-    if not isinstance(model, FlowModel | LoadingModel):
+    if not isinstance(model, FlowModel | LoadingModel | ConvectionModel):
         raise InputError(f"solve takes a model, not {type(model).__name__}: build one, or use jaxcitcom.load")
     if isinstance(model, TwinModel):
         return solve_radial(model)
-    result = solve_flow(model) if isinstance(model, FlowModel) else solve_loading(completed(model))
+    if isinstance(model, LoadingModel):
+        result = solve_loading(completed(model))
+    else:
+        result = solve_flow(model) if isinstance(model, FlowModel) else solve_convection(model)
     check(model, result)
     return result
 
@@ -46,13 +53,17 @@ def solve_radial(model: Any) -> Any:
         return solve_flow_radially(model)
     if isinstance(model, LoadingModel):
         return solve_loading_radially(model)
-    raise InputError(f"solve_radial takes a model, not {type(model).__name__}: build one, or load one")
+    raise InputError(
+        f"solve_radial takes a flow or loading model, not {type(model).__name__}: build one, or load one"
+    )
 
 
 def check(model: Any, result: Any) -> None:
     """Raises if the result is known to have failed."""
     if is_traced(result.status):
         return
+    if isinstance(model, ConvectionModel):
+        return check_ending(model, int(result.ending), int(result.steps), result.status, result.series)
     converged = np.asarray(result.status.converged)
     if converged.ndim and not converged.all():
         step = int(converged.argmin())
@@ -68,6 +79,28 @@ def check(model: Any, result: Any) -> None:
             "gross one, which was cancelled: balance them, or open a boundary with Traction()",
             stacklevel=3,
         )
+
+
+def check_ending(model: ConvectionModel, ending: int, step: int, status: Any, series: Any) -> None:
+    """Raises if a convection run has failed, and warns if it ran out of steps."""
+    stepping = model.stepping
+    if ending == Ending.STEPS and (stepping.end_time is not None or stepping.steady is not None):
+        goal = "a steady state" if stepping.end_time is None else "end_time"
+        warnings.warn(f"the run ended after its {step} steps, short of {goal}: raise steps", stacklevel=4)
+    if ending < Ending.HEAT:
+        return
+    shorter = "Take shorter steps: lower " + ("courant." if stepping.step is None else "step.")
+    causes = {
+        Ending.HEAT: f"The energy equation stopped at relative residual {float(status.residual):.1e}. {shorter}",
+        Ending.BLOWN_UP: f"The temperature has blown up, far beyond its given range. {shorter} Or refine the mesh.",
+        Ending.FLOW: _explain(model, status),
+        Ending.OUTRUN: f"Tracers would cross more than {MAX_SUBSTEPS} node spacings in a step. {shorter}",
+        Ending.ASTRAY: f"A tracer has skipped an element, and no rank holds it. {shorter}",
+        Ending.CROWDED: "A rank has no room for the tracers that reach it. Raise the tracers' room.",
+    }
+    times = np.ravel(series.time)
+    since = f", after time {np.nanmax(times):.6g}" if np.isfinite(times).any() else ""
+    raise ConvergenceError(f"Step {step} failed{since}. {causes[Ending(ending)]}")
 
 
 def _explain(model: Any, status: Any) -> str:

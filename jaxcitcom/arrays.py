@@ -50,3 +50,12 @@ def cast(tree: Tree, dtype: Any) -> Tree:
 def is_traced(tree: Any) -> bool:
     """Whether any value is unknown because a JAX transformation is tracing it."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def zeros_like_result(function: Any, count: int | None = None, axis: int = 0) -> Any:
+    """Zeros like what a function would return, with a new axis of `count` slots."""
+
+    def zeros(x: Any) -> Any:
+        return jnp.zeros(x.shape if count is None else (*x.shape[:axis], count, *x.shape[axis:]), x.dtype)
+
+    return jax.tree.map(zeros, jax.eval_shape(function))

@@ -121,13 +121,13 @@ def _cut(tree: Tree, size: int) -> Tree:
     return jax.tree.map(cut, tree)
 
 
-def _interpolate(nodal: Array, table: Array) -> Array:
+def interpolate(nodal: Array, table: Array) -> Array:
     """`[..., radial node, layer]` to `[..., radial point, layer]`, written out so that it fuses."""
     return sum(nodal[..., j, None, :] * table[j] for j in range(len(table)))  # type: ignore[return-value]
 
 
-def _collect(values: Array, table: Any) -> Array:
-    """The transpose of `_interpolate`."""
+def collect(values: Array, table: Any) -> Array:
+    """The transpose of `interpolate`."""
     table = jnp.moveaxis(table, 0, -2)
     return sum(values[..., k, None, :] * table[..., k, :, :] for k in range(values.shape[-2]))  # type: ignore[return-value]
 
@@ -145,9 +145,9 @@ def _strain(radial: RadialBasis, plane: Array, shear: Array, nodal: Array) -> Te
         return product.reshape(count, -1, nodes, *radial.points.shape)
 
     return Tensor(
-        lateral(plane, _interpolate(nodal, radial.over_radius)),
-        lateral(shear, _interpolate(nodal, radial.shear)),
-        lateral(_lateral_values(radial, count), _interpolate(nodal[:, :, 2], radial.derivative)),
+        lateral(plane, interpolate(nodal, radial.over_radius)),
+        lateral(shear, interpolate(nodal, radial.shear)),
+        lateral(_lateral_values(radial, count), interpolate(nodal[:, :, 2], radial.derivative)),
     )
 
 
@@ -160,9 +160,18 @@ def _force(radial: RadialBasis, transposes: tuple[Array, Array], stress: Tensor)
         return product.reshape(count, nodes, -1, *radial.points.shape)
 
     upward = np.array([0, 0, 1], plane.dtype)[:, None, None]
-    force = _collect(lateral(plane, stress.plane), radial.over_radius)
-    force += upward * _collect(lateral(_lateral_values(radial, count).mT, stress.radial), radial.derivative)
-    return force if stress.shear is None else force + _collect(lateral(shear, stress.shear), radial.shear)
+    force = collect(lateral(plane, stress.plane), radial.over_radius)
+    force += upward * collect(lateral(_lateral_values(radial, count).mT, stress.radial), radial.derivative)
+    return force if stress.shear is None else force + collect(lateral(shear, stress.shear), radial.shear)
+
+
+def vectors_at_points(level: Level, nodal: Array) -> Array:
+    """The tangential part of `nodal[column, component, ...]`, `[element, component, point, ...]`."""
+    count, points = level.area.shape
+    # The shear table holds the tangential basis functions, over sqrt 2.
+    basis = 2**0.5 * level.shear.reshape(count, 2 * points, points, 3)[..., :2].reshape(count, 2 * points, -1)
+    values = contract("sqi,six->sqx", basis, level.gather(nodal[:, :2]).reshape(count, 2 * points, -1))
+    return values.reshape(count, 2, points, *nodal.shape[2:])
 
 
 def body_force(level: Level, radial: RadialBasis, force: Array) -> Array:
@@ -177,4 +186,4 @@ def body_force(level: Level, radial: RadialBasis, force: Array) -> Array:
         # The shear table holds the tangential basis functions, over sqrt 2.
         basis = level.shear.reshape(count, 2, points, points, 3) * np.array([2**0.5, 2**0.5, 0], force.dtype)
         nodal += contract("saqic,saqke->sicke", basis, force[:, :2])
-    return level.scatter(_collect(nodal, radial.values[..., None]))
+    return level.scatter(collect(nodal, radial.values[..., None]))

@@ -1,6 +1,6 @@
 """The Stokes operator, K (u, p) = (A u + B'p, B u), with A u = -div(2 eta eps(u)) and B u = -div u."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.arrays import contract
-from jaxcitcom.elements.kernel import Kernel, Tensor, isotropic
+from jaxcitcom.elements.kernel import Kernel, Tensor, interpolate, isotropic
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.radial import RadialBasis
-from jaxcitcom.mesh.reference import gauss, pressure_basis, square_rule
+from jaxcitcom.mesh.reference import gauss, pressure_basis, square_basis, square_rule
 
 
 class Mixed(NamedTuple):
@@ -45,6 +45,11 @@ def pressure_mass(radial: RadialBasis, weights: Array) -> Array:
     return contract("abqk,sqke->abse", functions[:, None] * functions, weights)
 
 
+def invariant(tensor: Array) -> Array:
+    """sqrt(t:t / 2) of a tensor laid out as `StokesOperator.strain` is, kept off zero so that it has a derivative."""
+    return jnp.sqrt(jnp.sum(tensor**2, axis=1) / 2 + jnp.finfo(tensor.dtype).tiny ** 0.5)
+
+
 class StokesOperator(eqx.Module):
     """The rank's own part of K: its forces lack the halo sum, and no boundary condition is applied."""
 
@@ -52,6 +57,8 @@ class StokesOperator(eqx.Module):
     area: Array
     stiffness: Array
     """2 eta times the volume of each Gauss point, as blocks."""
+    density: Array | None
+    """At the radial nodes, near 1. With it B u = -div(density u), while the force stays B'p of -div u."""
     deviatoric: bool = eqx.field(static=True)
     """Whether K leaves the trace of the strain to the pressure alone, as a compressible medium must."""
 
@@ -62,8 +69,9 @@ class StokesOperator(eqx.Module):
         stiffness: Array,
         whole: bool = False,
         deviatoric: bool = False,
+        density: Array | None = None,
     ) -> None:
-        self.kernel, self.deviatoric = Kernel(level, radial, whole), deviatoric
+        self.kernel, self.deviatoric, self.density = Kernel(level, radial, whole), deviatoric, density
         self.area, self.stiffness = self.kernel.cut((level.area, stiffness))
 
     def with_stiffness(self, stiffness: Array) -> "StokesOperator":
@@ -77,18 +85,44 @@ class StokesOperator(eqx.Module):
     def on_elements(self, split: Array, pressure: Array) -> tuple[Array, Array]:
         """K between split velocities and forces, whose layers need not be neighbours."""
         kernel, radial = self.kernel, self.kernel.radial
+        density, rising = self._compression(split)
 
-        def law(strain: Tensor, data: tuple[Array, ...]) -> tuple[Tensor, Array]:
-            area, stiffness, pressure = data
+        def law(strain: Tensor, data: tuple[Any, ...]) -> tuple[Tensor, Array]:
+            area, stiffness, pressure, rising = data
             volume = area[:, :, None, None] * radial.weights
             mean = -volume * pressure_at_points(radial, pressure)
             stress = strain.scale(stiffness).shift(
                 mean - stiffness * strain.trace / 3 if self.deviatoric else mean
             )
-            return stress, pressure_load(radial, -volume * strain.trace)
+            outflow = strain.trace if rising is None else density * strain.trace + rising
+            return stress, pressure_load(radial, -volume * outflow)
 
-        force, continuity = kernel.sweep(law, split, (self.area, self.stiffness, kernel.cut(pressure)))
+        data = self.area, self.stiffness, kernel.cut(pressure), rising
+        force, continuity = kernel.sweep(law, split, data)
         return force, kernel.uncut(continuity)
+
+    def _compression(self, split: Array) -> tuple[Any, Array | None]:
+        """The density at the Gauss points, and u_r times its slope, as blocks."""
+        if self.density is None:
+            return 1.0, None
+        radial = self.kernel.radial
+        density, slope = (
+            interpolate(radial.split(self.density), table)
+            for table in (radial.values[..., None], radial.derivative)
+        )
+        upward = interpolate(split[:, 2], radial.values[..., None]) * slope
+        basis = square_basis(radial.order).astype(upward.dtype)
+        return density, contract("qi,bsike->bsqke", basis, upward[self.kernel.connectivity])
+
+    def outflow(self, velocity: Array) -> Array:
+        """div(density u) / density at the Gauss points."""
+        split = self.kernel.radial.split(velocity)
+        density, rising = self._compression(split)
+
+        def law(strain: Tensor, rising: Array | None) -> tuple[None, Array]:
+            return None, strain.trace if rising is None else strain.trace + rising / density
+
+        return self.kernel.uncut(self.kernel.sweep(law, split, rising)[1])
 
     def viscous(self, velocity: Array) -> Array:
         """A u."""

@@ -4,13 +4,14 @@ import dataclasses
 from typing import Any, ClassVar, Literal
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcitcom.arrays import cast, contract, floating
 from jaxcitcom.errors import InputError
-from jaxcitcom.flow.fields import check_range
+from jaxcitcom.flow.fields import build_transform, check_range
 from jaxcitcom.harmonics import PointTransform, VectorHarmonics
 from jaxcitcom.materials import Plates
 from jaxcitcom.mesh import Mesh, Points
@@ -154,7 +155,7 @@ def _own_wall_lengths(mesh: Mesh, rank: int) -> Any:
 
 
 def _prepare(mesh: Mesh, boundary: Any, side: Side) -> Boundary:
-    if not isinstance(boundary, Boundary):
+    if not isinstance(boundary, FreeSlip | NoSlip | ImposedVelocity | Traction):
         raise InputError(f"{side} must be FreeSlip(), NoSlip(), ImposedVelocity(...) or Traction(...)")
     if not isinstance(boundary, ImposedVelocity | Traction) or isinstance(boundary.value, Local):
         return boundary
@@ -203,6 +204,20 @@ def _plate_motion(plates: Plates, points: Points) -> tuple[Any, Any, float]:
 
 def _on_walls(value: Any) -> Array:
     return jnp.swapaxes(value.value, -1, -2) if isinstance(value, Local) else jnp.asarray(value)[:, None]
+
+
+def vectors_on_columns(mesh: Mesh, value: Any, side: Side) -> Array:
+    """A value of `ImposedVelocity` on the top or the bottom, as an array `[column, 3]`."""
+    value = _prepare(mesh, ImposedVelocity(value), side).value  # type: ignore[attr-defined]
+    if isinstance(value, Local) and not isinstance(value, AtGaussPoints):
+        return jnp.broadcast_to(value.value, mesh.velocity_shape[:2])
+    transform = build_transform(mesh, value.max_degree) if isinstance(value, VectorHarmonics) else None
+    return _columns_everywhere(mesh, Local(transform), value).value
+
+
+@jax.jit
+def _columns_everywhere(mesh: Mesh, transform: Local, value: Any) -> Local:
+    return mesh.communicator.run(lambda m, t, v: Local(_on_columns(m, t.value, v)), mesh, transform, value)
 
 
 def _on_columns(mesh: Mesh, transform: PointTransform | None, value: Any) -> Array:

@@ -16,9 +16,10 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.flow.surface import highest_degree
 from jaxcitcom.harmonics import PointTransform
 from jaxcitcom.materials import LayeredHarmonics, LonLatDepthGrid, RadialProfile
-from jaxcitcom.mesh import Mesh
+from jaxcitcom.mesh import Mesh, Points
 from jaxcitcom.mesh.charts import angles
 from jaxcitcom.mesh.geometry import quadrature_points
+from jaxcitcom.mesh.mesh import Place
 from jaxcitcom.mesh.points import broadcast_values
 from jaxcitcom.parallel import Local
 
@@ -60,6 +61,38 @@ def prepare(mesh: Mesh, field: Any, name: str) -> Any:
     else:
         values = broadcast_values(values, mesh.element_shape, name)[:, None, None]
     return Local(values) if np.ndim(field) in (2, 4) and len(values) == mesh.element_shape[0] else values
+
+
+def on_nodes(mesh: Mesh, field: Any, place: Place, name: str) -> Array:
+    """A scalar field at all "nodes", or at those of the "top" or the "bottom"."""
+    shape = mesh.velocity_shape[::2] if place == "nodes" else mesh.velocity_shape[:1]
+    if isinstance(field, RadialProfile | LayeredHarmonics | LonLatDepthGrid):
+        prepare(mesh, field, name)
+    elif not callable(field):
+        if not isinstance(field, numbers.Real | list | tuple) and not hasattr(field, "shape"):
+            raise InputError(f"{name} must be a number, an array, a profile, harmonics, a grid or a function")
+        field = floating(field)
+        if field.shape == shape:
+            return jnp.asarray(field, mesh.dtype)
+        if field.shape not in ((), shape[1:]):
+            raise InputError(f"{name} has shape {field.shape}, and the nodes have {shape}")
+
+    def values(points: Points) -> Any:
+        level = mesh.radii[-1] - points.depth
+        if isinstance(field, LayeredHarmonics):
+            flat = field.at(level.ravel()).at(points.longitude.ravel(), points.latitude.ravel())
+            return flat.T.reshape(points.shape)
+        if isinstance(field, LonLatDepthGrid):
+            return field.at(points.longitude, points.latitude, level)
+        return (
+            field.at(level)
+            if isinstance(field, RadialProfile)
+            else field(points)
+            if callable(field)
+            else field
+        )
+
+    return jnp.broadcast_to(mesh.tabulate(values, place), shape)
 
 
 def check_range(field: Any, name: str, positive: bool, infinite: bool = False) -> None:

@@ -97,6 +97,9 @@ class FlowModel(eqx.Module):
             degrees.append(max(self.max_degree, self.boundaries.max_degree))
         self.transform = fields.build_transform(mesh, max(degrees)) if degrees else None
 
+    def tables(self) -> tuple[Any, ...]:
+        return self.mesh, self.transform
+
     def scale_viscosity(self, factor: Any) -> Self:
         """A new model with the viscosity times `factor`, which is any field but harmonics.
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcitcom.arrays import cast, contract
+from jaxcitcom.elements.kernel import vectors_at_points
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.mesh import Mesh
 
@@ -57,11 +58,7 @@ def analyse_mass(mesh: Mesh, transform: Any, density: Array, max_degree: int) ->
 
 def analyse_flow(mesh: Mesh, transform: Any, velocity: Array, max_degree: int) -> VectorHarmonics:
     """The coefficients `[layer, l, m]` of the horizontal part of `velocity[column, component, layer]`."""
-    level = mesh.fine
-    count, points = level.area.shape
-    # The shear table holds the tangential basis functions, over sqrt 2.
-    basis = 2**0.5 * level.shear.reshape(count, 2, points, points, 3)[..., :2]
-    tangential = contract("saqic,sicn->sqna", basis, level.gather(velocity[:, :2]))
+    tangential = jnp.moveaxis(vectors_at_points(mesh.fine, velocity), 1, -1)
     return analyse_vectors(mesh, transform, tangential, max_degree)
 
 

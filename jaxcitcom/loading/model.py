@@ -185,6 +185,9 @@ class LoadingModel(eqx.Module):
         transform = self.input_transform or self.transform
         return fields.product_everywhere(self.mesh, transform, (own, *self.viscosity_factors))
 
+    def tables(self) -> tuple[Any, ...]:
+        return self.mesh, self.transform, self.input_transform, self.cells
+
     def scale_viscosity(self, factor: Any) -> Self:
         """A new model with the viscosity times `factor`, as in `FlowModel.scale_viscosity`."""
         factors = (*self.viscosity_factors, fields.prepare_factor(self.mesh, factor))

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.elements.stokes import pressure_at_points
+from jaxcitcom.elements.stokes import invariant, pressure_at_points
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.loading.buoyancy import Buoyancy, Potential, Sources
 from jaxcitcom.loading.medium import STRESS
 from jaxcitcom.loading.model import LoadingModel
 from jaxcitcom.loading.schedule import Step
-from jaxcitcom.loading.step import Deformation, Problem, invariant
+from jaxcitcom.loading.step import Deformation, Problem
 
 
 class Summary(NamedTuple):

@@ -2,14 +2,13 @@
 
 import functools
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcitcom.flow.stokes import opaque
+from jaxcitcom.arrays import zeros_like_result
 from jaxcitcom.loading import records
 from jaxcitcom.loading.buoyancy import Sources
 from jaxcitcom.loading.flood import Flood, add_ice, next_pass, still
@@ -20,6 +19,7 @@ from jaxcitcom.loading.schedule import Step, recorded_steps, schedule
 from jaxcitcom.loading.series import Series, Snapshot, measure, take_snapshot
 from jaxcitcom.loading.step import Deformation, Problem, at_rest
 from jaxcitcom.parallel import local_field
+from jaxcitcom.parallel.compiled import on_ranks
 from jaxcitcom.solvers import SolveStatus
 from jaxcitcom.solvers.newton import is_solution
 from jaxcitcom.solvers.preconditioner import Preconditioner
@@ -41,26 +41,7 @@ class Progress(eqx.Module):
 Carry = tuple[Progress, Preconditioner | None]
 
 
-def _on_ranks(function: Any) -> Any:
-    """Compiles a function of a model, to run on each rank's part of it."""
-
-    def own(model: LoadingModel, *others: Any) -> Any:
-        def tables(model: LoadingModel) -> tuple[Any, ...]:
-            return model.mesh, model.transform, model.input_transform, model.cells
-
-        return function(
-            eqx.tree_at(tables, model, opaque(tables(model)), is_leaf=lambda x: x is None), *others
-        )
-
-    @jax.jit
-    @functools.wraps(function)
-    def everywhere(model: LoadingModel, *others: Any) -> Any:
-        return model.mesh.communicator.run(own, model, *others)
-
-    return everywhere
-
-
-@_on_ranks
+@on_ranks
 def solve_loading(model: LoadingModel) -> LoadingResult:
     """A gradient keeps the state at the start of each stretch of steps, and runs a stretch again when it
     gets there. Within one it keeps each step's state and solution. So every step is solved twice forward."""
@@ -82,18 +63,18 @@ def solve_loading(model: LoadingModel) -> LoadingResult:
     return _finish(model, progress)
 
 
-@_on_ranks
+@on_ranks
 def start(model: LoadingModel) -> Progress:
     return _start(model, Problem(model))
 
 
-@_on_ranks
+@on_ranks
 def start_with_series(model: LoadingModel) -> Progress:
     """The start of a whole shell's run that also keeps a `Series` of every step."""
     return _start(model, Problem(model), with_series=True)
 
 
-@_on_ranks
+@on_ranks
 def snapshot(model: LoadingModel, before: Progress, after: Progress) -> Snapshot:
     """The inside of the planet after the one step between these two."""
     problem = Problem(model)
@@ -102,7 +83,7 @@ def snapshot(model: LoadingModel, before: Progress, after: Progress) -> Snapshot
     return take_snapshot(model, problem, before.deformation, after.deformation, step, sources)
 
 
-@_on_ranks
+@on_ranks
 def march(model: LoadingModel, progress: Progress, stop: Array) -> Progress:
     """Goes on until `stop` steps are done, which must not be more than the model has."""
     problem, steps = Problem(model), jax.tree.map(jnp.asarray, schedule(model))
@@ -114,7 +95,7 @@ def march(model: LoadingModel, progress: Progress, stop: Array) -> Progress:
     return jax.lax.fori_loop(progress.done, jnp.int32(stop), one, (progress, _blank(problem)))[0]
 
 
-@_on_ranks
+@on_ranks
 def finish(model: LoadingModel, progress: Progress) -> LoadingResult:
     return _finish(model, progress)
 
@@ -125,19 +106,10 @@ def _finish(model: LoadingModel, progress: Progress) -> LoadingResult:
     )
 
 
-def _zeros(function: Any, count: int | None = None, axis: int = 0) -> Any:
-    """Zeros like what a function would return, with a new axis of `count` slots."""
-
-    def zeros(x: Any) -> Array:
-        return jnp.zeros(x.shape if count is None else (*x.shape[:axis], count, *x.shape[axis:]), x.dtype)
-
-    return jax.tree.map(zeros, jax.eval_shape(function))
-
-
 def _blank(problem: Problem) -> Preconditioner | None:
     if problem.medium.weakening is not None:
         return None
-    return _zeros(lambda: problem.preconditioner(problem.medium.branches.modulus[0]))
+    return zeros_like_result(lambda: problem.preconditioner(problem.medium.branches.modulus[0]))
 
 
 def _start(model: LoadingModel, problem: Problem, with_series: bool = False) -> Progress:
@@ -153,7 +125,7 @@ def _start(model: LoadingModel, problem: Problem, with_series: bool = False) -> 
         return measure(model, problem, rest, problem.potential(rest, sources()), flood, step)
 
     if model.field_outputs:
-        interior = _zeros(
+        interior = zeros_like_result(
             lambda: records.interior(model, problem, rest, rest, step, sources()),
             len(set(model.field_outputs)),
             axis=1,
@@ -161,12 +133,14 @@ def _start(model: LoadingModel, problem: Problem, with_series: bool = False) -> 
     return Progress(
         jnp.int32(0),
         SolveStatus(jnp.zeros(count, jnp.int32), jnp.zeros(count, mesh.dtype), jnp.ones(count, bool)),
-        _zeros(lambda: records.summary(model, problem, rest, problem.potential(rest, sources())), slots),
+        zeros_like_result(
+            lambda: records.summary(model, problem, rest, problem.potential(rest, sources())), slots
+        ),
         flood,
         rest,
         jnp.zeros((mesh.fine.column_count, slots, 3), mesh.dtype),
         interior,
-        _zeros(series, count) if with_series else None,
+        zeros_like_result(series, count) if with_series else None,
     )
 
 
@@ -199,7 +173,9 @@ def _advance(model: LoadingModel, problem: Problem, carry: Carry, step: Step) ->
     if interior is not None:
         inside = functools.partial(records.interior, model, problem, past, now, step, sources)
         wanted = step.field_slot < len(model.field_outputs)
-        interior = keep(interior, jax.lax.cond(wanted, inside, lambda: _zeros(inside)), step.field_slot, 1)
+        interior = keep(
+            interior, jax.lax.cond(wanted, inside, lambda: zeros_like_result(inside)), step.field_slot, 1
+        )
     series = progress.series
     if series is not None:
         series = keep(series, measure(model, problem, now, potential, flood, step), step.number, 0)

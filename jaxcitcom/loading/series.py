@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.arrays import cast, contract
+from jaxcitcom.elements.stokes import invariant
 from jaxcitcom.loading import records
 from jaxcitcom.loading.buoyancy import Potential, Sources
 from jaxcitcom.loading.flood import Flood, settle
 from jaxcitcom.loading.medium import STRESS
 from jaxcitcom.loading.model import LoadingModel
 from jaxcitcom.loading.schedule import Step
-from jaxcitcom.loading.step import Deformation, Problem, invariant
+from jaxcitcom.loading.step import Deformation, Problem
 from jaxcitcom.mesh.integrals import column_areas, surface_mean
 from jaxcitcom.parallel import local_field
 

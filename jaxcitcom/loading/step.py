@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcitcom.elements.stokes import Mixed, StokesOperator, pressure_functions, pressure_mass
+from jaxcitcom.elements.stokes import Mixed, StokesOperator, invariant, pressure_functions, pressure_mass
 from jaxcitcom.harmonics import PointTransform
 from jaxcitcom.loading.buoyancy import Buoyancy, Potential, Sources
 from jaxcitcom.loading.forcing import Forcing
@@ -65,11 +65,6 @@ def at_rest(model: LoadingModel) -> Deformation:
         None if model.creep is None else zeros(tensor),
         Mixed(*(zeros(shape, RECENT if model.creep is None else 1) for shape in shapes)),
     )
-
-
-def invariant(tensor: Array) -> Array:
-    """sqrt(t:t / 2), kept off zero so that it has a derivative."""
-    return jnp.sqrt(jnp.sum(tensor**2, axis=1) / 2 + jnp.finfo(tensor.dtype).tiny ** 0.5)
 
 
 class Problem(eqx.Module):
@@ -200,6 +195,13 @@ class _Creeping(NamedTuple):
             jnp.add, self.unbalanced, self.problem.forces(free, change, Sources(ocean=self.ocean))
         )
         return total._replace(velocity=total.velocity + free.stress_forces(trial * kept[:, None]))
+
+    @property
+    def symmetric(self) -> bool:
+        return True
+
+    def linearise(self, change: Mixed, trust: Array) -> tuple[Mixed, Any]:
+        return jax.linearize(self.residual, change)
 
     def preconditioner(self, change: Mixed) -> Preconditioner:
         return self.problem.preconditioner(self.modulus * self.stress(change)[2])

@@ -1,33 +1,42 @@
 """Maps from logically square patches (s, t) to the surface: the unit sphere, or the plane z = 0."""
 
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from jaxcitcom.arrays import like, namespace
+
 
 def unit_vector(colatitude: np.ndarray | float, longitude: np.ndarray | float) -> np.ndarray:
-    sine = np.sin(colatitude)
-    parts = np.broadcast_arrays(sine * np.cos(longitude), sine * np.sin(longitude), np.cos(colatitude))
-    return np.stack(parts, axis=-1)
+    xp = namespace(colatitude, longitude)
+    sine = xp.sin(colatitude)
+    parts = xp.broadcast_arrays(sine * xp.cos(longitude), sine * xp.sin(longitude), xp.cos(colatitude))
+    return xp.stack(parts, axis=-1)
 
 
 def angles(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Colatitude and longitude in radians. On a pole the longitude is zero."""
-    axial = np.hypot(x[..., 0], x[..., 1])
-    return np.arctan2(axial, x[..., 2]), np.where(axial < 1e-12, 0.0, np.arctan2(x[..., 1], x[..., 0]))
+    xp = namespace(x)
+    axial = xp.hypot(x[..., 0], x[..., 1])
+    return xp.arctan2(axial, x[..., 2]), xp.where(axial < 1e-12, 0.0, xp.arctan2(x[..., 1], x[..., 0]))
 
 
 @dataclasses.dataclass(frozen=True)
 class Chart:
-    """The flat chart, with s = x and t = y. The spherical ones extend it."""
+    """The flat chart, with s = x and t = y. The spherical ones extend it. Its maps take JAX arrays too."""
 
     patches: ClassVar[int] = 1
     spherical: ClassVar[bool] = False
     has_walls: ClassVar[bool] = True
 
     def position(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
-        return np.stack(np.broadcast_arrays(s, t, 0.0 * patch), axis=-1)
+        xp = namespace(s, t)
+        return xp.stack(xp.broadcast_arrays(s, t, 0 * patch * s), axis=-1)
+
+    def reach(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> Any:
+        """What `position` is divided by, to bring it to the unit sphere."""
+        return namespace(s).ones_like(s)
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The inverse of `position`, for points `[n, 3]`."""
@@ -66,7 +75,7 @@ class SectorChart(Chart):
     spherical: ClassVar[bool] = True
 
     def position(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
-        return unit_vector(s + 0.0 * patch, t)
+        return unit_vector(s + 0 * patch, t)
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         colatitude, longitude = angles(x)
@@ -101,24 +110,36 @@ class CapsChart(Chart):
     corners: ClassVar[np.ndarray] = cap_corners()
 
     def position(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
-        corners, s, t = self.corners[patch], s[..., None, None], t[..., None]
+        return self._bilinear(patch, s, t) / self.reach(patch, s, t)[..., None]
+
+    def reach(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> Any:
+        x = self._bilinear(patch, s, t)
+        return _dot(x, x) ** 0.5
+
+    def _bilinear(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
+        corners = namespace(patch).asarray(like(self.corners, s))[patch]
+        s, t = s[..., None, None], t[..., None]
         edge = (1 - s) * corners[..., 0, :, :] + s * corners[..., 1, :, :]
-        x = (1 - t) * edge[..., 0, :] + t * edge[..., 1, :]
-        return x / np.linalg.norm(x, axis=-1, keepdims=True)
+        return (1 - t) * edge[..., 0, :] + t * edge[..., 1, :]
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         # The caps are the Voronoi cells of their centres.
-        patch = np.argmax(x @ self.corners.sum(axis=(1, 2)).T, axis=1)
-        corners = self.corners[patch]
-        return patch, _grid_line(corners, x), _grid_line(corners.swapaxes(1, 2), x)
+        patch = _dot(x[:, None], like(self.corners.sum(axis=(1, 2)), x)).argmax(axis=1)
+        return patch, _grid_line(self.corners, patch, x), _grid_line(self.corners.swapaxes(1, 2), patch, x)
 
 
-def _grid_line(corners: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Written out, so that XLA fuses it."""
+    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2]
+
+
+def _grid_line(corners: np.ndarray, patch: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The s whose great circle passes through x: the root in [0, 1] of a quadratic."""
-    start, step = corners[:, 0], corners[:, 1] - corners[:, 0]
+    xp, start, step = namespace(x), corners[:, 0], corners[:, 1] - corners[:, 0]
 
-    def volume(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return np.sum(np.cross(left[:, 0], right[:, 1]) * x, axis=-1)
+    def normal(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return np.cross(left[:, 0], right[:, 1])
 
-    a, b, c = volume(step, step), volume(start, step) + volume(step, start), volume(start, start)
-    return -2 * c / (b + np.sign(b) * np.sqrt(b * b - 4 * a * c))
+    normals = normal(step, step), normal(start, step) + normal(step, start), normal(start, start)
+    a, b, c = (_dot(xp.asarray(like(table, x))[patch], x) for table in normals)
+    return -2 * c / (b + xp.sign(b) * xp.sqrt(b * b - 4 * a * c))

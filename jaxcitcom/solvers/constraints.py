@@ -124,6 +124,14 @@ class Constraints(eqx.Module):
             force = force.at[:, 2, 0].add(-work * self.bottom_mean)
         return jnp.where(self.free, self.level.halo.sum(force), 0)
 
+    def complete(self, image: Mixed) -> Mixed:
+        """What the rank's own part of the operator gave, as a residual."""
+        return Mixed(self.assemble(image.velocity), self.balance(image.pressure))
+
+    def own_dot(self, a: Mixed, b: Mixed) -> Array:
+        velocity = jnp.vdot(self.level.owners_only(a.velocity), b.velocity, precision="highest")
+        return velocity + jnp.vdot(a.pressure, b.pressure, precision="highest")
+
     def seal(self, velocity: Array) -> Array:
         """Removes any net flow through a sealed bottom."""
         if self.swelling is None or self.bottom_mean is None:

@@ -1,4 +1,4 @@
-"""Flexible GMRES on velocity and pressure together."""
+"""Flexible GMRES, on velocity and pressure together or on a scalar."""
 
 import numbers
 from typing import Any
@@ -34,7 +34,7 @@ class Krylov(Solver):
     def improve(
         self, system: System, residual: Mixed, reduction: Array, budget: Array
     ) -> tuple[Mixed, Array, Array]:
-        dtype, length = residual.velocity.dtype, self.restart
+        dtype, length = jax.tree.leaves(residual)[0].dtype, self.restart
         floor, stage = (_CYCLE_FLOOR, _CYCLE_STAGE) if dtype == jnp.float64 else (1e-4, 1e-4)
         target = jnp.where(0.95 * reduction < floor, stage, 0.95 * reduction)
         scale = system.preconditioner.scale

@@ -1,6 +1,7 @@
 """The solve as a differentiable linear map, with restarts on the true residual and a status."""
 
 import abc
+import functools
 import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,11 +13,9 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxcitcom.arrays import contract
+from jaxcitcom.arrays import Tree, contract
 from jaxcitcom.elements.stokes import Mixed
 from jaxcitcom.errors import InputError
-from jaxcitcom.solvers.constraints import Constraints
-from jaxcitcom.solvers.preconditioner import Preconditioner
 
 ROUNDING_FLOOR = 1e-2
 """With the default tolerance, float32 may stop at its rounding error if that is below this residual."""
@@ -31,28 +30,31 @@ class SolveStatus(NamedTuple):
 
 
 class System(NamedTuple):
-    """A symmetric system on the constrained fields, as the solvers see it."""
+    """A system on the constrained fields, as the solvers see it.
 
-    operator: Callable[[Mixed], Mixed]
-    constraints: Constraints
-    preconditioner: Preconditioner
+    Those of flow are `Mixed`, with `Constraints` and a `Preconditioner`. A scalar has its like of each in
+    `solvers.transport`.
+    """
 
-    def apply(self, x: Mixed) -> Mixed:
-        force, source = self.operator(x)
-        return Mixed(self.constraints.assemble(force), self.constraints.balance(source))
+    operator: Callable[[Any], Any]
+    constraints: Any
+    preconditioner: Any
+    symmetric: bool = True
 
-    def weigh(self, residual: Mixed) -> Mixed:
+    def apply(self, x: Tree) -> Tree:
+        return self.constraints.complete(self.operator(x))
+
+    def weigh(self, residual: Tree) -> Tree:
         return jax.tree.map(jnp.multiply, residual, self.preconditioner.scale)
 
-    def own_dot(self, a: Mixed, b: Mixed) -> Array:
+    def own_dot(self, a: Tree, b: Tree) -> Array:
         """This rank's share of the inner product."""
-        velocity = jnp.vdot(self.constraints.level.owners_only(a.velocity), b.velocity, precision="highest")
-        return velocity + jnp.vdot(a.pressure, b.pressure, precision="highest")
+        return self.constraints.own_dot(a, b)
 
     def sum(self, x: Array) -> Array:
         return self.constraints.level.communicator.sum(x)
 
-    def norm(self, weighed: Mixed) -> Array:
+    def norm(self, weighed: Any) -> Array:
         return jnp.sqrt(self.sum(self.own_dot(weighed, weighed)))
 
 
@@ -97,12 +99,12 @@ class Solver(eqx.Module):
 
 
 def solve_system(
-    system: System, load: Mixed, solver: Solver, recent: Mixed | None = None
-) -> tuple[Mixed, SolveStatus, Mixed | None]:
+    system: System, load: Tree, solver: Solver, recent: Tree | None = None
+) -> tuple[Tree, SolveStatus, Any]:
     """Solves P'K P x = P' load, where the operator and the load are the rank's own parts.
 
     Derivatives come from the equations and not from the iterations. The map from the ranks' loads to
-    their copies of x is symmetric, so the adjoint is the same solve. One that fails gives NaN.
+    their copies of x is symmetric if K is, and the adjoint is then the same solve. One that fails gives NaN.
 
     Args:
         recent: earlier solutions along a first axis, or zeros. The solve starts from their best
@@ -117,7 +119,7 @@ def solve_system(
     def apply(rows: Array) -> Array:
         return jnp.concatenate([_flat(system.operator(unravel(rows[0])))[None], rows[1:]])
 
-    def solve(_: Any, rows: Array) -> tuple[Array, SolveStatus]:
+    def solve(system: System, _: Any, rows: Array) -> tuple[Array, SolveStatus]:
         guesses = None if recent is None else jax.vmap(unravel)(rows[1:])
         x, status = _iterate(system, system.constraints.admit(unravel(rows[0])), solver, guesses)
         new = jnp.where(status.converged, _flat(system.constraints.settle(x)), jnp.nan)[None]
@@ -125,11 +127,19 @@ def solve_system(
         kept = jnp.where(status.iterations > 0, jnp.concatenate([new, rows[1:]])[:-1], rows[1:])
         return jnp.concatenate([new, kept]), status
 
-    rows, status = jax.lax.custom_linear_solve(apply, rows, solve, symmetric=True, has_aux=True)
+    def transposed(x: Tree) -> Tree:
+        return jax.vjp(system.operator, x)[1](x)[0]
+
+    forward, backward = functools.partial(solve, system), None
+    if not system.symmetric:
+        backward = functools.partial(
+            solve, System(transposed, system.constraints, system.preconditioner.transposed())
+        )
+    rows, status = jax.lax.custom_linear_solve(apply, rows, forward, backward, system.symmetric, has_aux=True)
     return unravel(rows[0]), status, None if recent is None else jax.vmap(unravel)(rows[1:])
 
 
-def _flat(x: Mixed) -> Array:
+def _flat(x: Any) -> Array:
     return ravel_pytree(x)[0]
 
 
@@ -157,11 +167,11 @@ def _best_start(system: System, load: Mixed, guesses: Mixed) -> tuple[Mixed, Mix
     return x, jax.tree.map(jnp.subtract, load, image)
 
 
-def _iterate(system: System, load: Mixed, solver: Solver, guesses: Mixed | None) -> tuple[Mixed, SolveStatus]:
-    dtype = load.velocity.dtype
+def _iterate(system: System, load: Any, solver: Solver, guesses: Any) -> tuple[Any, SolveStatus]:
+    dtype = jax.tree.leaves(load)[0].dtype
     tolerance = solver.tolerance_in(dtype)
     # Squares of SI loads can leave the range of float32, so the largest entry is divided out first.
-    peaks = jnp.stack([jnp.abs(part).max() for part in load])
+    peaks = jnp.stack([jnp.abs(part).max() for part in jax.tree.leaves(load)])
     peak = system.constraints.level.communicator.max(peaks.max())
     peak = jnp.where(peak == 0, 1, peak)
     size = system.norm(system.weigh(_times(load, 1 / peak)))
@@ -194,5 +204,5 @@ def _iterate(system: System, load: Mixed, solver: Solver, guesses: Mixed | None)
     return _times(x, unit), SolveStatus(count, norm, converged)
 
 
-def _times(x: Mixed, factor: Any) -> Mixed:
-    return Mixed(x.velocity * factor, x.pressure * factor)
+def _times(x: Tree, factor: Any) -> Tree:
+    return jax.tree.map(lambda part: part * factor, x)

@@ -1,5 +1,8 @@
 """Banded solves along radial lines, for all columns and components at once."""
 
+import itertools
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,37 +10,49 @@ from jax import Array
 
 
 class LineSolver(eqx.Module):
-    """L D L' factors with the radial node first, so that each step works on contiguous rows.
+    """L D U factors with the radial node first, so that each step works on contiguous rows.
 
-    `lower[d][i]` is the entry in row i + d + 1 of column i. Held unknowns have `inverse` zero.
+    `lower[d][i]` is the entry in row i + d + 1 of column i, and `upper` is the same of U', or None if that
+    is L. Held unknowns have `inverse` zero. There is no pivoting: the symmetric part must be definite.
     """
 
     lower: tuple[Array, ...]
+    upper: tuple[Array, ...] | None
     inverse: Array
 
-    def __init__(self, bands: list[Array], free: Array) -> None:
-        """`bands[d][column, component, i]` is the matrix's entry (i + d, i)."""
+    def __init__(self, bands: list[Array], free: Array, transposed: list[Array] | None = None) -> None:
+        """`bands[d][column, component, i]` is the entry (i + d, i), and `transposed` has (i, i + d)."""
         width = len(bands) - 1
-        rows = [band.reshape(-1, band.shape[-1]).T for band in bands]
         mask = free.reshape(-1, free.shape[-1]).T
-        rows = [jnp.where(mask & jnp.roll(mask, -d, axis=0), row, 0) for d, row in enumerate(rows)]
 
-        def eliminate(update: list[list[Array]], own: tuple[list[Array], Array]) -> tuple[list, tuple]:
-            # update[a][d] is what earlier pivots subtract from the entry (i + a + d, i + a).
-            entries, is_free = own
-            column = [entry - update[0][d] if d < width else entry for d, entry in enumerate(entries)]
+        def by_rows(bands: list[Array]) -> list[Array]:
+            rows = (band.reshape(-1, band.shape[-1]).T for band in bands)
+            return [jnp.where(mask & jnp.roll(mask, -d, axis=0), row, 0) for d, row in enumerate(rows)]
+
+        def eliminate(update: list[list[Array]], own: tuple[Any, ...]) -> tuple[list, tuple]:
+            # update[a][b] is what earlier pivots subtract from the entry (i + a, i + b).
+            entries, across, is_free = own
+            column = [entry - update[d][0] if d < width else entry for d, entry in enumerate(entries)]
+            row = column
+            if across is not None:
+                row = [entry - update[0][d] if d < width else entry for d, entry in enumerate(across)]
             # Rounding can cancel the pivot of a thin, stiff layer. The floor keeps the smoother definite.
             pivot = jnp.maximum(column[0], 16 * jnp.finfo(entries[0].dtype).eps * entries[0])
             inverse = jnp.where(is_free, 1 / jnp.where(is_free, pivot, 1), 0)
-            lower = tuple(entry * inverse for entry in column[1:])
-            fresh = [[lower[a] * column[1 + a + d] for d in range(width - a)] for a in range(width)]
-            for a in range(width - 1):
-                for d in range(width - a - 1):
-                    fresh[a][d] += update[a + 1][d]
-            return fresh, (lower, inverse)
+            lower, upper = (tuple(entry * inverse for entry in part[1:]) for part in (column, row))
+            fresh = [[lower[a] * row[1 + b] for b in range(width)] for a in range(width)]
+            for a, b in itertools.product(range(width - 1), repeat=2):
+                fresh[a][b] += update[a + 1][b + 1]
+            return fresh, (lower, None if across is None else upper, inverse)
 
-        zeros = [[jnp.zeros_like(rows[0][0])] * (width - a) for a in range(width)]
-        _, (self.lower, self.inverse) = jax.lax.scan(eliminate, zeros, (rows, mask))
+        rows = by_rows(bands), None if transposed is None else by_rows(transposed), mask
+        zeros = [[jnp.zeros_like(rows[0][0][0])] * width] * width
+        _, (self.lower, self.upper, self.inverse) = jax.lax.scan(eliminate, zeros, rows)
+
+    def transposed(self) -> "LineSolver":
+        if self.upper is None:
+            return self
+        return eqx.tree_at(lambda lines: (lines.lower, lines.upper), self, (self.upper, self.lower))
 
     def __call__(self, residual: Array) -> Array:
         width, count = len(self.lower), len(self.inverse)
@@ -57,7 +72,8 @@ class LineSolver(eqx.Module):
 
         def backward(step: Array, x: Array) -> Array:
             i = count - 1 - step
-            later = sum(row(l, i) * row(x, (i + d + 1) % count) for d, l in enumerate(self.lower))
+            upper = self.upper or self.lower
+            later = sum(row(u, i) * row(x, (i + d + 1) % count) for d, u in enumerate(upper))
             return put(x, row(x, i) * row(self.inverse, i) - later, i)
 
         x = jax.lax.fori_loop(0, count, backward, jax.lax.fori_loop(1, count, forward, x))

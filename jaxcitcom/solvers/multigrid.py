@@ -47,7 +47,7 @@ class Stage(eqx.Module):
         level, radial, stiffness, self.support = cast((level, radial, stiffness, support), jnp.float32)
         self.level, self.operator = level, StokesOperator(level, radial, stiffness)
         self.free = held.free(level, radial.order * stiffness.shape[-1] + 1)
-        bands = _bands(radial, line_matrices(level, radial, stiffness))
+        bands = line_bands(radial, line_matrices(level, radial, stiffness))
         if self.support is not None:
             bands[0] += self.support
         self.diagonal, self.lines = bands[0], LineSolver(bands, self.free)
@@ -73,7 +73,8 @@ def lumped_support(level: Level, area: Array, springs: Array | None) -> Array | 
     return columns[:, None, None] * jnp.pad(springs[None], [(2, 0), (0, 0)])
 
 
-def _bands(radial: RadialBasis, matrices: Array) -> list[Array]:
+def line_bands(radial: RadialBasis, matrices: Array) -> list[Array]:
+    """What `LineSolver` takes, from each element's matrix `[radial node, radial node, ..., layer]`."""
     nodes = range(radial.order + 1)
     zero = jnp.zeros_like(matrices[0, 0])
     return [

@@ -60,6 +60,10 @@ class Preconditioner(eqx.Module):
         """One cycle. Copies of a column would drift apart by rounding, so the owner's value is used."""
         return self.level.halo.sum(self.level.owners_only(self.multigrid(force)))
 
+    def transposed(self) -> "Preconditioner":
+        """It knows only the symmetric part of the operator, and so serves the adjoint as it is."""
+        return self
+
     def __call__(self, residual: Mixed) -> Mixed:
         """The inverse of the block upper triangle."""
         pressure = -self.schur(residual.pressure)

@@ -1,0 +1,1 @@
+"""Thermal and thermochemical convection."""

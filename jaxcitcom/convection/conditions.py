@@ -1,0 +1,104 @@
+"""Thermal boundary conditions, and boundary values that change with time."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcitcom.arrays import is_traced
+from jaxcitcom.errors import InputError
+from jaxcitcom.flow.boundaries import Boundary
+from jaxcitcom.flow.fields import check_range, on_nodes
+from jaxcitcom.materials.mantle import number
+from jaxcitcom.materials.profile import bracket
+from jaxcitcom.mesh import Mesh
+from jaxcitcom.parallel import Local
+
+
+class Stages(eqx.Module):
+    """A boundary's value at each of some rising times: linear between them, and constant beyond the ends.
+
+    With `hold`, each value lasts until the next time, as a stage of plate motion does.
+    """
+
+    values: Any
+    times: tuple[float, ...] = eqx.field(static=True)
+    hold: bool = eqx.field(static=True)
+
+    def __init__(self, times: Any, values: Sequence[Any], hold: bool = False) -> None:
+        if is_traced(times):
+            raise InputError("the times of stages are fixed and cannot be traced: pass plain numbers")
+        times = np.asarray(times, float)
+        if times.ndim != 1 or not len(times) or not np.isfinite(times).all() or np.any(np.diff(times) <= 0):
+            raise InputError("the times of stages must be finite and increase")
+        if len(values) != len(times):
+            raise InputError(f"give one value for each time, not {len(values)} for {len(times)}")
+        self.times, self.values, self.hold = tuple(times.tolist()), tuple(values), bool(hold)
+
+    def at(self, time: Array) -> Array:
+        """Of stages from `on_boundary`, inside `Communicator.run`."""
+        values = self.values.value
+        if len(self.times) == 1:
+            return values[:, 0]
+        below, above, weight = bracket(self.times, jnp.asarray(time))
+        if self.hold:
+            return values[:, below]
+        return values[:, below] + weight.astype(values.dtype) * (values[:, above] - values[:, below])
+
+
+def on_boundary(value: Any, columns: Callable[[Any], Array]) -> Stages:
+    """A value or its stages, with `values` as one array `[column, stage, ...]`."""
+    stages = value if isinstance(value, Stages) else Stages([0.0], [value])
+    stacked = jnp.stack([columns(stage) for stage in stages.values], axis=1)
+    return eqx.tree_at(lambda s: s.values, stages, Local(stacked))
+
+
+def scalar_on_boundary(mesh: Mesh, value: Any, side: Any, name: str) -> Stages:
+    stages = on_boundary(value, lambda stage: on_nodes(mesh, stage, side, name))
+    check_range(stages.values, name, positive=False)
+    return stages
+
+
+class ThermalBoundary(eqx.Module):
+    """`value` is a number, a function of `Points`, an array `[column]`, a grid, or `Stages` of those."""
+
+    value: Any
+
+
+class FixedTemperature(ThermalBoundary):
+    """A given temperature on the top or the bottom."""
+
+
+class HeatFlux(ThermalBoundary):
+    """A given upward flow of heat per area: into the bottom, or out of the top."""
+
+
+class FreeSurface(Boundary):
+    """A top that rises and sinks with the flow, and weighs on it. The mesh stays as it is.
+
+    The weight is `Planet.surface_density_jump` times gravity times the height, which starts from zero. This is
+    the pseudo free surface of Zhong et al. (1996).
+    """
+
+    holds: ClassVar = False, False
+
+
+class Lithosphere(eqx.Module):
+    """Holds the temperature above `depth` at that of a half-space which has cooled for `age`.
+
+    The half-space starts at `temperature`, and cools to that of the top. `age` is a value as in
+    `FixedTemperature`, in the model's unit of time.
+    """
+
+    age: Any
+    temperature: Any
+    depth: float = eqx.field(static=True)
+
+    def __init__(self, age: Any, temperature: Any, depth: float) -> None:
+        if is_traced(depth):
+            raise InputError("the lithosphere's depth picks nodes, and cannot be traced")
+        self.age, self.temperature = age, number(temperature, "the lithosphere's temperature")
+        self.depth = float(number(depth, "the lithosphere's depth", positive=True))

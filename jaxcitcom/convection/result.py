@@ -1,0 +1,111 @@
+"""What a convection run returns."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcitcom.convection import composition
+from jaxcitcom.convection.momentum import Momentum
+from jaxcitcom.convection.problem import Problem
+from jaxcitcom.convection.series import Series
+from jaxcitcom.convection.step import Ending, State, rheology_of
+from jaxcitcom.convection.tracers import Swarm
+from jaxcitcom.errors import InputError
+from jaxcitcom.flow.result import FlowResult
+from jaxcitcom.harmonics import HarmonicField
+from jaxcitcom.mesh.integrals import solve_surface_mass
+from jaxcitcom.parallel import local_field
+
+
+class Records(eqx.Module):
+    """What the model's `record` names, at every step; the rest is None.
+
+    Harmonics are `[step, l, m]`. Fields on the mesh have the step as their second axis, after the columns.
+    """
+
+    geoid: HarmonicField | None = None
+    topography: HarmonicField | None = None
+    cmb_topography: HarmonicField | None = None
+    surface_velocity: Array | None = local_field(default=None)
+    top_deflection: Array | None = local_field(default=None)
+    temperature: Array | None = local_field(default=None)
+
+
+class ConvectionResult(FlowResult):
+    """The last step of a run: all of a `FlowResult`, and the following. After a failure the fields are NaN.
+
+    Attributes:
+        time, steps: where the run ended.
+        ending: why it did, an `Ending`.
+        series, history: the diagnostics and the `Records` of every step.
+        temperature: `[column, radial node]`.
+        viscosity, density: at the Gauss points. The density is the anomaly, less its lateral mean.
+        top_heat_flux, bottom_heat_flux: `[column]`, upward, by consistent flux.
+        surface_height: of a free surface, `[column]`.
+        tracers: the `Swarm`.
+    """
+
+    time: Array
+    steps: Array
+    ending: Array
+    series: Series
+    history: Records
+    tracers: Swarm | None
+    temperature: Array = local_field()
+    viscosity: Array = local_field()
+    density: Array = local_field()
+    top_heat_flux: Array = local_field()
+    bottom_heat_flux: Array = local_field()
+    surface_height: Array | None = local_field()
+    _shares: Array | None = local_field()
+
+    @property
+    def composition(self) -> Array:
+        """Each flavour's share, `[flavour, surface element, lateral cell, radial cell, layer]`."""
+        if self._shares is None:
+            raise InputError("this model has no tracers")
+        return composition.counted(self._shares, self.velocity).swapaxes(0, 1)
+
+
+def _momentum(problem: Problem, state: State) -> Momentum:
+    return Momentum.at(rheology_of(problem, state.unit, state.carried), state.time)
+
+
+def record(problem: Problem, state: State) -> Records:
+    """What is not asked for is never computed."""
+    flow = _momentum(problem, state).result(state.velocity, state.pressure, state.status)
+    own = {"surface_velocity": state.velocity[..., -1], "temperature": state.temperature}
+    return Records(
+        **{name: own[name] if name in own else getattr(flow, name) for name in problem.model.record}
+    )
+
+
+def build_result(problem: Problem, state: State, series: Any, history: Records) -> ConvectionResult:
+    sound, level = state.ending < Ending.HEAT, problem.mesh.fine
+    state = eqx.tree_at(
+        lambda s: (s.velocities, s.pressure, s.carried.temperatures),
+        state,
+        replace_fn=lambda x: x * jnp.where(sound, 1, jnp.nan).astype(x.dtype),
+    )
+    momentum = _momentum(problem, state)
+    flow = momentum.result(state.velocity, state.pressure, state.status._replace(converged=sound))
+    fluxes = solve_surface_mass(level, level.owners_only(state.carried.heat_flows))
+    return ConvectionResult(
+        *(getattr(flow, name) for name in FlowResult.__dataclass_fields__),
+        state.time,
+        state.step,
+        state.ending,
+        series,
+        history,
+        state.carried.swarm,
+        state.temperature,
+        momentum.rheology.of_flow(state.velocity) * state.unit,
+        momentum.forces.density,
+        fluxes[:, 1],
+        fluxes[:, 0],
+        jax.tree.map(lambda heights: heights[:, 0], state.heights),
+        state.carried.shares,
+    )

@@ -1,0 +1,110 @@
+"""How long the steps are, and when a run ends."""
+
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcitcom.arrays import is_traced
+from jaxcitcom.errors import InputError
+from jaxcitcom.materials.mantle import number
+
+MAX_STEPS = 10_000_000
+DEFAULT_STEPS = 100_000
+_GROWTH = 1.5, 2.0
+"""Of one step over the last, with and without `accuracy`. The second-order rule is stable below 2.41."""
+_LEAST_COURANT = 0.25
+"""`accuracy` shortens no step below this, or noise in the flow could halt the run."""
+
+
+class Stepping(eqx.Module):
+    """A run ends after `steps`, at `end_time` or in a steady state, whichever comes first.
+
+    Attributes:
+        steps: a gradient's memory grows with the root of this. The default is as many as `step` needs to
+            reach `end_time`, or else 100,000.
+        step: a fixed length. Without one, each step is as long as the three limits below allow.
+        courant: the node spacings that the fastest flow may cross in a step, summed over the directions.
+        accuracy: the share by which a step's velocity may differ from its extrapolation, or None.
+        max_step: the longest step.
+        steady: stop once the heat flows, the mean temperature and the rms velocity have all stayed within
+            this share of their values for three transit times, or for 0.1 diffusion times if that is less.
+    """
+
+    end_time: Any
+    step: Any
+    max_step: Any
+    courant: Any
+    accuracy: Any
+    steady: Any
+    steps: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        steps: int | None = None,
+        end_time: Any = None,
+        *,
+        step: Any = None,
+        courant: Any = 2.0,
+        accuracy: Any = 0.02,
+        max_step: Any = None,
+        steady: Any = None,
+    ) -> None:
+        given = end_time, step, max_step, courant, accuracy, steady
+        names = "end_time", "step", "max_step", "courant", "accuracy", "steady"
+        self.end_time, self.step, self.max_step, self.courant, self.accuracy, self.steady = (
+            None if value is None and name != "courant" else number(value, name, positive=True)
+            for value, name in zip(given, names, strict=True)
+        )
+        if steps is None and end_time is None and steady is None:
+            raise InputError("say when the run ends: give steps, end_time or steady")
+        if step is not None and max_step is not None:
+            raise InputError("give a fixed step or a max_step, not both")
+        if steps is None:
+            known = step is not None and end_time is not None and not is_traced((step, end_time))
+            steps = math.ceil(min(end_time / step * (1 - 1e-6), 2 * MAX_STEPS)) if known else DEFAULT_STEPS
+        if not isinstance(steps, numbers.Integral) or not 0 <= steps <= MAX_STEPS:
+            raise InputError(f"a run has a whole number of steps from 0 to {MAX_STEPS:,}, not {steps!r}")
+        self.steps = int(steps)
+
+    def next_length(self, time: Array, last: Array, rate: Array, surprise: Array, first: Array) -> Array:
+        """The step after one of length `last`, which is 0 at the start.
+
+        Args:
+            rate: the node spacings crossed in unit time.
+            surprise: the share by which the velocity differed from its extrapolation.
+            first: the longest first step, from which `accuracy` lets them grow.
+        """
+        length = self.step
+        if length is None:
+            # Still rock sets no limit, and a derivative must not divide by zero.
+            rate = jnp.maximum(rate, 1e-9 / first)
+            length, growth = self.courant / rate, _GROWTH[self.accuracy is None]
+            if self.accuracy is None:
+                start = first if self.max_step is None else self.max_step
+                length = jnp.minimum(length, jnp.where(last > 0, growth * last, start))
+            else:
+                factor = jnp.clip(jnp.sqrt(self.accuracy / jnp.maximum(surprise, 1e-9)), 0.5, growth)
+                least = jnp.minimum(_LEAST_COURANT / rate, first)
+                length = jnp.minimum(length, jnp.maximum(factor * last, least))
+            length = length if self.max_step is None else jnp.minimum(length, self.max_step)
+        if self.end_time is not None:
+            # The last step lands on the end. Free steps share what is left, so that none is a sliver.
+            left = self.end_time - time
+            before = length if self.step is not None else jnp.minimum(length, left / 2)
+            length = jnp.where(left <= length * (1 + 1e-6), left, before)
+        return jnp.asarray(length, time.dtype)
+
+
+class Watch(NamedTuple):
+    """The quantities that tell a steady state, and the time since which they have stayed near these values."""
+
+    values: Array
+    since: Array
+
+    def updated(self, values: Array, time: Array, tolerance: Any) -> "Watch":
+        moved = jnp.any(jnp.abs(values - self.values) > tolerance * jnp.abs(self.values))
+        return Watch(jnp.where(moved, values, self.values), jnp.where(moved, time, self.since))

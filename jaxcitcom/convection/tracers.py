@@ -1,0 +1,242 @@
+"""Tracers as users describe them, and the swarm that they start as."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcitcom.arrays import cast, is_traced
+from jaxcitcom.errors import InputError
+from jaxcitcom.materials import RadialProfile
+from jaxcitcom.materials.mantle import number
+from jaxcitcom.mesh import Mesh, Points
+from jaxcitcom.mesh.charts import angles, unit_vector
+from jaxcitcom.mesh.evaluation import locate
+from jaxcitcom.mesh.geometry import lateral_geometry
+from jaxcitcom.mesh.mesh import Layout
+from jaxcitcom.parallel import local_field
+
+MAX_FLAVOURS = 64
+MAX_TRACERS = 2**31 - 1
+MAX_TRACERS_PER_RANK = 10**8
+_PLASTIC = 1.324717957244746
+"""Multiples of its inverse powers fill a square most evenly."""
+
+
+class Tracers(eqx.Module):
+    """Particles that carry a flavour, 0, 1, 2 and so on, from which the ratio method gives the composition.
+
+    A cell's share of a flavour is that of the tracers in it, each counting for the volume that it stood for
+    at the start. A cell without tracers keeps its last shares. The shares have no derivative.
+
+    Args:
+        flavour: a `RadialProfile` or a function of `Points`. With `places` it may be one number for each.
+        flavours: how many there are. The default is the length of the lists below, or 2.
+        per_element: the mean number in an element. They are spread evenly in volume down each column.
+        places: in place of that, their longitudes, latitudes and radii, or their x, y and z.
+        excess_density: of each flavour.
+        buoyancy_number: the same, in units of the thermal contrast: rho alpha at the top, times the
+            difference between the mean temperatures of the bottom and the top at the start.
+        heating: per mass of each flavour, on top of the model's.
+        order: of the Runge-Kutta scheme, 2 or 4.
+        split: take as cells the eight parts of a quadratic element, and not the whole of it.
+        entrainment_level: the radius or height above which volume counts as entrained. The default is
+            0.1 / 0.45 of the thickness above mid-depth, as in Zhong et al. (2008).
+        room: in parallel, each rank has room for this many times the tracers that it starts with.
+    """
+
+    excess_density: Any
+    buoyancy_number: Any
+    heating: Any
+    source: Any = eqx.field(static=True, repr=False)
+    flavours: int = eqx.field(static=True)
+    per_element: int = eqx.field(static=True)
+    order: int = eqx.field(static=True)
+    split: bool = eqx.field(static=True)
+    entrainment_level: float | None = eqx.field(static=True)
+    room: float = eqx.field(static=True)
+
+    def __init__(
+        self,
+        flavour: Any,
+        per_element: int = 40,
+        *,
+        flavours: int | None = None,
+        places: Sequence[Any] | None = None,
+        excess_density: Sequence[Any] | None = None,
+        buoyancy_number: Sequence[Any] | None = None,
+        heating: Sequence[Any] | None = None,
+        order: int = 2,
+        split: bool = False,
+        entrainment_level: float | None = None,
+        room: float = 1.3,
+    ) -> None:
+        if excess_density is not None and buoyancy_number is not None:
+            raise InputError("give excess_density or buoyancy_number, not both")
+        given = {"excess_density": excess_density, "buoyancy_number": buoyancy_number, "heating": heating}
+        for name, values in given.items():
+            if values is not None:
+                if not (isinstance(values, list | tuple) or np.ndim(values) == 1):
+                    raise InputError(f"{name} is a list with a value for each flavour, from flavour 0 on")
+                flavours = len(values) if flavours is None else flavours
+                if len(values) != flavours:
+                    raise InputError(f"{name} has {len(values)} values, and there are {flavours} flavours")
+            setattr(self, name, None if values is None else tuple(number(value, name) for value in values))
+        flavours = 2 if flavours is None else flavours
+        for name, count, most in (("flavours", flavours, MAX_FLAVOURS), ("per_element", per_element, 10**5)):
+            if not isinstance(count, numbers.Integral) or not 1 <= count <= most:
+                raise InputError(f"{name} must be a whole number from 1 to {most}, not {count!r}")
+        if order not in (2, 4):
+            raise InputError(f"the tracers' order must be 2 or 4, not {order!r}")
+        if not (isinstance(room, numbers.Real) and 1 <= room <= 1e4):  # type: ignore[operator]
+            raise InputError(f"room must be a number from 1 to 10000, not {room!r}")
+        if is_traced((flavour, places, entrainment_level)):
+            raise InputError("the tracers' flavours and places are counted, and so cannot be traced")
+        self.source, self.flavours, self.per_element = (
+            _Source(flavour, places),
+            int(flavours),
+            int(per_element),
+        )
+        self.order, self.split, self.room = int(order), bool(split), float(room)
+        self.entrainment_level = entrainment_level and float(number(entrainment_level, "entrainment_level"))
+
+
+class _Source:
+    """Where the tracers start. Compiled code never looks at it, so all compare equal."""
+
+    def __init__(self, flavour: Any, places: Any) -> None:
+        self.flavour, self.places = flavour, places
+
+    def __eq__(self, other: Any) -> bool:
+        return isinstance(other, _Source)
+
+    def __hash__(self) -> int:
+        return 0
+
+
+class Swarm(eqx.Module):
+    """A rank's pool of tracers, as arrays `[surface element, slot, ...]`. A tracer may be in any of its slots.
+
+    Attributes:
+        place: a point of the unit sphere or the plane, and then the radius or height, in the mesh's length.
+        flavour: -1 in an empty slot.
+        number: stays with a tracer.
+    """
+
+    place: Array = local_field()
+    weight: Array = local_field()
+    flavour: Array = local_field()
+    number: Array = local_field()
+
+    def flat(self) -> "Swarm":
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), self)
+
+    def folded(self, rows: int) -> "Swarm":
+        return jax.tree.map(lambda x: x.reshape(rows, -1, *x.shape[1:]), self)
+
+    def coordinates(self, mesh: Mesh) -> tuple[Array, Array, Array]:
+        """Longitude and latitude in degrees and radius, or x, y and z."""
+        place = self.place * mesh.layout.length
+        if not mesh.layout.grid.chart.spherical:
+            return place[..., 0], place[..., 1], place[..., 3]
+        colatitude, longitude = angles(self.place[..., :3])  # type: ignore[arg-type]
+        return jnp.degrees(longitude), 90 - jnp.degrees(colatitude), place[..., 3]
+
+
+def seed(mesh: Mesh, tracers: Tracers) -> Swarm:
+    """The same tracers on any number of ranks."""
+    layout, partition = mesh.layout, mesh.layout.partitions[0]
+    given = None if tracers.source.places is None else _given(layout, tracers)
+    each = tracers.per_element * mesh.element_shape[1]
+    counts = [each * len(own) if given is None else np.isin(given[0], own).sum() for own in partition.held]
+    if sum(counts) > MAX_TRACERS or max(counts) > MAX_TRACERS_PER_RANK:
+        raise InputError(
+            f"there would be {sum(counts):.3g} tracers, and the limits are {MAX_TRACERS_PER_RANK:.3g} a rank "
+            f"and {MAX_TRACERS:.3g} in all"
+        )
+    fullest = max(count / len(own) for count, own in zip(counts, partition.held, strict=True))
+    slots = math.ceil(fullest if len(counts) == 1 else tracers.room * fullest + 2)
+
+    def build(rank: int) -> Swarm:
+        own, rows = partition.held[rank], len(partition.elements(rank)[0])
+        if given is None:
+            place, weight = _spread(layout, own, each)
+            numbers = (each * own[:, None] + np.arange(each)).ravel()
+            flavour = _flavours(layout, tracers, place)
+        else:
+            numbers = np.flatnonzero(np.isin(given[0], own))
+            place, weight, flavour = given[1][numbers], np.ones(len(numbers)), given[2][numbers]
+        spare = rows * slots - len(numbers)
+        inside = np.append(layout.grid.positions[layout.grid.connectivity[own[0], 0]], layout.edges[0])
+        return Swarm(
+            cast(np.concatenate([place, np.tile(inside, (spare, 1))]), mesh.dtype),
+            cast(np.pad(weight, (0, spare)), mesh.dtype),
+            *(np.pad(x, (0, spare), constant_values=-1).astype(np.int32) for x in (flavour, numbers)),  # type: ignore[arg-type]
+        ).folded(rows)
+
+    return mesh.communicator.distribute(build)
+
+
+def _spread(layout: Layout, elements: np.ndarray, each: int) -> tuple[np.ndarray, np.ndarray]:
+    """A lattice in each column, shifted from one to the next: far less noisy than random places."""
+    grid, count = layout.grid, np.arange(each)
+    shifts = (elements[:, None] * np.sqrt([2, 3, 5]))[..., None]
+    s, t = (
+        edge[:, :1] + np.diff(edge) * ((shifts[:, axis] + count / _PLASTIC ** (axis + 1)) % 1)
+        for axis, edge in enumerate(grid.bounds(elements))
+    )
+    power = 1 + 2 * grid.chart.spherical
+    low, high = np.array(layout.edges)[[0, -1]] ** power
+    level = (low + (high - low) * (count + (shifts[:, 2] + 0.5) % 1) / each) ** (1 / power)
+    surface = grid.chart.position(grid.cells[0, elements][:, None], s, t)
+    weight = lateral_geometry(grid, elements).area.sum(axis=1) * grid.element_count
+    return np.concatenate([surface, level[..., None]], axis=-1).reshape(-1, 4), weight.repeat(each)
+
+
+def _given(layout: Layout, tracers: Tracers) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The surface element, place and flavour of every tracer."""
+    try:
+        first, second, level = (
+            x.ravel() for x in np.broadcast_arrays(*map(np.asarray, tracers.source.places))
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            "the tracers' places are three arrays of coordinates that broadcast together"
+        ) from None
+    if not len(level):
+        raise InputError("there are no tracers")
+    pieces = np.array_split(np.stack([first, second, level]).astype(float), len(level) // 50_000 + 1, axis=1)
+    elements = np.concatenate([locate(layout, *piece).element for piece in pieces])
+    if layout.grid.chart.spherical:
+        surface = unit_vector(np.radians(90 - second), np.radians(first))
+    else:
+        surface = np.stack([first, second, 0 * first], axis=-1) / layout.length
+    place = np.column_stack([surface, level / layout.length])
+    return elements, place, _flavours(layout, tracers, place)
+
+
+def _flavours(layout: Layout, tracers: Tracers, place: np.ndarray) -> np.ndarray:
+    chart, flavour, level = layout.grid.chart, tracers.source.flavour, place[:, 3] * layout.length
+    with jax.ensure_compile_time_eval():
+        if isinstance(flavour, RadialProfile):
+            flavour = flavour.at(level)
+        elif callable(flavour):
+            surface = place[:, :3] * (1 if chart.spherical else layout.length)
+            flavour = flavour(Points(chart, surface, level, layout.edges[-1] * layout.length))
+        elif tracers.source.places is None and np.ndim(flavour):
+            raise InputError("a list of flavours goes with places: give a RadialProfile or a function")
+    try:
+        values = np.broadcast_to(np.asarray(flavour, float).ravel(), level.shape)
+    except (TypeError, ValueError):
+        raise InputError("give one flavour for each tracer") from None
+    if not np.all((values >= 0) & (values < tracers.flavours) & (values % 1 == 0)):
+        raise InputError(
+            f"a flavour is a whole number from 0 to {tracers.flavours - 1}: or give more flavours"
+        )
+    return values.astype(np.int32)

@@ -1,0 +1,190 @@
+"""A scalar on the velocity's nodes: advection and diffusion, with streamline upwinding (SUPG).
+
+Values at the Gauss points are `[element, lateral point, radial point, layer]`, and lengths are in units of
+the mesh's. There are as many Gauss points as nodes, so radial derivatives are taken among the points.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcitcom.arrays import cast, contract
+from jaxcitcom.elements.kernel import Kernel, collect, interpolate, vectors_at_points
+from jaxcitcom.mesh import Mesh
+from jaxcitcom.mesh.reference import gauss, lagrange, square_basis
+
+
+def _lateral(matrix: Any, values: Array) -> Array:
+    """`[element, row, column]` times `[element, column, radial point, layer]`."""
+    matrix = jnp.broadcast_to(matrix, (len(values), *matrix.shape[-2:]))
+    product = contract("sqi,six->sqx", matrix, values.reshape(*values.shape[:2], -1))
+    return product.reshape(*product.shape[:2], *values.shape[2:])
+
+
+class ScalarSpace(eqx.Module):
+    """One rank's tables."""
+
+    mesh: Mesh
+    kernel: Kernel
+    forward: Array
+    """`[element, 4 x point, node]`: the value, the two lateral slopes and the Laplacian on the unit sphere."""
+    backward: Array
+    """The transpose of the first three."""
+    across: Array
+    """`[element, reference direction, component, point]`: node spacings crossed in a unit of length."""
+    slope: Array
+    curvature: Array
+    """`[from point, to point, layer]`: the radial derivative, and the radial part of the Laplacian."""
+    over_radius: Array
+    upward: Array
+    """Node spacings in a unit of height, `[layer]`."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        level, layout, order = mesh.fine, mesh.layout, mesh.order
+        count, points = level.area.shape
+        basis = square_basis(order)
+        slopes = 2**0.5 * level.shear.reshape(count, 2, points, points, 3)[..., 2]
+        frames = mesh.point_frames[:, :, :2]
+        # The divergence of the polynomial through the gradient's Cartesian components.
+        cartesian = contract("sqad,saqi->sdqi", frames, slopes)
+        among_points = contract("sdqi,ip->sdqp", cartesian, cast(np.linalg.inv(basis), mesh.dtype))
+        laplacian = contract("sdqp,sdpi->sqi", among_points, cartesian)
+        values = jnp.broadcast_to(cast(basis, mesh.dtype), laplacian.shape)
+        self.forward = jnp.concatenate([values, slopes[:, 0], slopes[:, 1], laplacian], axis=1)
+        self.backward = jax.lax.optimization_barrier(self.forward[:, : 3 * points].mT)
+        numbers = np.stack(np.divmod(np.arange(points), order + 1)).astype(mesh.dtype)
+        self.across = contract("di,saqi->sdaq", numbers, slopes)
+
+        shape, derivative = lagrange(order, gauss(order + 1)[0])
+        thickness, spherical = np.diff(layout.edges), layout.grid.chart.spherical
+        once = derivative @ np.linalg.inv(shape)
+        over_radius = 1 / np.asarray(layout.radial.points) ** spherical
+        slope = once.T[..., None] / thickness
+        curvature = (once @ once).T[..., None] / thickness**2 + 2 * spherical * over_radius * slope
+        tables = slope, curvature, over_radius, order / thickness
+        self.slope, self.curvature, self.over_radius, self.upward = cast(tables, mesh.dtype)
+        self.mesh, self.kernel = mesh, Kernel(level, mesh.radial)
+
+    def along_columns(self, nodal: Array) -> Array:
+        """`[..., radial node]` to `[..., radial point, layer]`."""
+        return interpolate(self.mesh.radial.split(nodal), self.mesh.radial.values[..., None])
+
+    def values(self, nodal: Array) -> Array:
+        basis = square_basis(self.mesh.order).astype(nodal.dtype)
+        return _lateral(basis, self.mesh.fine.gather(self.along_columns(nodal)))
+
+    def vectors(self, nodal: Array) -> Array:
+        """A velocity at the Gauss points, with its components along the second axis."""
+        tangential = vectors_at_points(self.mesh.fine, self.along_columns(nodal))
+        return jnp.concatenate([tangential, self.values(nodal[:, 2])[:, None]], axis=1)
+
+    def crossings(self, velocity: Array) -> tuple[Array, Array, Array]:
+        """The node spacings that a velocity from `vectors` crosses in unit time, in each direction."""
+        across = self.across[..., None, None] * self.over_radius
+        first, second = (across[:, d, 0] * velocity[:, 0] + across[:, d, 1] * velocity[:, 1] for d in (0, 1))
+        return first, second, velocity[:, 2] * self.upward
+
+    def inverse_spacings(self) -> tuple[Array, Array, Array]:
+        """One over the square of the distance between nodes, in each direction."""
+        lateral = (self.across**2).sum(axis=2)[..., None, None] * self.over_radius**2
+        return lateral[:, 0], lateral[:, 1], self.upward**2
+
+
+class Transport(NamedTuple):
+    """The equation `storage` T + `flux` . grad T - div(`conductivity` grad T) = source, at the Gauss points.
+
+    The flux has no divergence but for `leak`, since a discrete velocity lacks one only on average over each
+    element. The term `leak` (T - T at the element's centre) then conserves heat, and keeps a uniform T so.
+    The residual is also tested against `delay` `flux` . grad of each shape function.
+    """
+
+    storage: Array
+    flux: Array
+    leak: Array
+    delay: Array
+    conductivity: Array
+    """`[radial point, layer]`."""
+
+
+def upwinding(space: ScalarSpace, flux: Array, conductivity: Array) -> Array:
+    """The delay: h / (2 |flux|) where advection rules and h^2 / (12 k) where diffusion does.
+
+    h is the node spacing. It does not depend on the time step, and so neither does a steady state.
+    """
+    advective = sum(rate**2 for rate in space.crossings(flux))
+    diffusive = sum((conductivity * inverse) ** 2 for inverse in space.inverse_spacings())
+    return jax.lax.rsqrt(4 * advective + 144 * diffusive)
+
+
+class TransportOperator(eqx.Module):
+    """The rank's own part: it lacks the halo sum, and no boundary condition is applied."""
+
+    space: ScalarSpace
+    blocks: tuple[Array, ...]
+    conductivity: Array
+
+    def __init__(self, space: ScalarSpace, equation: Transport) -> None:
+        tables = space.forward, space.backward, space.mesh.fine.area
+        self.space, self.conductivity = space, equation.conductivity
+        self.blocks = space.kernel.cut((*tables, *equation[:4]))
+
+    def __call__(self, field: Array, source: Array | None = None) -> Array:
+        """The residual at the nodes. Without a source it is linear."""
+        space, radial = self.space, self.space.mesh.radial
+        columns, k = space.along_columns(field), self.conductivity
+
+        def block(total: Array, own: tuple[Any, ...]) -> tuple[Array, None]:
+            nodes, forward, backward, area, storage, flux, leak, delay, source = own
+            gathered = columns.at[nodes].get(mode="promise_in_bounds")
+            value, first, second, lateral = jnp.split(_lateral(forward, gathered), 4, axis=1)
+            slopes = first * space.over_radius, second * space.over_radius, interpolate(value, space.slope)
+            laplacian = lateral * space.over_radius**2 + interpolate(value, space.curvature)
+            balance = storage * value + sum(flux[:, d] * slope for d, slope in enumerate(slopes))
+            balance = balance if source is None else balance - source
+            volume, upwind = area[:, :, None, None] * radial.weights, delay * (balance - k * laplacian)
+            pulls = [volume * (k * slope + upwind * flux[:, d]) for d, slope in enumerate(slopes)]
+            tested = volume * (balance + leak * (value - _at_centre(value))) + collect(pulls[2], space.slope)
+            tested = jnp.concatenate([tested, *(pull * space.over_radius for pull in pulls[:2])], axis=1)
+            return total.at[nodes].add(_lateral(backward, tested), mode="promise_in_bounds"), None
+
+        data = space.kernel.connectivity, *self.blocks, space.kernel.cut(source)
+        total, _ = jax.lax.scan(block, jnp.zeros_like(columns), data)
+        return radial.join(collect(total, radial.values[..., None]))
+
+
+def _at_centre(value: Array) -> Array:
+    return value[:, 4:5, 1:2] if value.shape[1] == 9 else value.mean(axis=(1, 2), keepdims=True)
+
+
+def line_matrices(space: ScalarSpace, equation: Transport) -> Array:
+    """The operator within each column, `[radial node, radial node, column, layer]`, without its smaller terms.
+
+    What remains has a definite symmetric part: advection, which is skew, is written as such.
+    """
+    mesh, (storage, flux, _, delay, k) = space.mesh, equation
+    level, volume, over_radius = mesh.fine, mesh.weights, space.over_radius**2
+    shape, first, second, _ = jnp.split(space.forward.mT, 4, axis=2)
+
+    def columns(*terms: tuple[Array, Array]) -> Array:
+        tables, values = (
+            jnp.concatenate(part, axis) for part, axis in zip(zip(*terms, strict=True), (2, 1), strict=True)
+        )
+        return level.halo.sum(level.scatter(_lateral(tables, values)))
+
+    stream = volume * delay * over_radius
+    flat = columns(
+        (shape**2, volume * storage),
+        (first**2, volume * k * over_radius + stream * flux[:, 0] ** 2),
+        (second**2, volume * k * over_radius + stream * flux[:, 1] ** 2),
+        (2 * first * second, stream * flux[:, 0] * flux[:, 1]),
+    )
+    steep = columns((shape**2, volume * (k + delay * flux[:, 2] ** 2)))
+    skew = columns((shape**2, volume * flux[:, 2] * (1 - delay * storage) / 2))
+    value, slope = mesh.radial.values[..., None], mesh.radial.derivative
+    pairs = value[:, None] * value, slope[:, None] * slope, value[:, None] * slope - slope[:, None] * value
+    terms = zip((flat, steep, skew), pairs, strict=True)
+    return sum(w[:, n] * p[:, :, None, n] for w, p in terms for n in range(mesh.order + 1))  # type: ignore[return-value]

@@ -1,0 +1,150 @@
+"""The thermal properties of a convecting mantle, its reference state and its phase changes."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, get_args
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcitcom.arrays import floating, is_traced
+from jaxcitcom.errors import InputError
+from jaxcitcom.materials.profile import RadialProfile
+from jaxcitcom.materials.viscosity import parameter
+
+Approximation = Literal["boussinesq", "extended-boussinesq", "truncated-anelastic"]
+
+
+def number(value: Any, name: str, positive: bool = False) -> Any:
+    """One finite number, which may be traced."""
+    try:
+        value = floating(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number, not {type(value).__name__}") from None
+    if value.ndim or not (is_traced(value) or (np.isfinite(value) and (value > 0 or not positive))):
+        raise InputError(f"{name} must be one {'positive, ' * positive}finite number")
+    return value
+
+
+class PhaseChange(eqx.Module):
+    """A transition to a denser phase (Christensen & Yuen 1985), which lies at `depth` at `temperature`.
+
+    The share of the deeper phase is (1 + tanh(p / w)) / 2. Here p is the pressure in excess of the
+    transition's, rho g (depth - `depth`) - `clapeyron` (T - `temperature`), and w is rho g `width` at `depth`.
+    Unless the mantle is Boussinesq, the change also releases latent heat.
+    """
+
+    depth: Any
+    temperature: Any
+    clapeyron: Any
+    density_jump: Any
+    width: Any
+
+    def __init__(self, depth: Any, temperature: Any, clapeyron: Any, density_jump: Any, width: Any) -> None:
+        self.depth, self.width = number(depth, "depth"), number(width, "width", positive=True)
+        self.temperature, self.clapeyron = number(temperature, "temperature"), number(clapeyron, "clapeyron")
+        self.density_jump = number(density_jump, "density_jump")
+
+    def share(self, temperature: Array, depth: Any, weight: Any) -> Array:
+        """`weight(depth)` is rho g."""
+        excess = weight(depth) * (depth - self.depth) - self.clapeyron * (temperature - self.temperature)
+        return (1 + jnp.tanh(excess / (weight(self.depth) * self.width))) / 2
+
+
+class Mantle(eqx.Module):
+    """Thermal properties, each a number or a `RadialProfile`. The defaults are the Earth's, in SI units.
+
+    With T the whole temperature, H the heating per mass and u_r the upward velocity,
+
+        density anomaly = -rho alpha T
+        rho c (dT/dt + u . grad T) = div(k grad T) + rho H + D (2 eta e:e - rho alpha g u_r (T + T_0)).
+
+    Attributes:
+        density, expansivity, heat_capacity, conductivity: rho, alpha, c and k.
+        approximation: "boussinesq" leaves out the terms with D. "extended-boussinesq" has them.
+            "truncated-anelastic" also has div(rho u) = 0, with a deviatoric stress.
+        temperature_offset: T_0, the absolute temperature where T is zero.
+        heat_per_work: D, which is 1 in SI units and Di / Ra in nondimensional ones.
+    """
+
+    density: RadialProfile
+    expansivity: RadialProfile
+    heat_capacity: RadialProfile
+    conductivity: RadialProfile
+    temperature_offset: Any
+    heat_per_work: Any
+    phase_changes: tuple[PhaseChange, ...]
+    approximation: Approximation = eqx.field(static=True)
+    is_scaled: bool = eqx.field(static=True)
+    """Whether it is nondimensional, which only sets the model's default planet."""
+
+    def __init__(
+        self,
+        density: Any = 3300.0,
+        expansivity: Any = 3e-5,
+        heat_capacity: Any = 1250.0,
+        conductivity: Any = 4.0,
+        *,
+        approximation: Approximation = "boussinesq",
+        phase_changes: Sequence[PhaseChange] = (),
+        temperature_offset: Any = 0.0,
+        heat_per_work: Any = 1.0,
+        is_scaled: bool = False,
+    ) -> None:
+        if approximation not in get_args(Approximation):
+            raise InputError(f"approximation must be one of {', '.join(get_args(Approximation))}")
+        if not all(isinstance(change, PhaseChange) for change in phase_changes):
+            raise InputError("phase_changes is a list of PhaseChange")
+        self.density = parameter(density, "density", 0, strict=True)
+        self.expansivity = parameter(expansivity, "expansivity")
+        self.heat_capacity = parameter(heat_capacity, "heat_capacity", 0, strict=True)
+        self.conductivity = parameter(conductivity, "conductivity", 0, strict=True)
+        self.temperature_offset = number(temperature_offset, "temperature_offset")
+        self.heat_per_work = number(heat_per_work, "heat_per_work")
+        self.approximation, self.phase_changes, self.is_scaled = (
+            approximation,
+            tuple(phase_changes),
+            is_scaled,
+        )
+
+    @classmethod
+    def nondimensional(
+        cls,
+        rayleigh: Any,
+        dissipation_number: Any = None,
+        density: RadialProfile | None = None,
+        *,
+        phase_changes: Sequence[PhaseChange] = (),
+        temperature_offset: Any = 0.0,
+    ) -> "Mantle":
+        """In the mesh's unit of length, with a diffusivity of 1. It goes with a gravity of 1.
+
+        A `dissipation_number` makes it extended Boussinesq, and a reference `density` as well makes it
+        truncated anelastic. A density jump is then in units of the Rayleigh number: Ra times B.
+        """
+        rayleigh = number(rayleigh, "rayleigh")
+        options: dict[str, Any] = {"phase_changes": phase_changes, "temperature_offset": temperature_offset}
+        if dissipation_number is not None:
+            ratio = number(dissipation_number, "dissipation_number") / number(rayleigh, "rayleigh", True)
+            options |= {"heat_per_work": ratio, "approximation": "extended-boussinesq"}
+        if density is not None:
+            if dissipation_number is None:
+                raise InputError("a reference density goes with a dissipation_number")
+            options["approximation"] = "truncated-anelastic"
+        return cls(1.0 if density is None else density, rayleigh, 1.0, 1.0, is_scaled=True, **options)
+
+    @property
+    def dissipates(self) -> bool:
+        return self.approximation != "boussinesq"
+
+    @property
+    def is_anelastic(self) -> bool:
+        return self.approximation == "truncated-anelastic"
+
+    def capacity(self, radius: Any) -> Array:
+        """Heat capacity per volume."""
+        return self.density.at(radius) * self.heat_capacity.at(radius)
+
+    def diffusivity(self, radius: Any) -> Array:
+        return self.conductivity.at(radius) / self.capacity(radius)
