@@ -10,7 +10,7 @@ from jaxcitcom.convection.step import Ending
 from jaxcitcom.convection.stepping import Stepping
 from jaxcitcom.convection.tracers import Tracers
 from jaxcitcom.errors import ConvergenceError, InputError
-from jaxcitcom.flow.boundaries import FreeSlip, ImposedVelocity, NoSlip, Traction
+from jaxcitcom.flow.boundaries import FreeSlip, ImposedVelocity, NoSlip, ShearTraction, Traction
 from jaxcitcom.flow.fields import sample
 from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.flow.rotation import net_rotation, remove_net_rotation
@@ -81,6 +81,7 @@ __all__ = [
     "RadialProfile",
     "Rheology",
     "Rotation",
+    "ShearTraction",
     "SphericalSector",
     "SphericalShell",
     "Stages",

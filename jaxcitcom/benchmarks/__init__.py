@@ -3,10 +3,11 @@
 import importlib
 from collections.abc import Iterator
 
+from jaxcitcom.benchmarks.euen2023 import CASES, convection_case
 from jaxcitcom.benchmarks.report import Row
 from jaxcitcom.errors import InputError
 
-__all__ = ["BENCHMARKS", "Row", "run"]
+__all__ = ["BENCHMARKS", "Row", "convection_case", "run"]
 
 BENCHMARKS = {
     "stokes": "Response of a shell to a sheet load (Zhong et al. 2008)",
@@ -19,12 +20,16 @@ BENCHMARKS = {
     "ice6g": "The glacial cycle of ICE-6G_C on VM5a, against its authors (Peltier et al. 2015)",
     "deglaciation": "The last 26 kyr of ICE-6G_C in 3-D, against the twin",
     "weerdesteijn": "A disc of ice on a flat Earth, with a weak cylinder (Weerdesteijn et al. 2023)",
+    "A1 to A9, C1 to C4": "Thermal convection in a shell (Zhong et al. 2008; Euen et al. 2023)",
+    "thermochemical": "Convection over a dense layer, which tracers must conserve",
 }
 
 
 def run(name: str) -> Iterator[Row]:
     """The rows of a benchmark, as they are computed."""
-    modules = {known.lower(): known for known in BENCHMARKS}
-    if name.lower() not in modules:
+    if name.upper() in CASES or name.lower() == "thermochemical":
+        own = name.upper() if name.upper() in CASES else name.lower()
+        return importlib.import_module(f"{__name__}.convection").run(own)
+    if name.lower() not in BENCHMARKS:
         raise InputError(f"there is no benchmark {name!r}: choose from {', '.join(BENCHMARKS)}")
     return importlib.import_module(f"{__name__}.{name.lower()}").run()

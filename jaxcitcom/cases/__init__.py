@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxcitcom.cases.case import Case, read_document
 from jaxcitcom.cases.citcomsve import CitcomSVECase
+from jaxcitcom.cases.convection import ConvectionCase
 from jaxcitcom.cases.flow import FlowCase
 from jaxcitcom.cases.loading import LoadingCase
 from jaxcitcom.errors import InputError
@@ -15,7 +16,7 @@ from jaxcitcom.io.text import FilePath, read_lines
 
 __all__ = ["load", "read_case"]
 
-KINDS: dict[str, type[FlowCase | LoadingCase]] = {"flow": FlowCase, "loading": LoadingCase}
+KINDS: dict[str, Any] = {"flow": FlowCase, "loading": LoadingCase, "convection": ConvectionCase}
 
 _CITCOM_KEY = re.compile(
     r"datafile|datadir|nproc_surf|nproc[xyz]|node[xyz]|mgunit[xyz]|rayleigh|Solver|minstep|maxstep"

@@ -78,7 +78,10 @@ class Table(pydantic.BaseModel):
 
 
 class Document:
-    """The values of a case file. `inputs` gathers the SHA-256 of each file that `find` was asked for."""
+    """The values of a case file. `inputs` gathers the SHA-256 of each file that `find` was asked for.
+
+    A case that was translated from another format has `attached` Datasets in place of some NetCDF files.
+    """
 
     def __init__(self, path: FilePath, lines: list[str], changes: Sequence[str] = ()) -> None:
         self.path = Path(path)
@@ -86,6 +89,7 @@ class Document:
         self._lines = [re.sub(r"^\s+|\s+$", "", line) for line in lines]
         self._changes: list[tuple[Key, str]] = []
         self.inputs: dict[str, str] = {}
+        self.attached: dict[str, Any] = {}
         self.values = self._parse()
         for change in changes:
             self._apply(change)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxcitcom import plot
+from jaxcitcom.convection.series import Series
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.flow.result import FlowResult
@@ -62,6 +63,22 @@ def station_curves(times: np.ndarray, unit: str, names: list[str], uplift: np.nd
     ax = figure.add_subplot(xlabel=f"Time ({unit})", ylabel="Uplift (m)")
     for text in ax.legend(ax.plot(times, uplift, marker="."), names).get_texts():
         text.set_parse_math(False)
+    return figure
+
+
+def series_curves(series: Series, length: float, unit: str, kelvin: bool) -> Figure:
+    """`length` is that of the `unit` of time, which is blank in a nondimensional case."""
+    figure, time = Figure((7, 8), layout="constrained"), series.time / length
+    heat, speed, warmth = figure.subplots(3, sharex=True)
+    scale, kind = (1e3, "heat_flux") if unit else (1, "nusselt")
+    for side in ("top", "bottom"):
+        heat.plot(time, scale * getattr(series, f"{side}_{kind}"), label=side.capitalize())
+    heat.set_ylabel("Heat flux (mW/m²)" if unit else "Nusselt number")
+    heat.legend()
+    speed.plot(time, series.rms_velocity * (100 * YEAR if unit else 1))
+    speed.set_ylabel("Rms velocity" + " (cm/yr)" * bool(unit))
+    warmth.plot(time, series.mean_temperature)
+    warmth.set(xlabel=f"Time ({unit})" if unit else "Time", ylabel="Mean temperature" + " (K)" * kelvin)
     return figure
 
 

@@ -30,6 +30,7 @@ MAX_COEFFICIENTS = 2**27
 """Of a history in harmonics, over all its times."""
 MAX_RESULTS = 1000
 SECONDS = {"seconds": 1.0, "hours": 3600.0, "days": 86400.0, "years": YEAR, "kyr": 1e3 * YEAR}
+SECONDS |= {"Myr": 1e6 * YEAR}
 
 Series = Annotated[list[float], Field(min_length=1), BeforeValidator(as_list)]
 Density = Annotated[float, Field(ge=100)]

@@ -43,6 +43,7 @@ class Setting(NamedTuple):
     spherical: bool
     bottom: float
     top: float
+    time_unit: float = 1.0
 
     def level(self, depth: float | Sequence[float]) -> Any:
         """The radius or height at a depth, which must be inside the mesh."""

@@ -71,6 +71,7 @@ def _remaining_steps(
             if watch and done in watched:
                 watch.visit(done, run.solve(look, model, progress, later, label=None))
             progress, done = later, stop
-            run.checkpoint(progress, minutes)
+            if run.is_due(minutes):
+                run.checkpoint(progress)
             report(done)
     return progress

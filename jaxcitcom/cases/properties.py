@@ -134,15 +134,18 @@ class Sphere(Table):
     radius: Positive
     value: float
 
-    def build(self, setting: Setting, mesh: Mesh, outside: float) -> Callable[[Points], np.ndarray]:
+    def distance(self, setting: Setting) -> Callable[[Points], np.ndarray]:
         first, second, level = *self.center[:2], setting.level(self.center[2])
         if setting.spherical and abs(second) > 90:
             raise InputError("the center is longitude, latitude and depth")
         center = level * unit_vector(first, second) if setting.spherical else (first, second, level)
+        return lambda p: np.hypot(np.hypot(p.x - center[0], p.y - center[1]), p.z - center[2])
+
+    def build(self, setting: Setting, mesh: Mesh, outside: float) -> Callable[[Points], np.ndarray]:
+        distance = self.distance(setting)
 
         def inside(points: Points) -> np.ndarray:
-            offsets = points.x - center[0], points.y - center[1], points.z - center[2]
-            return offsets[0] ** 2 + offsets[1] ** 2 + offsets[2] ** 2 <= self.radius**2
+            return distance(points) <= self.radius
 
         # Every process must reach the same verdict, so each looks through all ranks' points until one is in.
         ranks = range(mesh.communicator.size)
@@ -266,6 +269,13 @@ class Density(_Property):
 
     reference: Profile = Field(default_factory=lambda: Profile(file="prem"))
     sheets: list[Sheet] = []  # noqa: RUF012
+
+    def build_sheets(self, setting: Setting) -> list[tuple[float, HarmonicField]]:
+        sheets = []
+        for index, sheet in enumerate(self.sheets):
+            with setting.document.blame("density", "sheets", index):
+                sheets.append(sheet.build(setting))
+        return sheets
 
     def terms(self, setting: Setting, mesh: Mesh) -> list[Any]:
         blame, terms = setting.document.blame, []

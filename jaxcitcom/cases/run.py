@@ -1,6 +1,7 @@
 """The driver of one run: its folder, its clock, its progress and its summary."""
 
 import contextlib
+import gzip
 import json
 import os
 import time
@@ -26,8 +27,13 @@ from jaxcitcom.parallel import Communicator, Local
 from jaxcitcom.solvers import SolveStatus
 
 SUMMARY_VERSION = 1
-# These alter no step that has converged, so a resumed run may change them.
-_ADJUSTABLE = {"solver": ("max_iterations", "verbose"), "output": ("checkpoint_minutes",)}
+# These alter no step that has been taken, so a resumed run may change them.
+_ADJUSTABLE = {
+    "solver": ("max_iterations", "verbose"),
+    "output": ("checkpoint_minutes",),
+    "time": ("courant", "accuracy"),
+    "tracers": ("room",),
+}
 
 
 class Progress:
@@ -40,9 +46,12 @@ class Progress:
         """Marks a stretch of long work."""
         return contextlib.nullcontext()
 
-    def stepping(self, done: int, total: int) -> AbstractContextManager[Callable[[int], None]]:
-        """Marks a time loop, and gives a function to call with the number of steps done."""
-        return contextlib.nullcontext(lambda _: None)
+    def stepping(self, done: int, total: int) -> AbstractContextManager[Callable[..., None]]:
+        """Marks a time loop, and gives a function to call with the number of steps done.
+
+        That may be followed by a new estimate of the total, or None if there is none, and by a remark.
+        """
+        return contextlib.nullcontext(lambda *_: None)
 
 
 class Run:
@@ -108,28 +117,31 @@ class Run:
         self._iterations += int(np.sum(status.iterations))
         self._residual = max(self._residual, float(np.max(status.residual)))
 
-    def restore(self, outline: Callable[[], Any]) -> Any:
-        """The checkpoint's state if the run resumes from one, or else None. `outline` gives one like it."""
+    def restore(self, outline: Callable[..., Any]) -> Any:
+        """The checkpoint's state if the run resumes from one, or else None.
+
+        `outline` gives a state like it, from the `sizes` that it was saved with.
+        """
         if not self._owns_checkpoint:
             return None
         with self._timed("setup", "Reading the checkpoint"):
-            return load_checkpoint(self._checkpoint, self._mesh, outline())
+            sizes = (checkpoint_notes(self._checkpoint) or {}).get("sizes", {})
+            return load_checkpoint(self._checkpoint, self._mesh, outline(**sizes))
 
-    def checkpoint(self, state: Any, minutes: float = 0) -> None:
-        """Saves the state if this long has passed since the start or the last save, on the slowest clock."""
+    def is_due(self, minutes: float) -> bool:
+        """Whether this long has passed since the start or the last checkpoint, on the slowest clock."""
         communicator = self._mesh.communicator
         waited = np.array([time.monotonic() - self._saved_at], np.float32)
-        if (
-            minutes
-            and _largest(communicator, Local(communicator.distribute(lambda _: waited))) < 60 * minutes
-        ):
-            return
+        return bool(_largest(communicator, Local(communicator.distribute(lambda _: waited))) >= 60 * minutes)
+
+    def checkpoint(self, state: Any, **sizes: int) -> None:
+        communicator = self._mesh.communicator
         with self._timed("output", None):
             if self._leads and not self._owns_checkpoint:
                 remove_checkpoint(self._checkpoint)
             communicator.barrier()
             notes = {"case": self.identity, "seconds": self._seconds, "files": list(self._files)}
-            save_checkpoint(self._checkpoint, self._mesh, state, notes)
+            save_checkpoint(self._checkpoint, self._mesh, state, notes | {"sizes": sizes})
         self._owns_checkpoint, self._saved_at = True, time.monotonic()
 
     @contextlib.contextmanager
@@ -150,10 +162,10 @@ class Run:
             yield
             self._mesh.communicator.barrier()
 
-    def save(self, mesh: Mesh, variables: Variables, si: bool, vtk: bool) -> None:
-        write_netcdf(self._path("results.nc"), mesh, variables, si, {"case": json.dumps(self.identity)})
+    def save(self, mesh: Mesh, variables: Variables, si: bool, vtk: bool, stem: str = "results") -> None:
+        write_netcdf(self._path(f"{stem}.nc"), mesh, variables, si, {"case": json.dumps(self.identity)})
         if vtk:
-            write_vtkhdf(self._path("results.vtkhdf"), mesh, variables)
+            write_vtkhdf(self._path(f"{stem}.vtkhdf"), mesh, variables)
 
     def save_figure(self, name: str, figure: Any) -> None:
         path = self._path(name)
@@ -166,7 +178,8 @@ class Run:
         path, (process, count) = self._path(name), self._mesh.communicator.process
         if self._files[name] % count == process:
             with replacing(path) as draft:
-                draft.write_text(text(), "utf-8", newline="\n")
+                data = text().encode()
+                draft.write_bytes(gzip.compress(data, 6, mtime=0) if name.endswith(".gz") else data)
 
     @property
     def _leads(self) -> bool:

@@ -48,6 +48,8 @@ def _print_row(row: Row, first: bool, quiet: bool) -> None:
     if first:
         print(_LINE.format(*Row._fields, "").rstrip())
     numbers = f"{row.value:.7g}", f"{row.reference:.7g}", f"{row.error:.2e}", f"{row.tolerance:.2e}"
+    if row.tolerance == math.inf:
+        numbers = numbers[0], "", "", ""
     print(_LINE.format(row.quantity, *numbers, "" if row.passed else "MISSED").rstrip(), flush=True)
 
 

@@ -44,17 +44,21 @@ class TerminalProgress(Progress):
         self.say(f"{text}: {time.perf_counter() - start:.1f} s")
 
     @contextlib.contextmanager
-    def stepping(self, done: int, total: int) -> Iterator[Callable[[int], None]]:
+    def stepping(self, done: int, total: int) -> Iterator[Callable[..., None]]:
         start, live = time.perf_counter(), self._console.is_terminal
         label = rich.progress.TextColumn("{task.description}", markup=False)
         columns = rich.progress.SpinnerColumn(), rich.progress.BarColumn(), label
         bar = rich.progress.Progress(*columns, console=self._console, refresh_per_second=2)
         task = bar.add_task(f"Step {done} of {total}", total=total, completed=done)
 
-        def advance(now: int) -> None:
-            left = (time.perf_counter() - start) * (total - now) / (now - done)
-            text = f"Step {now} of {total}, {datetime.timedelta(seconds=round(left))} left"
-            bar.update(task, completed=now, description=text)
+        def advance(now: int, last: int | None = total, remark: str = "") -> None:
+            text = f"Step {now}"
+            if last is not None:
+                left = (time.perf_counter() - start) * (last - now) / max(now - done, 1)
+                text += f" of {'' if last in (total, now) else 'about '}{last}"
+                text += f", {datetime.timedelta(seconds=round(left))} left"
+            text += remark and f": {remark}"
+            bar.update(task, total=last or total, completed=now, description=text)
             if not live:
                 self.say(text)
 

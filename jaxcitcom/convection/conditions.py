@@ -19,7 +19,7 @@ from jaxcitcom.parallel import Local
 
 
 class Stages(eqx.Module):
-    """A boundary's value at each of some rising times: linear between them, and constant beyond the ends.
+    """A value at each of some rising times: linear between them, and constant beyond the ends.
 
     With `hold`, each value lasts until the next time, as a stage of plate motion does.
     """
@@ -39,7 +39,7 @@ class Stages(eqx.Module):
         self.times, self.values, self.hold = tuple(times.tolist()), tuple(values), bool(hold)
 
     def at(self, time: Array) -> Array:
-        """Of stages from `on_boundary`, inside `Communicator.run`."""
+        """Of stages from `stacked`, inside `Communicator.run`."""
         values = self.values.value
         if len(self.times) == 1:
             return values[:, 0]
@@ -49,15 +49,16 @@ class Stages(eqx.Module):
         return values[:, below] + weight.astype(values.dtype) * (values[:, above] - values[:, below])
 
 
-def on_boundary(value: Any, columns: Callable[[Any], Array]) -> Stages:
-    """A value or its stages, with `values` as one array `[column, stage, ...]`."""
+def stacked(value: Any, on_mesh: Callable[[Any], Array]) -> Stages:
+    """A value or its stages, with `values` as one array `[column or element, stage, ...]`."""
     stages = value if isinstance(value, Stages) else Stages([0.0], [value])
-    stacked = jnp.stack([columns(stage) for stage in stages.values], axis=1)
-    return eqx.tree_at(lambda s: s.values, stages, Local(stacked))
+    values = jnp.stack([on_mesh(stage) for stage in stages.values], axis=1)
+    whole = Stages(stages.times, stages.times, stages.hold)
+    return eqx.tree_at(lambda own: own.values, whole, Local(values))
 
 
 def scalar_on_boundary(mesh: Mesh, value: Any, side: Any, name: str) -> Stages:
-    stages = on_boundary(value, lambda stage: on_nodes(mesh, stage, side, name))
+    stages = stacked(value, lambda stage: on_nodes(mesh, stage, side, name))
     check_range(stages.values, name, positive=False)
     return stages
 

@@ -59,7 +59,7 @@ def _radiogenic(problem: Problem, composition: Array | None) -> Array:
 
 
 def _latent(problem: Problem, temperature: Array, rising: Array) -> tuple[Array, Array]:
-    """What the phase changes add to the heat capacity per volume, and the heat that they give to rising rock."""
+    """What phase changes add to the heat capacity per volume, and the heat that they give to rising rock."""
     mantle, mesh = problem.model.mantle, problem.mesh
     depth = jnp.asarray(mesh.radii[-1] - mesh.quadrature_radii, mesh.dtype)
 
@@ -127,7 +127,7 @@ def advance_temperature(
     storage = jnp.broadcast_to(capacity, mesh.quadrature_shape)
     if mantle.dissipates:
         temperature = space.values(guess)
-        friction = Rheology(problem, unit, temperature, composition).dissipation(velocity)
+        friction = Rheology(problem, unit, time, temperature, composition).dissipation(velocity)
         power += mantle.heat_per_work * (friction - adiabatic_work(problem, temperature, flow[:, 2]))
         if mantle.phase_changes:
             latent, released = _latent(problem, temperature, flow[:, 2])

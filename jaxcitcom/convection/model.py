@@ -1,6 +1,7 @@
 """A convection problem, as an immutable pytree."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
@@ -9,15 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import floating, is_traced
 from jaxcitcom.convection.conditions import (
     FixedTemperature,
     FreeSurface,
     Lithosphere,
     Stages,
     ThermalBoundary,
-    on_boundary,
     scalar_on_boundary,
+    stacked,
 )
 from jaxcitcom.convection.stepping import Stepping
 from jaxcitcom.convection.tracers import Swarm, Tracers, seed
@@ -28,7 +28,7 @@ from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.materials import LayeredHarmonics, Planet
 from jaxcitcom.materials.mantle import Mantle
-from jaxcitcom.materials.viscosity import Conditions
+from jaxcitcom.materials.viscosity import Conditions, temperature_range
 from jaxcitcom.mesh import Mesh, Points
 from jaxcitcom.mesh.neighbourhood import Neighbourhood, build_neighbourhood
 from jaxcitcom.parallel import local_field
@@ -44,6 +44,7 @@ class ConvectionModel(eqx.Module):
     Args:
         viscosity: a field as in `FlowModel`, to which the `laws` are applied in turn.
         temperature: at the start: a field, or an array `[column, radial node]`.
+        viscosity_factor: a field or `Stages` of one, which multiplies the viscosity before the laws.
         heating: per mass, a field.
         top, bottom, sides: as in `FlowModel`. The velocity on the top or bottom may be `Stages`, and the top
             may be a `FreeSurface`. The sides are insulating.
@@ -51,6 +52,8 @@ class ConvectionModel(eqx.Module):
         lithosphere: a `Lithosphere`, whose temperature follows its age.
         temperature_limits: after each step, clip T to this range and put back the heat that this took.
         frozen: any of "temperature" and "viscosity", which then stay as they start.
+        remove_rotation: on a shell whose boundaries hold it, work in the frame where the mantle has no net
+            rotation. A free-slip shell is always in that frame.
         record: what `result.history` keeps of every step: any of "geoid", "topography", "cmb_topography",
             "surface_velocity", "top_deflection" and "temperature".
         density, sheets, planet, max_degree, self_gravitation: as in `FlowModel`. With a nondimensional
@@ -62,6 +65,7 @@ class ConvectionModel(eqx.Module):
     mantle: Mantle
     laws: tuple[Any, ...]
     stepping: Stepping
+    viscosity_factor: Stages | None
     heating: Any
     heat: tuple[ThermalBoundary, ThermalBoundary]
     moving: dict[str, Stages]
@@ -72,6 +76,7 @@ class ConvectionModel(eqx.Module):
     temperature: Array = local_field(repr=False)
     neighbourhood: Neighbourhood | None = local_field(repr=False)
     free_surface: bool = eqx.field(static=True)
+    remove_rotation: bool = eqx.field(static=True)
     frozen: tuple[str, ...] = eqx.field(static=True)
     record: tuple[str, ...] = eqx.field(static=True)
     reads: frozenset[str] = eqx.field(static=True, repr=False)
@@ -86,6 +91,7 @@ class ConvectionModel(eqx.Module):
         stepping: Stepping,
         *,
         laws: Sequence[Any] = (),
+        viscosity_factor: Any = None,
         heating: Any = None,
         tracers: Tracers | None = None,
         top: Boundary = FreeSlip(),  # noqa: B008
@@ -96,6 +102,7 @@ class ConvectionModel(eqx.Module):
         lithosphere: Lithosphere | None = None,
         temperature_limits: Any = None,
         frozen: Sequence[str] = (),
+        remove_rotation: bool = False,
         record: Sequence[str] = (),
         density: Any = None,
         sheets: Sequence[tuple[float, HarmonicField]] = (),
@@ -104,11 +111,8 @@ class ConvectionModel(eqx.Module):
         self_gravitation: bool | None = None,
         solver: Solver = DEFAULT_SOLVER,
     ) -> None:
-        required = (mesh, Mesh), (mantle, Mantle), (stepping, Stepping)
-        for value, kind in (
-            *required,
-            *(p for p in ((tracers, Tracers), (lithosphere, Lithosphere)) if p[0]),
-        ):
+        optional = [pair for pair in ((tracers, Tracers), (lithosphere, Lithosphere)) if pair[0] is not None]
+        for value, kind in ((mesh, Mesh), (mantle, Mantle), (stepping, Stepping), *optional):
             if not isinstance(value, kind):
                 raise InputError(
                     f"{kind.__name__.lower()} must be a {kind.__name__}, not {type(value).__name__}"
@@ -127,9 +131,7 @@ class ConvectionModel(eqx.Module):
         for side, boundary in ends.items():
             if isinstance(boundary, ImposedVelocity):
                 # Projected on the nodes once, and not at every step.
-                self.moving[side] = on_boundary(
-                    boundary.value, lambda v, s=side: vectors_on_columns(mesh, v, s)
-                )  # type: ignore[misc]
+                self.moving[side] = stacked(boundary.value, partial(vectors_on_columns, mesh, side=side))
                 ends[side] = ImposedVelocity((0.0, 0.0, 0.0))
         self.flow = FlowModel(
             mesh,
@@ -143,6 +145,10 @@ class ConvectionModel(eqx.Module):
             solver=solver,
             **ends,  # type: ignore[arg-type]
         )
+        if remove_rotation and not mesh.is_global:
+            raise InputError("only a whole shell can have its net rotation removed")
+        self.remove_rotation = bool(remove_rotation)
+        self.viscosity_factor = None if viscosity_factor is None else _staged_factor(mesh, viscosity_factor)
         if isinstance(heating, LayeredHarmonics):
             heating = fields.sample(mesh, heating)
         self.heating = None if heating is None else fields.prepare(mesh, heating, "heating")
@@ -150,10 +156,7 @@ class ConvectionModel(eqx.Module):
         self.temperature = _nodal_temperature(mesh, temperature)
         self.heat = self._thermal(bottom_heat, "bottom"), self._thermal(top_heat, "top")
         self.lithosphere = lithosphere and self._aged(lithosphere)
-        self.temperature_limits = None if temperature_limits is None else floating(temperature_limits)
-        if temperature_limits is not None and not is_traced(self.temperature_limits):
-            if self.temperature_limits.shape != (2,) or not np.diff(self.temperature_limits) > 0:
-                raise InputError("temperature_limits are the least and then the greatest temperature")
+        self.temperature_limits = temperature_range(temperature_limits)
         self.swarm = tracers and seed(mesh, tracers)
         self.neighbourhood = tracers and build_neighbourhood(mesh)
 
@@ -236,6 +239,10 @@ def _nodal_temperature(mesh: Mesh, temperature: Any) -> Array:
     values = fields.on_nodes(mesh, temperature, "nodes", "temperature")
     fields.check_range(values, "temperature", positive=False)
     return values
+
+
+def _staged_factor(mesh: Mesh, factor: Any) -> Stages:
+    return stacked(factor, lambda own: fields.sample(mesh, fields.prepare_factor(mesh, own)))
 
 
 def _names(given: Any, known: Sequence[str], name: str) -> tuple[str, ...]:

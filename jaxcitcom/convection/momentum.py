@@ -15,6 +15,7 @@ from jaxcitcom.flow.observables import flow_result
 from jaxcitcom.flow.result import FlowResult
 from jaxcitcom.mesh.integrals import column_areas, surface_mean
 from jaxcitcom.solvers import SolveStatus
+from jaxcitcom.solvers.constraints import RigidModes
 from jaxcitcom.solvers.linear import System, solve_system
 from jaxcitcom.solvers.newton import solve_equations
 from jaxcitcom.solvers.preconditioner import Preconditioner
@@ -32,6 +33,7 @@ class Rheology(NamedTuple):
 
     problem: Problem
     unit: Array
+    time: Array
     temperature: Array
     composition: Any
 
@@ -40,7 +42,7 @@ class Rheology(NamedTuple):
         return self.unit / self.problem.mesh.layout.length
 
     def of_rate(self, strain_rate: Any) -> Array:
-        return self.problem.viscosity(self.temperature, self.composition, strain_rate) / self.unit
+        return self.problem.viscosity(self.time, self.temperature, self.composition, strain_rate) / self.unit
 
     def at_rest(self) -> Array:
         return self.of_rate(_TYPICAL * self.problem.diffusion_speed / self.problem.thickness)
@@ -65,7 +67,8 @@ class Rheology(NamedTuple):
 
 def viscosity_unit(problem: Problem, temperature: Array, composition: Any) -> Array:
     """The geometric mean of the viscosity."""
-    viscosity = Rheology(problem, jnp.ones((), temperature.dtype), temperature, composition).at_rest()
+    one = jnp.ones((), temperature.dtype)
+    viscosity = Rheology(problem, one, 0 * one, temperature, composition).at_rest()
     return jnp.exp(surface_mean(problem.mesh.fine, jnp.log(jax.lax.stop_gradient(viscosity))).mean())
 
 
@@ -92,10 +95,10 @@ class Momentum(NamedTuple):
     surface: Surface | None
 
     @classmethod
-    def at(cls, rheology: Rheology, time: Array, surface: Surface | None = None) -> "Momentum":
+    def at(cls, rheology: Rheology, surface: Surface | None = None) -> "Momentum":
         problem = rheology.problem
         density = problem.density(rheology.temperature, rheology.composition)
-        return cls(rheology, driving_forces(problem.flow_at(time), density), surface)
+        return cls(rheology, driving_forces(problem.flow_at(rheology.time), density), surface)
 
     @property
     def symmetric(self) -> bool:
@@ -179,7 +182,7 @@ class Momentum(NamedTuple):
     ) -> tuple[Array, Array, SolveStatus, Mixed | None, Cached | None]:
         """Velocity and pressure in the model's units, a status, and what the next solve starts from.
 
-        A linear solve starts from the `recent` ones, and a nonlinear one from the `guess`, unless that is zero.
+        A linear solve starts from the `recent` ones, and a nonlinear one from the `guess` if that moves.
         """
         problem, to_stress = self.rheology.problem, self.rheology.to_stress
         solver, constraints = problem.model.solver, problem.constraints
@@ -203,7 +206,10 @@ class Momentum(NamedTuple):
                 )
             system = System(operator, constraints, cached.preconditioner, self.symmetric)  # type: ignore[union-attr]
             x, status, recent = solve_system(system, load, solver, recent)
-        return self._whole(x).velocity / to_stress, x.pressure, status, recent, cached
+        velocity = self._whole(x).velocity / to_stress
+        if problem.model.remove_rotation:
+            velocity = RigidModes(problem.mesh).remove(velocity)
+        return velocity, x.pressure, status, recent, cached
 
     def result(self, velocity: Array, pressure: Array, status: SolveStatus) -> FlowResult:
         rheology, model = self.rheology, self.rheology.problem.model

@@ -125,11 +125,13 @@ class Problem(eqx.Module):
     def first_temperature(self) -> Array:
         return self.impose(self.model.temperature, jnp.zeros((), self.mesh.dtype))
 
-    def viscosity(self, temperature: Array, composition: Any, strain_rate: Any) -> Array:
+    def viscosity(self, time: Array, temperature: Array, composition: Any, strain_rate: Any) -> Array:
         """At the Gauss points, in the model's units, from the conditions there."""
         mesh, viscosity = self.mesh, self.base_viscosity
         if "viscosity" in self.model.frozen:
-            temperature = self.space.values(self.first_temperature)
+            time, temperature = 0 * time, self.space.values(self.first_temperature)
+        if self.model.viscosity_factor is not None:
+            viscosity = viscosity * self.model.viscosity_factor.at(time)
         radius = mesh.quadrature_radii
         conditions = Conditions(
             temperature, cast(mesh.radii[-1] - radius, mesh.dtype), radius, composition, strain_rate
@@ -152,7 +154,7 @@ class Problem(eqx.Module):
         ]
 
     def density(self, temperature: Array, composition: Any) -> Array:
-        """The anomaly at the Gauss points. Its lateral mean only adds a hydrostatic pressure, and is left out."""
+        """The anomaly at the Gauss points, less its lateral mean, which only adds a hydrostatic pressure."""
         mantle, tracers = self.model.mantle, self.model.tracers
         density = -self.at_radii(mantle.density) * self.at_radii(mantle.expansivity) * temperature
         for change, share in zip(mantle.phase_changes, self.phase_shares(temperature), strict=True):

@@ -71,7 +71,7 @@ class ConvectionResult(FlowResult):
 
 
 def _momentum(problem: Problem, state: State) -> Momentum:
-    return Momentum.at(rheology_of(problem, state.unit, state.carried), state.time)
+    return Momentum.at(rheology_of(problem, state.unit, state.time, state.carried))
 
 
 def record(problem: Problem, state: State) -> Records:

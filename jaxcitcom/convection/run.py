@@ -20,8 +20,8 @@ from jaxcitcom.parallel import local_mask
 from jaxcitcom.parallel.compiled import on_ranks
 from jaxcitcom.solvers.newton import is_solution
 
-STRETCH = 50
-"""The most steps in one call of `march`."""
+STRETCH = 10
+"""The most steps in one call of `march`, each of which makes a preconditioner afresh."""
 
 Carry = tuple[State, Cached | None]
 

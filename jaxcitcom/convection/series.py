@@ -96,7 +96,6 @@ def largest(communicator: Communicator, values: list[Array]) -> Array:
 def measure(
     problem: Problem,
     rheology: Rheology,
-    time: Array,
     temperature: Array,
     velocity: Array,
     flow: Array,
@@ -136,7 +135,7 @@ def measure(
     if model.tracers is not None:
         volumes = total(composition.volumes(mesh, model.tracers, shares)) * layout.length**3
     return Series(
-        time,
+        rheology.time,
         *fluxes[::-1],
         *nusselt[::-1],
         mean,

@@ -90,14 +90,14 @@ def _pushed(new: Array, pair: Array) -> Array:
     return jnp.stack([new, pair[:, 0]], axis=1)
 
 
-def rheology_of(problem: Problem, unit: Array, carried: Carried) -> Rheology:
+def rheology_of(problem: Problem, unit: Array, time: Array, carried: Carried) -> Rheology:
     temperature = problem.space.values(carried.temperatures[:, 0])
-    return Rheology(problem, unit, temperature, problem.composition(carried.shares))
+    return Rheology(problem, unit, time, temperature, problem.composition(carried.shares))
 
 
 def blank(problem: Problem, state: State) -> Cached | None:
     surface = None if state.heights is None else Surface(state.heights[:, 0], state.time)
-    return Momentum.at(rheology_of(problem, state.unit, state.carried), state.time, surface).blank()
+    return Momentum.at(rheology_of(problem, state.unit, state.time, state.carried), surface).blank()
 
 
 def start(problem: Problem) -> State:
@@ -122,7 +122,7 @@ def start(problem: Problem) -> State:
     def row() -> Series:
         fields = temperature, rest.velocity, problem.space.vectors(rest.velocity), carried.heat_flows
         return measure(
-            problem, rheology_of(problem, unit, carried), zero, *fields, (status, status), shares, empty
+            problem, rheology_of(problem, unit, zero, carried), *fields, (status, status), shares, empty
         )
 
     return State(
@@ -180,10 +180,10 @@ def advance(problem: Problem, state: State, cached: Cached | None) -> tuple[Stat
         lambda: (state.carried, state.status, jnp.int32(0)),
     )
 
-    rheology = rheology_of(problem, state.unit, carried)
+    rheology = rheology_of(problem, state.unit, time, carried)
     surface = None if state.heights is None else Surface(rule.past(state.heights), rule.duration)
     recent = jax.tree.map(lambda x: x.swapaxes(0, 1), state.recent)
-    momentum = Momentum.at(rheology, time, surface)
+    momentum = Momentum.at(rheology, surface)
     velocity, pressure, status, recent, cached = momentum.solve(
         Mixed(expected, state.pressure), recent, cached
     )
@@ -191,7 +191,7 @@ def advance(problem: Problem, state: State, cached: Cached | None) -> tuple[Stat
 
     flow = problem.space.vectors(velocity)
     fields = carried.temperatures[:, 0], velocity, flow, carried.heat_flows
-    row = measure(problem, rheology, time, *fields, (status, heat_status), carried.shares, carried.empty)
+    row = measure(problem, rheology, *fields, (status, heat_status), carried.shares, carried.empty)
     (crossings,) = (
         largest(mesh.communicator, [sum(map(jnp.abs, problem.space.crossings(flow)))]) / mesh.layout.length
     )  # type: ignore[list-item]

@@ -60,6 +60,12 @@ class Traction(Boundary):
     holds: ClassVar = False, False
 
 
+class ShearTraction(Traction):
+    """No flow through the top or bottom, and a given force per area along it. The normal part is not used."""
+
+    holds: ClassVar = True, False
+
+
 class AtGaussPoints(Local):
     """Vectors `[element, point, 3]` that may jump, and so are projected on the nodes, not sampled there."""
 
@@ -159,6 +165,8 @@ def _prepare(mesh: Mesh, boundary: Any, side: Side) -> Boundary:
         raise InputError(f"{side} must be FreeSlip(), NoSlip(), ImposedVelocity(...) or Traction(...)")
     if not isinstance(boundary, ImposedVelocity | Traction) or isinstance(boundary.value, Local):
         return boundary
+    if isinstance(boundary, ShearTraction) and side == "sides":
+        raise InputError("a shear traction fits only the top or the bottom")
     value = boundary.value
     if isinstance(value, Plates | VectorHarmonics):
         if side == "sides" or not mesh.layout.grid.chart.spherical:

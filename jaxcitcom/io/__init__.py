@@ -11,6 +11,7 @@ from jaxcitcom.io.plates import read_plate_velocities, read_plates
 from jaxcitcom.io.profiles import read_density_scaling, read_viscosity
 from jaxcitcom.io.sites import read_residual_topography, read_sites
 from jaxcitcom.io.tomography import read_tomography
+from jaxcitcom.io.velocities import read_velocity_grid
 
 __all__ = [
     "load_fit",
@@ -29,6 +30,7 @@ __all__ = [
     "read_stokes_rates",
     "read_tomography",
     "read_uplift_rates",
+    "read_velocity_grid",
     "read_viscosity",
     "read_zonal_rates",
     "save_fit",

@@ -107,7 +107,7 @@ def read_maps(
 
 def describe_maps(path: FilePath) -> dict[str, tuple[bool, str]]:
     """For each variable in lower case, whether it holds several maps, and its attributes as one text."""
-    with _opened(path) as dataset:
+    with opened(path) as dataset:
         return {
             str(name).lower(): (array.squeeze().ndim > 2, " ".join(map(str, array.attrs.values())))
             for name, array in dataset.data_vars.items()
@@ -148,14 +148,14 @@ def _is_monotonic(values: np.ndarray) -> bool:
 
 
 def _load(path: FilePath, variable: str | None, third: str | None) -> tuple[Any, list[Any]]:
-    with _opened(path) as dataset:
+    with opened(path) as dataset:
         array = _choose(dataset, variable, path, third)
         coordinates = [_coordinate(dataset, dimension, path) for dimension in array.dims]
         return array.load(), coordinates
 
 
 @contextmanager
-def _opened(path: FilePath) -> Iterator[Any]:
+def opened(path: FilePath) -> Iterator[Any]:
     import xarray as xr
 
     engine = _ENGINES.get(read_bytes(path, MAX_PACKED_BYTES, head=4))

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from jaxcitcom.arrays import is_traced
+from jaxcitcom.convection.model import ConvectionModel
+from jaxcitcom.convection.result import ConvectionResult
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.flow.result import FlowResult
 from jaxcitcom.harmonics import HarmonicField
+from jaxcitcom.io.convection import describe_convection
 from jaxcitcom.io.loading import describe_loading
 from jaxcitcom.io.netcdf import by_component, write_netcdf
 from jaxcitcom.io.text import FilePath
@@ -25,6 +28,7 @@ from jaxcitcom.io.variables import (
 )
 from jaxcitcom.io.vtkhdf import write_vtkhdf
 from jaxcitcom.loading.model import LoadingModel
+from jaxcitcom.mesh import Mesh
 
 FLOW_MAPS = {
     "geoid": ("m", "geoid"),
@@ -73,18 +77,30 @@ describe.register(LoadingModel, describe_loading)
 
 @describe.register
 def _flow(model: FlowModel, result: Any) -> Variables:
-    mesh = model.mesh
-    if not isinstance(result, FlowResult) or result.velocity.shape != mesh.velocity_shape:
+    _check(model.mesh, result, FlowResult)
+    return _flow_variables(model.mesh, result, model.viscosity_values(), model.density_values())
+
+
+@describe.register
+def _convection(model: ConvectionModel, result: Any) -> Variables:
+    _check(model.mesh, result, ConvectionResult)
+    flow = _flow_variables(model.mesh, result, result.viscosity, result.density)
+    return flow | describe_convection(model, result)
+
+
+def _check(mesh: Mesh, result: Any, kind: type[FlowResult]) -> None:
+    if type(result) is not kind or result.velocity.shape != mesh.velocity_shape:
         raise InputError("this is not the result of solving that model")
     if not np.all(result.status.converged):
         raise InputError("the solve did not converge, so there is no result to save")
+
+
+def _flow_variables(mesh: Mesh, result: FlowResult, viscosity: Any, density: Any) -> Variables:
     variables = {
         "velocity": mesh_field(mesh, result.velocity, "m s-1", "velocity"),
         "pressure": mesh_field(mesh, result.pressure, "Pa", "dynamic pressure at the element's centre"),
-        "viscosity": mesh_field(
-            mesh, model.viscosity_values(), "Pa s", "viscosity, geometric mean", log=True
-        ),
-        "density": mesh_field(mesh, model.density_values(), "kg m-3", "density anomaly, mean"),
+        "viscosity": mesh_field(mesh, viscosity, "Pa s", "viscosity, geometric mean", log=True),
+        "density": mesh_field(mesh, density, "kg m-3", "density anomaly, mean"),
     }
     for side in ("top", "bottom"):
         for name, units, meaning in (

@@ -47,7 +47,7 @@ def parameter(
     return profile
 
 
-def _range(limits: Any) -> Any:
+def temperature_range(limits: Any) -> Any:
     if limits is None:
         return None
     limits = floating(limits)
@@ -82,7 +82,7 @@ class FrankKamenetskii(eqx.Module):
         self.activation = parameter(activation, "activation")
         self.reference_temperature = parameter(reference_temperature, "reference_temperature")
         self.depth_rate = parameter(depth_rate, "depth_rate")
-        self.temperature_limits = _range(temperature_limits)
+        self.temperature_limits = temperature_range(temperature_limits)
 
     def __call__(self, viscosity: Array, at: Conditions) -> Array:
         cooling = self.reference_temperature.at(at.radius) - _temperature(at, self.temperature_limits)
@@ -122,7 +122,7 @@ class Arrhenius(eqx.Module):
             else parameter(reference_temperature, "reference_temperature")
         )
         self.reference_depth = parameter(reference_depth, "reference_depth", 0)
-        self.temperature_limits = _range(temperature_limits)
+        self.temperature_limits = temperature_range(temperature_limits)
 
     def __call__(self, viscosity: Array, at: Conditions) -> Array:
         def exponent(temperature: Array, depth: Any) -> Array:
@@ -146,7 +146,7 @@ class Melting(eqx.Module):
 
     def __init__(self, factor: Any, solidus: Any, temperature_limits: Any = None) -> None:
         self.factor, self.solidus = parameter(factor, "factor", 0, strict=True), parameter(solidus, "solidus")
-        self.temperature_limits = _range(temperature_limits)
+        self.temperature_limits = temperature_range(temperature_limits)
 
     def __call__(self, viscosity: Array, at: Conditions) -> Array:
         molten = _temperature(at, self.temperature_limits) >= self.solidus.at(at.radius)

@@ -123,9 +123,13 @@ class CapsChart(Chart):
         return (1 - t) * edge[..., 0, :] + t * edge[..., 1, :]
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        # The caps are the Voronoi cells of their centres.
-        patch = _dot(x[:, None], like(self.corners.sum(axis=(1, 2)), x)).argmax(axis=1)
-        return patch, _grid_line(self.corners, patch, x), _grid_line(self.corners.swapaxes(1, 2), patch, x)
+        return locate_in_caps(self.corners, x)
+
+
+def locate_in_caps(corners: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cap, s and t of unit vectors `[n, 3]`. The caps are the Voronoi cells of their centres."""
+    patch = _dot(x[:, None], like(corners.sum(axis=(1, 2)), x)).argmax(axis=1)
+    return patch, _grid_line(corners, patch, x), _grid_line(corners.swapaxes(1, 2), patch, x)
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:

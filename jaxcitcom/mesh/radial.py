@@ -88,6 +88,16 @@ def node_weights(
     return np.bincount(nodes.ravel(), weights.ravel(), len(subdivide(edges, order)))
 
 
+def project_on_nodes(edges: np.ndarray, order: int, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The least-squares fit to a broken line that is zero beyond its knots. The two end nodes stay zero."""
+    pieces, (x, w) = np.unique(np.concatenate([edges, knots])), gauss(order + 1)
+    radius = (pieces[:-1] + np.diff(pieces) * x[:, None]).ravel()
+    root, basis = np.sqrt(w[:, None] * np.diff(pieces)).ravel(), np.zeros((len(radius), order * len(edges)))
+    np.put_along_axis(basis, *radial_shapes(edges, order, radius), axis=1)
+    basis = root[:, None] * basis[:, 1 : order * (len(edges) - 1)]
+    return np.pad(np.linalg.lstsq(basis, root * np.interp(radius, knots, values, 0, 0))[0], 1)
+
+
 def radial_grid(
     inner: float, outer: float, elements: int, boundaries: Sequence[float] | np.ndarray = ()
 ) -> np.ndarray:

@@ -1,0 +1,106 @@
+"""The convection cases of Zhong et al. (2008), run to a steady state or for a fixed number of steps."""
+
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcitcom.api import solve
+from jaxcitcom.benchmarks.euen2023 import INNER_RADIUS, PUBLISHED, Steady, convection_case, shell
+from jaxcitcom.benchmarks.report import Row
+from jaxcitcom.convection.model import ConvectionModel
+from jaxcitcom.convection.step import Ending
+from jaxcitcom.convection.stepping import Stepping
+from jaxcitcom.convection.tracers import Tracers
+from jaxcitcom.io.fields import nodal_function
+from jaxcitcom.materials import RadialProfile
+
+
+class Plan(NamedTuple):
+    """The arguments of `shell`, and the stepping. A case with no `steady` state runs for its `steps`."""
+
+    shell: tuple[int, int, float]
+    courant: float
+    steady: float | None
+    steps: int = 3000
+
+    @property
+    def stepping(self) -> Stepping:
+        accuracy = 0.01 if self.steady else 0.02
+        return Stepping(self.steps, courant=self.courant, accuracy=accuracy, steady=self.steady)
+
+
+_WARM_UP = Plan((8, 10, 0.6), 12, 1e-3)
+"""The C cases first approach their steady state on this mesh, where the temperature has to be clipped."""
+PLANS = {f"A{n}": Plan((6, 8, 0.3), 8, 1e-4) for n in (1, 2, 3, 4)}
+PLANS |= {f"A{n}": Plan((8, 8, 0.3), 12, 5e-4) for n in (5, 6, 7)}
+PLANS |= {f"A{n}": Plan((16, 16, 0.6), 2, None, 100) for n in (8, 9)}
+PLANS |= {f"C{n}": Plan((16, 14, 0.6), 16, 1e-3) for n in (1, 2, 3, 4)}
+_LAYERED = Plan((8, 12, 0.3), 2, None, 500)
+
+
+def run(name: str) -> Iterator[Row]:
+    """The steady values are compared with ASPECT's for A1 and A3, and else with the published range."""
+    if name == "thermochemical":
+        yield from _thermochemical()
+        return
+    plan, begun = PLANS[name], time.perf_counter()
+    model = convection_case(name, shell(*plan.shell), plan.stepping)
+    result = solve(_warmed_up(name, model) if name.startswith("C") else model)
+    series = result.series
+    found = Steady(*(float(getattr(series, quantity)[-1]) for quantity in Steady._fields))
+    for quantity, value, *published in zip(Steady._fields, found, *PUBLISHED.get(name, ()), strict=True):
+        converged = name in ("A1", "A3")
+        if not published:
+            yield _reported(quantity.replace("_", " "), value)
+            continue
+        nearest = published[0] if converged else float(np.clip(value, min(published), max(published)))
+        yield Row(
+            quantity.replace("_", " "), value, nearest, value / nearest - 1, 5e-3 if converged else 0.02
+        )
+    if plan.steady:
+        top, bottom = found[2:]
+        tolerance = 1e-3 if name in ("A1", "A3") else 0.01
+        yield Row("top against bottom nusselt", top, bottom, top / bottom - 1, tolerance)
+        steady = result.ending == Ending.STEADY
+        yield Row("steady state reached", float(steady), 1, float(not steady), 0)
+    least, greatest = series.temperature_range[:, 0].min(), series.temperature_range[:, 1].max()
+    yield Row("least temperature of any step", least, 0, min(least, 0), 0.02)
+    yield Row("greatest temperature of any step", greatest, 1, max(greatest - 1, 0), 0.02)
+    yield from _effort(result, begun)
+
+
+def _warmed_up(name: str, model: ConvectionModel) -> ConvectionModel:
+    coarse = convection_case(name, shell(*_WARM_UP.shell), _WARM_UP.stepping, temperature_limits=(0, 1))
+    mesh, temperature = coarse.mesh, solve(coarse).temperature
+    x, y, z = mesh.layout.grid.positions.T[..., None]
+    places = np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z)), mesh.layout.nodes * mesh.layout.length
+    return model.with_temperature(nodal_function(mesh, np.asarray(mesh.evaluate(temperature, *places))))
+
+
+def _thermochemical() -> Iterator[Row]:
+    """The lower half of C1's steady state is made dense, with a buoyancy number of 0.5."""
+    begun, layers = time.perf_counter(), RadialProfile.layers([INNER_RADIUS, INNER_RADIUS + 0.5], [1, 0])
+    tracers = Tracers(layers, 40, buoyancy_number=[0, 0.5])
+    model = convection_case("C1", shell(*_LAYERED.shell), _LAYERED.stepping, tracers=tracers)
+    result = solve(_warmed_up("C1", model))
+    volume, exact = result.series.volume[:, 1], 4 * np.pi / 3 * ((INNER_RADIUS + 0.5) ** 3 - INNER_RADIUS**3)
+    worst = volume[np.abs(volume - exact).argmax()]
+    yield Row("dense volume, at its worst step", worst, exact, worst / exact - 1, 0.01)
+    yield _reported("entrainment, as a share of the dense volume", result.series.entrainment[-1, 1] / exact)
+    yield _reported("rms velocity", result.series.rms_velocity[-1])
+    yield from _effort(result, begun)
+
+
+def _effort(result: Any, begun: float) -> Iterator[Row]:
+    steps = int(result.steps)
+    yield _reported("steps", steps)
+    yield _reported("model time", result.time)
+    yield _reported("iterations a step", result.series.iterations[: steps + 1].mean())
+    yield _reported("seconds, with compiling", time.perf_counter() - begun)
+
+
+def _reported(quantity: str, value: Any) -> Row:
+    """A row with nothing to compare it with, which only has to be a number."""
+    return Row(quantity, value, np.nan, 0 * value, np.inf)

@@ -1,0 +1,117 @@
+"""The `[boundaries]` table: what holds or drives the flow at the top, the bottom and the sides."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from jaxcitcom import io
+from jaxcitcom.cases.document import KeyProblem, Table
+from jaxcitcom.cases.geometry import Setting, increasing
+from jaxcitcom.cases.properties import Pair, Triple
+from jaxcitcom.convection.conditions import FreeSurface, Stages
+from jaxcitcom.errors import InputError
+from jaxcitcom.flow.boundaries import Boundary, FreeSlip, ImposedVelocity, NoSlip, ShearTraction, Traction
+from jaxcitcom.io.citcom.gridded import node_field
+from jaxcitcom.io.velocities import CITCOM_COMPONENTS
+
+_NAMED = {"free-slip": FreeSlip, "no-slip": NoSlip, "open": Traction, "free-surface": FreeSurface}
+# In m/s. Anything faster was meant in cm/yr.
+_FASTEST_PLATE = 1e-4
+
+
+class Staged(Table):
+    """A value, or `stages` of it at `times`."""
+
+    times: Annotated[list[float], Field(min_length=1), AfterValidator(increasing)] | None = None
+    hold: bool = False
+
+    def check_stages(self, stages: list[Any] | None) -> None:
+        if stages is None:
+            return self.refuse(["times", "hold"], "it goes with stages")
+        self.require(["times"], "give the time of each stage")
+        if len(stages) != len(self.times or ()):
+            raise KeyProblem("stages", f"give one for each of the {len(self.times or ())} times")
+        if any(stage.stages for stage in stages):
+            raise KeyProblem("stages", "a stage has no stages of its own")
+
+    def staged(self, setting: Setting, values: list[Any]) -> Stages:
+        if any(isinstance(value, Stages) for value in values):
+            raise InputError("a file of several times cannot be one stage")
+        return Stages(setting.time_unit * np.array(self.times), values, self.hold)
+
+
+class Condition(Staged):
+    """One boundary: a name, or a table with one of the other keys."""
+
+    type: Literal["free-slip", "no-slip", "open", "free-surface"] | None = None
+    velocity: Triple | None = None
+    traction: Triple | None = None
+    shear: Pair | None = None
+    plates: str | None = None
+    outlines: str | None = None
+    grid: str | None = None
+    stages: list["Condition"] | None = None
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {"type": value}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.model_fields_set - {"outlines", "times", "hold"}) != 1:
+            raise ValueError("give exactly one of type, velocity, traction, shear, plates, grid and stages")
+        if self.plates is None:
+            self.refuse(["outlines"], "they go with plates, a file of Euler poles")
+        self.check_stages(self.stages)
+        if any(stage.type or stage.traction or stage.shear for stage in self.stages or ()):
+            raise KeyProblem("stages", "each is a velocity, plates or a grid")
+        return self
+
+    @property
+    def drives_flow(self) -> bool:
+        return bool(self.plates or self.grid) or any(self.velocity or self.traction or self.shear or ())
+
+    def build(self, setting: Setting) -> Boundary:
+        if self.type:
+            return _NAMED[self.type]()
+        if self.traction:
+            return Traction(tuple(self.traction))
+        if self.shear:
+            return ShearTraction((*self.shear, 0.0))
+        if self.stages:
+            return ImposedVelocity(self.staged(setting, [stage._velocity(setting) for stage in self.stages]))
+        return ImposedVelocity(self._velocity(setting))
+
+    def _velocity(self, setting: Setting) -> Any:
+        if self.velocity:
+            if setting.si and setting.spherical and np.abs(self.velocity).max() > _FASTEST_PLATE:
+                raise InputError("velocity is in m/s, and 1 cm/yr is 3.17e-10")
+            return tuple(self.velocity)
+        if self.grid in setting.document.attached:
+            return node_field(setting.document.attached[self.grid], CITCOM_COMPONENTS)
+        if self.grid:
+            return io.read_velocity_grid(setting.find(self.grid))
+        assert self.plates is not None
+        if self.outlines is None:
+            return io.read_plate_velocities(setting.find(self.plates))
+        return io.read_plates(setting.find(self.plates), setting.find(self.outlines))
+
+
+class BoundariesTable(Table):
+    top: Condition | None = None
+    bottom: Condition | None = None
+    sides: Condition | None = None
+
+    def build(self, setting: Setting, timed: bool = False) -> dict[str, Any]:
+        """The conditions that are given. Only the top or bottom of a `timed` case can change."""
+        conditions = {}
+        for side, condition in self:
+            if condition:
+                with setting.document.blame("boundaries", side):
+                    conditions[side] = own = condition.build(setting)
+                    if isinstance(own, FreeSurface) and not (timed and side == "top"):
+                        raise InputError("only the top of a convection case can be a free surface")
+                    if isinstance(getattr(own, "value", None), Stages) and not (timed and side != "sides"):
+                        raise InputError("only the top and bottom of a convection case can change with time")
+        return conditions
