@@ -91,8 +91,8 @@ def check_ending(model: ConvectionModel, ending: int, step: int, status: Any, se
         return
     shorter = "Take shorter steps: lower " + ("courant." if stepping.step is None else "step.")
     causes = {
-        Ending.HEAT: f"The energy equation stopped at relative residual {float(status.residual):.1e}. {shorter}",
-        Ending.BLOWN_UP: f"The temperature has blown up, far beyond its given range. {shorter} Or refine the mesh.",
+        Ending.HEAT: f"The energy equation stopped at residual {float(status.residual):.1e}. {shorter}",
+        Ending.BLOWN_UP: f"The temperature has blown up, far beyond its range. {shorter} Or refine the mesh.",
         Ending.FLOW: _explain(model, status),
         Ending.OUTRUN: f"Tracers would cross more than {MAX_SUBSTEPS} node spacings in a step. {shorter}",
         Ending.ASTRAY: f"A tracer has skipped an element, and no rank holds it. {shorter}",

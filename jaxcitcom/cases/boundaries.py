@@ -91,7 +91,9 @@ class Condition(Staged):
         if self.grid in setting.document.attached:
             return node_field(setting.document.attached[self.grid], CITCOM_COMPONENTS)
         if self.grid:
-            return io.read_velocity_grid(setting.find(self.grid))
+            if not (setting.si and setting.spherical):
+                raise InputError("a grid of velocities needs a shell or sector in SI units")
+            return io.read_velocity_grid(setting.document.find(self.grid))
         assert self.plates is not None
         if self.outlines is None:
             return io.read_plate_velocities(setting.find(self.plates))

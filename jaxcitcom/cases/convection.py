@@ -39,6 +39,7 @@ class TimeTable(Table):
     step: Positive | None = None
     max_step: Positive | None = None
     courant: Positive = 2.0
+    centred: bool = False
     accuracy: Annotated[float, Field(ge=0)] = 0.02
     average_from: float | None = None
 
@@ -49,7 +50,7 @@ class TimeTable(Table):
             raise InputError("a fixed step has no courant and no accuracy: leave them out, or give max_step")
         end, step, longest = (time and time * unit for time in (self.end, self.step, self.max_step))
         limits = {"courant": self.courant, "accuracy": self.accuracy or None, "max_step": longest}
-        return Stepping(self.steps, end, step=step, steady=self.steady, **limits)
+        return Stepping(self.steps, end, step=step, steady=self.steady, centred=self.centred, **limits)
 
 
 class ConvectionOutput(OutputTable):

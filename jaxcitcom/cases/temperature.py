@@ -1,5 +1,6 @@
 """The `[temperature]` table of a convection case: its start, its boundaries and its lithosphere."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
@@ -36,7 +37,7 @@ class Stored(Gridded):
 
 
 class Blob(Sphere):
-    """A ball whose value may fall off: as exp(-d / radius) within it, or as exp(-(d / radius)^2) everywhere."""
+    """A ball whose value may fall off: as exp(-d / radius) in it, or as exp(-(d / radius)^2) everywhere."""
 
     shape: Literal["uniform", "exponential", "gaussian"] = "uniform"
 
@@ -98,13 +99,51 @@ class Perturbation(Table):
         return values
 
 
+class Value(Staged):
+    """On a boundary: a number or a `field`, plus `blobs`; or stages of those."""
+
+    value: float | None = None
+    field: Stored | None = None
+    blobs: Annotated[list[Blob], Field(max_length=1000)] = []  # noqa: RUF012
+    stages: list["Value"] | None = None
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {"field" if isinstance(value, str) else "value": value}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.model_fields_set & {"value", "field", "stages"}) != 1:
+            raise ValueError("give exactly one of value, field and stages")
+        if self.value is None:
+            self.refuse(["blobs"], "they are added to a value")
+        self.check_stages(self.stages)
+        return self
+
+    def build(self, setting: Setting, name: str, unit: float = 1.0) -> Any:
+        if self.stages:
+            return self.staged(setting, [stage.build(setting, name, unit) for stage in self.stages])
+        if self.field:
+            field = self.field.build(setting, name, flat=True)
+            if isinstance(field, Stages):
+                return Stages(field.times, [_times(stage, unit) for stage in field.values])
+            return _times(field, unit)
+        parts = [blob.function(setting) for blob in self.blobs]
+        return lambda points: unit * (self.value + sum(part(points) for part in parts))
+
+
+def _times(function: Any, unit: float) -> Any:
+    return lambda points: unit * function(points)
+
+
 class Initial(Table):
     """A background, its boundary layers, and the sum of the rest. The default background is conductive."""
 
     radial: Profile | None = None
     field: Stored | None = None
-    top_age: Positive | None = None
-    bottom_age: Positive | None = None
+    top_age: Value | None = None
+    bottom_age: Value | None = None
+    age_depth: Positive | None = None
     perturbations: Annotated[list[Perturbation], Field(max_length=1000)] = []  # noqa: RUF012
     blobs: Annotated[list[Blob], Field(max_length=1000)] = []  # noqa: RUF012
     tomography: Tomography | None = None
@@ -146,13 +185,15 @@ class Initial(Table):
                 if None in ends:
                     raise InputError("give radial or a field: a conductive start needs a number at each end")
                 total = conductive_temperature(mesh, None, *ends)
-        levels = mesh.layout.nodes * mesh.layout.length
+        levels, background = mesh.layout.nodes * mesh.layout.length, total
         for key, node, end in (("bottom_age", 0, ends[0]), ("top_age", -1, ends[1])):
             if age := getattr(self, key):
-                if end is None:
-                    raise setting.document.error(("temperature", "initial", key), "that end needs one number")
-                reach = 2 * np.sqrt(float(mantle.diffusivity(levels[node])) * age * setting.time_unit)
-                total += (end - total) * erfc(np.abs(levels - levels[node]) / reach).astype(mesh.dtype)
+                with blame(key):
+                    if end is None:
+                        raise InputError("it needs one number for the temperature of that boundary")
+                    spread = float(mantle.diffusivity(levels[node])) * setting.time_unit
+                    share = self._cooling(age.build(setting, "age", spread), setting, mesh, levels[node])
+                    total = total + (end - background) * nodal(share)
         for index, wave in enumerate(self.perturbations):
             with blame("perturbations", index):
                 total += nodal(wave.function(setting, mesh))
@@ -164,42 +205,20 @@ class Initial(Table):
                 total += nodal(self.tomography.build(setting) * self.scaling.build(setting, None))
         return total.clip(*self.limits) if self.limits else total
 
+    def _cooling(self, spread: Any, setting: Setting, mesh: Mesh, level: float) -> Any:
+        """The share of a half-space's way to its boundary's temperature. `spread` is diffusivity times age."""
+        if isinstance(spread, Stages):
+            raise InputError("the start has one age: give no stages")
 
-class Value(Staged):
-    """On a boundary: a number or a `field`, plus `blobs`; or stages of those."""
+        def share(points: Points) -> np.ndarray:
+            distance = np.abs(setting.top - points.depth - level)
+            squared = np.asarray(spread(dataclasses.replace(points, _level=np.array(level))))
+            if np.any(squared < 0):
+                raise InputError("an age cannot be negative")
+            within = distance <= (self.age_depth or np.inf) * (1 + 1e-9)
+            return within * erfc(distance / (2 * np.sqrt(squared) + 1e-12 * np.ptp(mesh.radii)))
 
-    value: float | None = None
-    field: Stored | None = None
-    blobs: Annotated[list[Blob], Field(max_length=1000)] = []  # noqa: RUF012
-    stages: list["Value"] | None = None
-
-    @classmethod
-    def expand(cls, value: Any) -> Any:
-        return value if isinstance(value, dict) else {"field" if isinstance(value, str) else "value": value}
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if len(self.model_fields_set & {"value", "field", "stages"}) != 1:
-            raise ValueError("give exactly one of value, field and stages")
-        if self.value is None:
-            self.refuse(["blobs"], "they are added to a value")
-        self.check_stages(self.stages)
-        return self
-
-    def build(self, setting: Setting, name: str, unit: float = 1.0) -> Any:
-        if self.stages:
-            return self.staged(setting, [stage.build(setting, name, unit) for stage in self.stages])
-        if self.field:
-            field = self.field.build(setting, name, flat=True)
-            if isinstance(field, Stages):
-                return Stages(field.times, [_times(stage, unit) for stage in field.values])
-            return _times(field, unit)
-        parts = [blob.function(setting) for blob in self.blobs]
-        return lambda points: unit * (self.value + sum(part(points) for part in parts))
-
-
-def _times(function: Any, unit: float) -> Any:
-    return lambda points: unit * function(points)
+        return share
 
 
 class LithosphereTable(Table):

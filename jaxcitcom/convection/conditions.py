@@ -80,8 +80,8 @@ class HeatFlux(ThermalBoundary):
 class FreeSurface(Boundary):
     """A top that rises and sinks with the flow, and weighs on it. The mesh stays as it is.
 
-    The weight is `Planet.surface_density_jump` times gravity times the height, which starts from zero. This is
-    the pseudo free surface of Zhong et al. (1996).
+    The weight is `Planet.surface_density_jump` times gravity times the height, which starts from zero. This
+    is the pseudo free surface of Zhong et al. (1996).
     """
 
     holds: ClassVar = False, False

@@ -25,7 +25,7 @@ RECENT = 4
 STALE = 0.4
 """A preconditioner serves until the logarithm of some viscosity has changed by this much."""
 _SLOWEST, _TYPICAL = 1e-6, 1e2
-"""Strain rates, in diffusivity over thickness squared: the least that a law sees, and what it sees at rest."""
+"""Strain rates, in diffusivity over thickness squared: the least that a law sees, and that at rest."""
 
 
 class Rheology(NamedTuple):
@@ -73,7 +73,7 @@ def viscosity_unit(problem: Problem, temperature: Array, composition: Any) -> Ar
 
 
 class Surface(NamedTuple):
-    """A free surface's height at the end of the step is `height` plus `duration` times its upward velocity."""
+    """A free surface's height after the step is `height` plus `duration` times its upward velocity."""
 
     height: Array
     duration: Array

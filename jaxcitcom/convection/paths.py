@@ -29,7 +29,7 @@ class Mishaps(NamedTuple):
 def advect(
     mesh: Mesh, near: Neighbourhood, swarm: Swarm, start: Array, end: Array, substeps: Array, order: int
 ) -> tuple[Swarm, Mishaps]:
-    """`start` and `end` are the velocities at the two ends of the step, times the step over the mesh's length.
+    """`start` and `end` are the velocities at the ends of the step, times the step over the mesh's length.
 
     A tracer that reaches a boundary stays on it until the flow takes it back in.
     """

@@ -1,4 +1,4 @@
-"""The time loop: whole and differentiable in `solve_convection`, or in stretches that can be saved between."""
+"""The time loop: whole and differentiable in `solve_convection`, or in stretches with saves between."""
 
 import math
 from typing import Any

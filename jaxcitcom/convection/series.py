@@ -71,7 +71,7 @@ class Series(eqx.Module):
         return (volume - volume[0]) / jnp.where(volume[0] > 0, volume[0], 1)
 
     def average(self, name: str, since: Any = None) -> tuple[Array, Array]:
-        """The mean in time and the standard deviation of one series, by default over the last fifth of the run."""
+        """The mean in time and the standard deviation of a series, by default over the run's last fifth."""
         values, time = jnp.asarray(getattr(self, name)), jnp.asarray(self.time)
         since = 0.8 * time[-1] if since is None else since
         spans = jnp.diff(jnp.maximum(time, since))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import zeros_like_result
+from jaxcitcom.arrays import contract, zeros_like_result
 from jaxcitcom.convection import composition, paths
 from jaxcitcom.convection.conditions import FixedTemperature
 from jaxcitcom.convection.energy import Backward, advance_temperature, conducted
@@ -20,6 +20,7 @@ from jaxcitcom.convection.stepping import Watch
 from jaxcitcom.convection.tracers import Swarm
 from jaxcitcom.elements.stokes import Mixed
 from jaxcitcom.flow.forces import zero_flow
+from jaxcitcom.mesh.reference import gauss, lagrange
 from jaxcitcom.parallel import local_field
 from jaxcitcom.solvers import SolveStatus
 
@@ -174,11 +175,11 @@ def advance(problem: Problem, state: State, cached: Cached | None) -> tuple[Stat
     (last, length), begun = state.lengths, state.step >= 0
     rule = Backward(length, jnp.where(last > 0, length / jnp.where(last > 0, last, 1), 0))
     time, expected = state.time + length, rule.extrapolate(state.velocities)
-    carried, heat_status, failure = jax.lax.cond(
-        begun,
-        lambda: _carry(problem, state, rule, expected),
-        lambda: (state.carried, state.status, jnp.int32(0)),
-    )
+    carried, heat_status, failure = same = state.carried, state.status, jnp.int32(0)
+    if stepping.steps:
+        carried, heat_status, failure = jax.lax.cond(
+            begun, lambda: _carry(problem, state, rule, expected), lambda: same
+        )
 
     rheology = rheology_of(problem, state.unit, time, carried)
     surface = None if state.heights is None else Surface(rule.past(state.heights), rule.duration)
@@ -192,11 +193,9 @@ def advance(problem: Problem, state: State, cached: Cached | None) -> tuple[Stat
     flow = problem.space.vectors(velocity)
     fields = carried.temperatures[:, 0], velocity, flow, carried.heat_flows
     row = measure(problem, rheology, *fields, (status, heat_status), carried.shares, carried.empty)
-    (crossings,) = (
-        largest(mesh.communicator, [sum(map(jnp.abs, problem.space.crossings(flow)))]) / mesh.layout.length
-    )  # type: ignore[list-item]
+    crossings, limiting = _crossings(problem, flow)
     following = stepping.next_length(
-        time, length, crossings, _surprise(problem, velocity, expected), _first_step(problem)
+        time, length, limiting, _surprise(problem, velocity, expected), _first_step(problem)
     )
 
     watch, steady = state.watch, False
@@ -236,8 +235,20 @@ def advance(problem: Problem, state: State, cached: Cached | None) -> tuple[Stat
     return state, cached
 
 
+def _crossings(problem: Problem, flow: Array) -> tuple[Array, Array]:
+    """The most node spacings crossed in unit time: at any Gauss point, and where the stepping looks."""
+    mesh, rates = problem.mesh, jnp.stack(problem.space.crossings(flow))
+    places = [rates]
+    if problem.model.stepping.centred:
+        nodal = np.linalg.inv(lagrange(mesh.order, gauss(mesh.order + 1)[0])[0]).astype(mesh.dtype)
+        means = (nodal[1:] + nodal[:-1]) / 2
+        places.append(contract("dsqke,aq,bk->dsabe", rates, np.kron(means, means), means))
+    peaks = largest(mesh.communicator, [jnp.abs(own).sum(axis=0) for own in places]) / mesh.layout.length
+    return peaks[0], peaks[-1]
+
+
 def _surprise(problem: Problem, velocity: Array, expected: Array) -> Array:
-    """The share by which the velocity differs from its extrapolation. Far slower flow than diffusion has none."""
+    """The share by which the velocity differs from its extrapolation, unless diffusion is far faster."""
     level, speed = problem.mesh.fine, problem.diffusion_speed
     real = level.real[:, None, None]
     parts = (velocity - expected) / speed, velocity / speed, jnp.full_like(velocity, 1e-2)

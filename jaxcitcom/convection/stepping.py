@@ -28,6 +28,7 @@ class Stepping(eqx.Module):
             reach `end_time`, or else 100,000.
         step: a fixed length. Without one, each step is as long as the three limits below allow.
         courant: the node spacings that the fastest flow may cross in a step, summed over the directions.
+        centred: judge that by the mean velocity of each cell between the nodes, and not at the Gauss points.
         accuracy: the share by which a step's velocity may differ from its extrapolation, or None.
         max_step: the longest step.
         steady: stop once the heat flows, the mean temperature and the rms velocity have all stayed within
@@ -41,6 +42,7 @@ class Stepping(eqx.Module):
     accuracy: Any
     steady: Any
     steps: int = eqx.field(static=True)
+    centred: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -49,6 +51,7 @@ class Stepping(eqx.Module):
         *,
         step: Any = None,
         courant: Any = 2.0,
+        centred: bool = False,
         accuracy: Any = 0.02,
         max_step: Any = None,
         steady: Any = None,
@@ -68,7 +71,7 @@ class Stepping(eqx.Module):
             steps = math.ceil(min(end_time / step * (1 - 1e-6), 2 * MAX_STEPS)) if known else DEFAULT_STEPS
         if not isinstance(steps, numbers.Integral) or not 0 <= steps <= MAX_STEPS:
             raise InputError(f"a run has a whole number of steps from 0 to {MAX_STEPS:,}, not {steps!r}")
-        self.steps = int(steps)
+        self.steps, self.centred = int(steps), bool(centred)
 
     def next_length(self, time: Array, last: Array, rate: Array, surprise: Array, first: Array) -> Array:
         """The step after one of length `last`, which is 0 at the start.
@@ -100,7 +103,7 @@ class Stepping(eqx.Module):
 
 
 class Watch(NamedTuple):
-    """The quantities that tell a steady state, and the time since which they have stayed near these values."""
+    """The quantities that tell a steady state, and the time since which they have stayed near these."""
 
     values: Array
     since: Array

@@ -121,7 +121,7 @@ class _Source:
 
 
 class Swarm(eqx.Module):
-    """A rank's pool of tracers, as arrays `[surface element, slot, ...]`. A tracer may be in any of its slots.
+    """A rank's pool of tracers, as arrays `[surface element, slot, ...]`. A tracer may be in any slot.
 
     Attributes:
         place: a point of the unit sphere or the plane, and then the radius or height, in the mesh's length.

@@ -46,7 +46,7 @@ def pressure_mass(radial: RadialBasis, weights: Array) -> Array:
 
 
 def invariant(tensor: Array) -> Array:
-    """sqrt(t:t / 2) of a tensor laid out as `StokesOperator.strain` is, kept off zero so that it has a derivative."""
+    """sqrt(t:t / 2) of a tensor laid out as `StokesOperator.strain` is, kept off zero for its derivative."""
     return jnp.sqrt(jnp.sum(tensor**2, axis=1) / 2 + jnp.finfo(tensor.dtype).tiny ** 0.5)
 
 

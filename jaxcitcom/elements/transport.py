@@ -31,7 +31,7 @@ class ScalarSpace(eqx.Module):
     mesh: Mesh
     kernel: Kernel
     forward: Array
-    """`[element, 4 x point, node]`: the value, the two lateral slopes and the Laplacian on the unit sphere."""
+    """`[element, 4 x point, node]`: the value, two lateral slopes and the Laplacian on the unit sphere."""
     backward: Array
     """The transpose of the first three."""
     across: Array
@@ -161,7 +161,7 @@ def _at_centre(value: Array) -> Array:
 
 
 def line_matrices(space: ScalarSpace, equation: Transport) -> Array:
-    """The operator within each column, `[radial node, radial node, column, layer]`, without its smaller terms.
+    """The operator within each column, `[radial node, radial node, column, layer]`, less its small terms.
 
     What remains has a definite symmetric part: advection, which is skew, is written as such.
     """

@@ -31,8 +31,8 @@ class PhaseChange(eqx.Module):
     """A transition to a denser phase (Christensen & Yuen 1985), which lies at `depth` at `temperature`.
 
     The share of the deeper phase is (1 + tanh(p / w)) / 2. Here p is the pressure in excess of the
-    transition's, rho g (depth - `depth`) - `clapeyron` (T - `temperature`), and w is rho g `width` at `depth`.
-    Unless the mantle is Boussinesq, the change also releases latent heat.
+    transition's, rho g (depth - `depth`) - `clapeyron` (T - `temperature`), and w is rho g `width` at
+    `depth`. Unless the mantle is Boussinesq, the change also releases latent heat.
     """
 
     depth: Any

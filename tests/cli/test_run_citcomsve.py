@@ -120,13 +120,14 @@ def test_a_stopped_run_resumes_to_the_same_files_and_spares_another_prefix(
         Run.checkpoint,
     )
 
-    def stop_before_step_6(self, state, minutes):
+    def stop_before_step_6(self, state):
         checkpoint(self, state)
         if state.done == 6:
             raise OSError("stopped")
 
     with monkeypatch.context() as patch:
         patch.setattr(Run, "checkpoint", stop_before_step_6)
+        patch.setattr(Run, "is_due", lambda *_: True)
         assert command(*arguments)[0] == 1
     assert command(*arguments, "--resume", "--set", "perturbmag=2e-6")[0] == 2
     status, _, err = command(*arguments, "--resume", "--set", "piterations=1")

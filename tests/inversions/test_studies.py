@@ -44,3 +44,8 @@ def test_a_weak_lens_begins_to_show(study, data, name):
 def test_coarse_kernels_are_near_the_twins(study, data, name, count):
     differences = numbers(r"differ by ([\d.]+) %", study(name))
     assert len(differences) == count and max(differences) < 15
+
+
+@pytest.mark.slow
+def test_the_initial_temperature_begins_to_show(study):
+    assert numbers(r"anomaly is ([\d.]+) %", study("initial_temperature"))[0] < 70

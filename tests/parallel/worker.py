@@ -6,6 +6,7 @@ Each process saves what it holds in FOLDER, with global numbers, for `test_back_
 import argparse
 import functools
 import pickle
+import sys
 from pathlib import Path
 
 import jax
@@ -13,8 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcitcom as jc
+from jaxcitcom.convection import storage
 from jaxcitcom.parallel import Local
 from jaxcitcom.parallel.launch import launched
+
+sys.path.append(str(Path(__file__).parents[1]))
+import mantles
 
 RADII = [0.55, 0.85, 1.0]
 MESHES = {
@@ -139,6 +144,40 @@ def loading(mesh, creeps=False):
 creep = functools.partial(loading, creeps=True)
 
 
+def convection(mesh):
+    """Layers of tracers that drive the flow, and are carried across the caps and between the ranks."""
+    tracers = jc.Tracers(lambda p: p.radius + 0.1 * p.x < 0.8, 20, buoyancy_number=[0, 0.3], heating=[0, 5.0])
+    start = jc.conductive_temperature(mesh, lambda p: 0.3 * mantles.wave(p))
+    laws = jc.laws.FrankKamenetskii(1.0), jc.laws.CompositionDependent([1.0, 2.0])
+    options = {"tracers": tracers, "laws": laws, "max_degree": 2, "solver": jc.Krylov(1e-10)}
+    stepping = jc.Stepping(8, courant=1.0, accuracy=None, max_step=0.01)
+    model = jc.ConvectionModel(mesh, jc.Mantle.nondimensional(3e4), 1.0, start, stepping, **options)
+    result = jc.solve(model)
+    swarm, series = (
+        storage.by_element(model, storage.pooled(model, storage.by_element(model, result.tracers))),
+        result.series,
+    )
+    moved = (swarm.number >= 0) & (swarm.number // (20 * mesh.element_shape[1]) != mesh.element_ids[:, None])
+    found = {"velocity": result.velocity, "temperature": result.temperature, "volume": series.volume}
+    found |= {"times": series.time, "nusselt": series.top_nusselt, "entrainment": series.entrainment}
+    return found | {"places own": swarm.place, "numbers own": swarm.number, "moved own": moved.sum(axis=1)}
+
+
+def mantle(mesh, nonlinear=False):
+    """All the other physics of convection, and the gradient through it."""
+
+    def value(x, mesh):
+        return mantles.misfit(mantles.everything(mesh, x, 3, nonlinear))
+
+    (found, result), slope = jax.jit(jax.value_and_grad(value, has_aux=True))(parameters(mesh, 0), mesh)
+    return {"value": found, "velocity": result.velocity, "temperature": result.temperature} | named(
+        "gradient", slope
+    )
+
+
+yielding = functools.partial(mantle, nonlinear=True)
+
+
 def halo(mesh):
     """On each divided level: <H x, y> and <x, H' y>, and the sum over elements that H completes."""
 
@@ -169,7 +208,7 @@ def save(mesh, found, folder):
     ]
     records = []
     for name, array in found.items():
-        if name.split()[-1] in ("velocity", "stress", "areas", "pressure", "own"):
+        if name.split()[-1] in ("velocity", "temperature", "stress", "areas", "pressure", "own"):
             numbers = elements if name.split()[-1] in ("pressure", "own") else columns
             records += [
                 (name, ids[real], part[real]) for (ids, real), part in zip(numbers, parts(array), strict=True)
@@ -194,7 +233,7 @@ def join_processes(port):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("task", choices=["halo", "gradient", "hessian", "uncompiled", "loading", "creep"])
+    parser.add_argument("task", help="a function of this file")
     parser.add_argument("geometry", choices=MESHES)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--devices", type=int, default=1)
