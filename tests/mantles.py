@@ -28,7 +28,7 @@ def everything(mesh, x, steps, nonlinear=False):
         mantle,
         1.0,
         jc.conductive_temperature(mesh, lambda p: 0.1 * amplitude * wave(p)),
-        jc.Stepping(steps, courant=0.5),
+        jc.Stepping(steps, courant=0.5) if mesh.is_global else jc.Stepping(steps, step=2e-4),
         laws=[*laws, jc.laws.Limits(1e-3, 1e3)],
         viscosity_factor=jc.Stages([0, 0.01], [1.0, jnp.exp(x["own"] / 3)]),
         heating=amplitude,

@@ -1,16 +1,16 @@
 """Case files: a whole problem as text, read into a model or run to a folder of results."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 from jaxcitcom.cases.case import Case, read_document
+from jaxcitcom.cases.citcoms import CitcomSCase
 from jaxcitcom.cases.citcomsve import CitcomSVECase
 from jaxcitcom.cases.convection import ConvectionCase
 from jaxcitcom.cases.flow import FlowCase
 from jaxcitcom.cases.loading import LoadingCase
-from jaxcitcom.errors import InputError
 from jaxcitcom.io.citcom.parameters import Parameters, items
+from jaxcitcom.io.citcoms.keys import MARK, SECTION, Keys
 from jaxcitcom.io.citcomsve.keys import MARKS
 from jaxcitcom.io.text import FilePath, read_lines
 
@@ -18,13 +18,9 @@ __all__ = ["load", "read_case"]
 
 KINDS: dict[str, Any] = {"flow": FlowCase, "loading": LoadingCase, "convection": ConvectionCase}
 
-_CITCOM_KEY = re.compile(
-    r"datafile|datadir|nproc_surf|nproc[xyz]|node[xyz]|mgunit[xyz]|rayleigh|Solver|minstep|maxstep"
-)
-
 
 def load(path: FilePath, changes: Sequence[str] = (), devices: int | None = None) -> Any:
-    """The model of a TOML case or CitcomSVE input, an immutable pytree. Under `mpiexec` it is partitioned.
+    """The model of a TOML case or a Citcom input, an immutable pytree. Under `mpiexec` it is partitioned.
 
     `changes` are settings such as "mesh.elements=8", as for `jaxcitcom run --set`. The model's precision is
     JAX's default float, and `devices` is as in `SphericalShell`.
@@ -41,9 +37,8 @@ def read_case(path: FilePath, changes: Sequence[str] = ()) -> Case:
     if "version" not in names:
         if names & MARKS:
             return CitcomSVECase(Parameters(path, lines, changes))
-        if sum(bool(_CITCOM_KEY.fullmatch(name)) for name in names) > 1:
-            cause = "this is a CitcomS input, and only TOML cases and CitcomSVE inputs can be read"
-            raise InputError(cause, path)
+        if sum(bool(MARK.fullmatch(name)) for name in names) > 1 or any(map(SECTION.match, lines[:5000])):
+            return CitcomSCase(Keys(path, lines, changes))
     document = read_document(path, lines, changes)
     kind = document.values.get("kind", "flow")
     if kind in ("inversion", "kernel"):

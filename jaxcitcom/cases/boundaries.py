@@ -109,7 +109,7 @@ class BoundariesTable(Table):
         """The conditions that are given. Only the top or bottom of a `timed` case can change."""
         conditions = {}
         for side, condition in self:
-            if condition:
+            if isinstance(condition, Condition):
                 with setting.document.blame("boundaries", side):
                     conditions[side] = own = condition.build(setting)
                     if isinstance(own, FreeSurface) and not (timed and side == "top"):

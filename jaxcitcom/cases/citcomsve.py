@@ -8,9 +8,12 @@ from typing import Any
 from jaxcitcom.cases.march import CHECKPOINT_MINUTES, Watch, march_to_end
 from jaxcitcom.cases.run import Run
 from jaxcitcom.io.citcom.parameters import Parameters
+from jaxcitcom.io.citcom.tables import Files
+from jaxcitcom.io.citcom.translation import Translation
 from jaxcitcom.io.citcomsve.keys import ADJUSTABLE, KNOWN
 from jaxcitcom.io.citcomsve.problem import Problem, read_problem
-from jaxcitcom.io.citcomsve.tables import Files, Tables
+from jaxcitcom.io.citcomsve.tables import Tables
+from jaxcitcom.io.citcomsve.translation import translate
 from jaxcitcom.io.results import describe
 from jaxcitcom.loading.model import LoadingModel
 from jaxcitcom.loading.series import Snapshot
@@ -31,7 +34,12 @@ class CitcomSVECase:
     def build(self, devices: int | None) -> LoadingModel:
         self._minutes = self._keys.number("output.checkpoint_minutes", CHECKPOINT_MINUTES, positive=False)
         self._problem = read_problem(self._keys)
-        return self._problem.model(devices)
+        self._model = self._problem.model(devices)
+        return self._model
+
+    def translation(self) -> Translation:
+        """After `build`."""
+        return translate(self._keys, self._problem, self._model)
 
     def record(self) -> dict[str, Any]:
         settings = {name: value for name, value in self._keys.used.items() if name not in ADJUSTABLE}

@@ -53,6 +53,10 @@ class TimeTable(Table):
         return Stepping(self.steps, end, step=step, steady=self.steady, centred=self.centred, **limits)
 
 
+class ConvectionBoundaries(BoundariesTable):
+    remove_rotation: bool = False
+
+
 class ConvectionOutput(OutputTable):
     every: Annotated[int, Field(ge=1)] | None = None
     depths: Annotated[list[float], Field(max_length=24)] = []  # noqa: RUF012
@@ -71,8 +75,7 @@ class ConvectionCase(TomlCase):
     temperature: TemperatureTable = Field(default_factory=TemperatureTable)
     tracers: TracersTable | None = None
     density: Density = Field(default_factory=Density)
-    boundaries: BoundariesTable = Field(default_factory=BoundariesTable)
-    remove_rotation: bool = False
+    boundaries: ConvectionBoundaries = Field(default_factory=ConvectionBoundaries)
     planet: PlanetTable = Field(default_factory=PlanetTable)
     output: ConvectionOutput = Field(default_factory=ConvectionOutput)
 
@@ -107,7 +110,7 @@ class ConvectionCase(TomlCase):
                 laws=laws,
                 heating=heating,
                 frozen=[name for name in ("temperature", "viscosity") if getattr(self, name).frozen],
-                remove_rotation=self.remove_rotation,
+                remove_rotation=self.boundaries.remove_rotation,
                 density=functools.reduce(operator.add, terms) if terms else None,
                 sheets=sheets,
                 max_degree=self.output.max_degree,
@@ -126,17 +129,18 @@ class ConvectionCase(TomlCase):
     def execute(self, model: ConvectionModel, run: Run) -> None:
         output = self.output
 
-        def snapshot(result: ConvectionResult, series: Series) -> None:
-            step, variables = int(result.steps), self.variables(model, result)
-            run.save(model.mesh, variables, self.si, output.vtk, f"step_{step:06}")
-            if output.vtk and output.every:
-                steps = [*range(0, step, output.every), step]
-                files = [(f"step_{n:06}.vtkhdf", float(series.time[n]) / self.time_unit) for n in steps]
-                run.save_text("steps.vtkhdf.series", lambda: paraview_series(files))
-
+        snapshot = functools.partial(self.snapshot, model, run=run)
         result = evolve(model, run, Schedule(output.every, snapshot, output.checkpoint_minutes, self.si))
         with run.writing():
             self.save(model, result, run)
+
+    def snapshot(self, model: ConvectionModel, result: ConvectionResult, series: Series, run: Run) -> None:
+        step, output = int(result.steps), self.output
+        run.save(model.mesh, self.variables(model, result), self.si, output.vtk, f"step_{step:06}")
+        if output.vtk and output.every:
+            steps = [*range(0, step, output.every), step]
+            files = [(f"step_{n:06}.vtkhdf", float(series.time[n]) / self.time_unit) for n in steps]
+            run.save_text("steps.vtkhdf.series", lambda: paraview_series(files))
 
     def save(self, model: ConvectionModel, result: ConvectionResult, run: Run) -> None:
         """The final state, its figures, and the time means in the summary."""

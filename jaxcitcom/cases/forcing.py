@@ -264,9 +264,10 @@ class TideHarmonic(_Harmonic):
 
 
 class Tide(Table):
-    """A step at time 0, or with a period the sum of potential x cos(2 pi t / period - phase)."""
+    """A step at `start`, or with a period the sum of potential x cos(2 pi t / period - phase)."""
 
     harmonics: Annotated[list[TideHarmonic], Field(min_length=1)]
+    start: float = 0.0
     period: Positive | None = None
     cycles: Annotated[int, Field(ge=1, le=10_000)] = 1
     samples: Annotated[int, Field(ge=8, le=10_000)] = 64
@@ -275,6 +276,7 @@ class Tide(Table):
     def _check(self) -> Self:
         if self.period:
             self.require(["cycles"], "give the number of periods to run")
+            self.refuse(["start"], "a periodic tide starts at 0")
             return self
         self.refuse(["cycles", "samples"], "it needs a period")
         if any(harmonic.phase for harmonic in self.harmonics):
@@ -287,6 +289,6 @@ class Tide(Table):
             return functools.reduce(operator.add, terms)
 
         if self.period is None:
-            return History.step(total(np.cos))
+            return History.step(total(np.cos), self.start * unit)
         _check_size(self.cycles * self.samples, max(harmonic.degree for harmonic in self.harmonics))
         return History.periodic(total(np.cos), self.period * unit, self.cycles, total(np.sin), self.samples)

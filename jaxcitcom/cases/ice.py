@@ -51,6 +51,8 @@ class Ice(Table):
     start: float | None = None
     times: Times | None = None
     density: Density = 917.0
+    sudden: bool = False
+    relative: bool = False
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -61,7 +63,9 @@ class Ice(Table):
         if bool(self.file) == bool(self.caps):
             raise KeyProblem("file", "give a file or caps, and not both")
         if self.caps:
-            self.refuse(["variable", "start", "times"], "it applies to a file, and not to caps")
+            self.refuse(
+                ["variable", "start", "times", "sudden", "relative"], "it applies to a file, and not to caps"
+            )
         if self.times:
             self.refuse(["start"], "the history starts at the first of times")
             if len(self.times) < 2:
@@ -75,7 +79,9 @@ class Ice(Table):
         if self.caps:
             return self._caps(document, planet_radius, unit)
         with document.blame("ice", "file"):
-            ice = io.read_ice(self.paths(document), self.variable, density=self.density)
+            ice = io.read_ice(
+                self.paths(document), self.variable, density=self.density, relative=self.relative
+            )
         if self.times or self.start is not None:
             first, last = ice.times[[0, -1]] / unit
             times = np.array(self.times or self.start, ndmin=1)
@@ -85,6 +91,8 @@ class Ice(Table):
                 raise document.error(("ice", "times" if self.times else "start"), cause)
             times = np.clip(times * unit, *ice.times[[0, -1]])
             ice = _on_axes(ice, times, _thickness(ice, times)) if self.times else ice.since(times[0])
+        if self.sudden:
+            ice = _on_axes(ice, np.r_[ice.times[0], ice.times], np.r_[0 * ice.thickness[:1], ice.thickness])
         with document.blame("ice", "spacing"):
             return _coarsened(ice, self.spacing) if self.spacing else ice
 

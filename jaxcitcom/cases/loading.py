@@ -5,13 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 import jax
 import numpy as np
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from jaxcitcom.api import TwinModel, solve_radial
 from jaxcitcom.cases.case import TomlCase
 from jaxcitcom.cases.document import KeyProblem, Table
 from jaxcitcom.cases.forcing import SECONDS, Load, Tide, Times
-from jaxcitcom.cases.geometry import Setting
+from jaxcitcom.cases.geometry import Setting, increasing
 from jaxcitcom.cases.ice import Ice, OceanTable
 from jaxcitcom.cases.march import march_to_end
 from jaxcitcom.cases.output import OutputTable
@@ -37,12 +37,30 @@ _TWIN_MESH = {"elements": 1, "radial_elements": 24}
 _solve_twin = jax.jit(solve_radial)
 
 
+class StagesTable(Table):
+    """Each stage runs from the end of the last, or from the start of the forcing, in equal steps."""
+
+    ends: Annotated[list[float], Field(min_length=1), AfterValidator(increasing)]
+    steps: list[Annotated[int, Field(ge=1)]]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.steps) != len(self.ends) or sum(self.steps) > MAX_STEPS:
+            raise KeyProblem("steps", f"give one count for each end, and at most {MAX_STEPS:,} in all")
+        return self
+
+    def times(self, start: float) -> np.ndarray:
+        counts = np.cumsum([0, *self.steps])
+        return np.interp(np.arange(counts[-1] + 1), counts, [start, *self.ends])
+
+
 class TimeTable(Table):
     unit: Literal["seconds", "hours", "days", "years", "kyr"] = "years"
     results: Times | None = None
     fields: Times | None = None
     max_step: Positive | None = None
     first_step: Positive | None = None
+    stages: StagesTable | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -202,6 +220,10 @@ class LoadingCase(TomlCase):
         if time.max_step and results[-1] - first > MAX_STEPS * time.max_step:
             raise error(("time", "max_step"), f"that makes over {MAX_STEPS:,} steps: it is in {time.unit}")
         steps = {key: getattr(time, key) * unit for key in ("max_step", "first_step") if getattr(time, key)}
+        if time.stages:
+            if time.stages.ends[0] <= first:
+                raise error(("time", "stages"), f"the first must end after the forcing starts, at {first:g}")
+            steps = {"max_step": np.inf, "step_times": time.stages.times(first) * unit} | steps
         return steps | {"times": results * unit, "field_times": fields * unit}
 
     def _check_planet(self, planet: ViscoelasticPlanet) -> None:

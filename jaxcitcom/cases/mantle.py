@@ -181,7 +181,7 @@ class TracersTable(Table):
     def _check(self) -> Self:
         if self.file is not None:
             self.refuse(["flavour", "spheres", "per_element"], "the file gives the tracers")
-        elif self.flavour and self.flavour.interpolation == "linear":
+        elif self.flavour and self.flavour.interpolation not in (None, "layers"):
             raise KeyProblem("flavour", "flavours come in layers")
         return self
 

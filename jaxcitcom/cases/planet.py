@@ -86,6 +86,7 @@ class PlanetTable(Table):
     core_density: Annotated[float, Field(ge=100)] | None = None
     density: Profile | None = None
     gravity: Profile | None = None
+    gravitational_constant: Positive | None = None
     incompressible: bool = False
     burgers: Burgers | None = None
 
@@ -104,7 +105,9 @@ class PlanetTable(Table):
 
     def build(self, document: Document, properties: dict[str, Product]) -> ViscoelasticPlanet:
         """The planet, with the radial parts of `properties` in place of its own."""
-        given = self.model_dump(include={"radius", "core_radius", "core_density"}, exclude_none=True)
+        given = self.model_dump(
+            include={"radius", "core_radius", "core_density", "gravitational_constant"}, exclude_none=True
+        )
         if self.model is not None:
             with document.blame("planet", "model"):
                 given = vars(_named(self.model, document)) | given

@@ -43,7 +43,7 @@ class Profile(Table):
     file: str | None = None
     depths: Annotated[list[float], Field(min_length=1)] | None = None
     values: list[float] | None = None
-    interpolation: Literal["layers", "linear"] | None = None
+    interpolation: Literal["layers", "linear", "arithmetic"] | None = None
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -57,6 +57,8 @@ class Profile(Table):
     def _check(self) -> Self:
         if self.file is not None:
             self.refuse(["depths", "values"], "give a file or values, not both")
+            if self.interpolation == "arithmetic":
+                raise KeyProblem("interpolation", "a file is read as layers or linear")
             return self
         self.require(["depths", "values"], "give a file, or depths and values")
         assert self.depths is not None and self.values is not None
@@ -64,7 +66,7 @@ class Profile(Table):
             raise KeyProblem("values", f"give one for each of the {len(self.depths)} depths")
         if np.any(np.diff(self.depths) < 0):
             raise KeyProblem("depths", "they must increase")
-        if self.interpolation != "linear" and self.depths[0] != 0:
+        if self.interpolation in (None, "layers") and self.depths[0] != 0:
             raise KeyProblem("depths", "these are the tops of the layers, so the first is 0")
         return self
 
@@ -75,8 +77,8 @@ class Profile(Table):
         if self.file is None:
             assert self.depths is not None and self.values is not None
             radii, values = setting.level(self.depths), self.values[::-1]
-            if self.interpolation == "linear":
-                return RadialProfile.linear(radii[::-1], values, log=log)
+            if self.interpolation in ("linear", "arithmetic"):
+                return RadialProfile.linear(radii[::-1], values, log=log and self.interpolation == "linear")
             return RadialProfile.layers([setting.bottom, *radii[:0:-1]], values)
         if callable(read):
             profile = read(setting.find(self.file), interpolation=self.interpolation)

@@ -155,8 +155,13 @@ class Run:
             if self._leads and (earlier := self._earlier_summary()):
                 (self.folder / "summary.json").unlink()
                 stale = set(earlier["files"]) - {"results.nc"}
-                for path in self.folder.iterdir():
-                    if path.name in stale and path.name.startswith(prefix):
+                inner = {name.partition("/")[0] for name in stale if "/" in name}
+                paths = [*self.folder.iterdir()]
+                paths += [path for own in paths if own.name in inner for path in own.rglob("*")]
+                for path in paths:
+                    if (name := path.relative_to(self.folder).as_posix()) in stale and name.startswith(
+                        prefix
+                    ):
                         path.unlink()
             self._mesh.communicator.barrier()
             yield
@@ -177,6 +182,7 @@ class Run:
         """The processes take such files in turn, and only the one that writes it calls `text`."""
         path, (process, count) = self._path(name), self._mesh.communicator.process
         if self._files[name] % count == process:
+            path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as draft:
                 data = text().encode()
                 draft.write_bytes(gzip.compress(data, 6, mtime=0) if name.endswith(".gz") else data)

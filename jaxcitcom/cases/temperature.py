@@ -141,6 +141,8 @@ class Initial(Table):
 
     radial: Profile | None = None
     field: Stored | None = None
+    top: float | None = None
+    bottom: float | None = None
     top_age: Value | None = None
     bottom_age: Value | None = None
     age_depth: Positive | None = None
@@ -165,6 +167,7 @@ class Initial(Table):
     def build(self, setting: Setting, mesh: Mesh, mantle: Mantle, ends: list[float | None]) -> Any:
         """`ends` are the temperatures of the bottom and the top, where those are single numbers."""
         total: Any = 0.0
+        ends = [end if own is None else own for end, own in zip(ends, (self.bottom, self.top), strict=True)]
 
         def blame(*key: str | int) -> Any:
             return setting.document.blame("temperature", "initial", *key)
@@ -183,14 +186,18 @@ class Initial(Table):
         if not (self.radial or self.field):
             with blame():
                 if None in ends:
-                    raise InputError("give radial or a field: a conductive start needs a number at each end")
+                    raise InputError(
+                        "a conductive start needs top and bottom here: or give radial or a field"
+                    )
                 total = conductive_temperature(mesh, None, *ends)
         levels, background = mesh.layout.nodes * mesh.layout.length, total
         for key, node, end in (("bottom_age", 0, ends[0]), ("top_age", -1, ends[1])):
             if age := getattr(self, key):
                 with blame(key):
                     if end is None:
-                        raise InputError("it needs one number for the temperature of that boundary")
+                        raise InputError(
+                            "it needs one temperature for that boundary: give top or bottom here"
+                        )
                     spread = float(mantle.diffusivity(levels[node])) * setting.time_unit
                     share = self._cooling(age.build(setting, "age", spread), setting, mesh, levels[node])
                     total = total + (end - background) * nodal(share)
@@ -206,7 +213,7 @@ class Initial(Table):
         return total.clip(*self.limits) if self.limits else total
 
     def _cooling(self, spread: Any, setting: Setting, mesh: Mesh, level: float) -> Any:
-        """The share of a half-space's way to its boundary's temperature. `spread` is diffusivity times age."""
+        """The share of a half-space's way to its boundary's temperature. `spread` is kappa times age."""
         if isinstance(spread, Stages):
             raise InputError("the start has one age: give no stages")
 

@@ -10,6 +10,7 @@ import typer
 from jaxcitcom.cache import cache_compilations
 from jaxcitcom.cli.benchmark import benchmark
 from jaxcitcom.cli.console import console
+from jaxcitcom.cli.convert import convert
 from jaxcitcom.cli.doctor import doctor
 from jaxcitcom.cli.invert import invert, kernel
 from jaxcitcom.cli.love import love
@@ -18,7 +19,7 @@ from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.parallel.launch import abort
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (run, invert, kernel, love, benchmark, doctor):
+for command in (run, convert, invert, kernel, love, benchmark, doctor):
     app.command()(command)
 
 

@@ -18,6 +18,10 @@ Devices = Annotated[
         min=1, max=256, help="Divide the mesh among this many devices. A CPU is made into that many."
     ),
 ]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in mesh.elements=8. Repeatable."),
+]
 Float32 = Annotated[bool, typer.Option("--float32", help="Compute in single precision.")]
 
 
@@ -29,18 +33,17 @@ def configure(devices: int | None, float32: bool = False) -> None:
 
 
 def run(
-    case: Annotated[Path, typer.Argument(help="A TOML case file, or a CitcomSVE input.", readable=False)],
+    case: Annotated[
+        Path, typer.Argument(help="A TOML case, or a CitcomS or CitcomSVE input.", readable=False)
+    ],
     output: Annotated[
         Path | None,
         typer.Option(
             metavar="DIR",
-            help="The folder for results. The default is output/NAME, or a CitcomSVE input's datadir.",
+            help="The folder for results. The default is output/NAME, or a Citcom input's datadir.",
         ),
     ] = None,
-    changes: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in mesh.elements=8. Repeatable."),
-    ] = None,
+    changes: Changes = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from this case's checkpoint in DIR.")
     ] = False,

@@ -5,19 +5,23 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcitcom.convection import composition
+from jaxcitcom.convection.model import ConvectionModel
 from jaxcitcom.convection.momentum import Momentum
 from jaxcitcom.convection.problem import Problem
 from jaxcitcom.convection.series import Series
 from jaxcitcom.convection.step import Ending, State, rheology_of
 from jaxcitcom.convection.tracers import Swarm
+from jaxcitcom.elements.stokes import StokesOperator, deviator, pressure_at_points
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.result import FlowResult
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.mesh.integrals import solve_surface_mass
-from jaxcitcom.parallel import local_field
+from jaxcitcom.parallel import Local, local_field
+from jaxcitcom.parallel.compiled import on_ranks
 
 
 class Records(eqx.Module):
@@ -68,6 +72,15 @@ class ConvectionResult(FlowResult):
         if self._shares is None:
             raise InputError("this model has no tracers")
         return composition.counted(self._shares, self.velocity).swapaxes(0, 1)
+
+
+@on_ranks
+def total_stress(model: ConvectionModel, result: ConvectionResult) -> Local:
+    """At the Gauss points, with a last axis of 11, 22, 33, 12, 13 and 23 in the velocity's components."""
+    mesh = model.mesh
+    strain = StokesOperator(mesh.fine, mesh.radial, mesh.weights).strain(result.velocity / mesh.layout.length)
+    pressure = pressure_at_points(mesh.radial, result.pressure)[..., None] * (np.arange(6) < 3)
+    return Local(2 * result.viscosity[..., None] * deviator(strain) - pressure)
 
 
 def _momentum(problem: Problem, state: State) -> Momentum:

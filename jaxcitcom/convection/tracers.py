@@ -196,6 +196,9 @@ def _spread(layout: Layout, elements: np.ndarray, each: int) -> tuple[np.ndarray
     level = (low + (high - low) * (count + (shifts[:, 2] + 0.5) % 1) / each) ** (1 / power)
     surface = grid.chart.position(grid.cells[0, elements][:, None], s, t)
     weight = lateral_geometry(grid, elements).area.sum(axis=1) * grid.element_count
+    # With so few digits their sums are exact, and so the same in any order.
+    digits, power = np.frexp(weight)
+    weight = np.ldexp(np.round(digits * 2**12), power - 12)
     return np.concatenate([surface, level[..., None]], axis=-1).reshape(-1, 4), weight.repeat(each)
 
 

@@ -50,6 +50,13 @@ def invariant(tensor: Array) -> Array:
     return jnp.sqrt(jnp.sum(tensor**2, axis=1) / 2 + jnp.finfo(tensor.dtype).tiny ** 0.5)
 
 
+def deviator(tensor: Array) -> Array:
+    """From the kernel's order and Mandel's weights to a last axis of 11, 22, rr, 12, 1r and 2r."""
+    parts = jnp.moveaxis(tensor, 1, -1)[..., np.array([0, 1, 5, 2, 3, 4])]
+    diagonal = parts[..., :3] - parts[..., :3].mean(axis=-1, keepdims=True)
+    return jnp.concatenate([diagonal, parts[..., 3:] * 0.5**0.5], axis=-1)
+
+
 class StokesOperator(eqx.Module):
     """The rank's own part of K: its forces lack the halo sum, and no boundary condition is applied."""
 

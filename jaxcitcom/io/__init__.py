@@ -1,5 +1,6 @@
 """Readers of tomography, geoids, profiles, planets, plates, ice and GIA data. They return SI units."""
 
+from jaxcitcom.io.citcoms.results import read_citcoms
 from jaxcitcom.io.fits import load_fit, save_fit
 from jaxcitcom.io.geoid import read_geoid
 from jaxcitcom.io.gia import read_sea_levels, read_stokes_rates, read_uplift_rates, read_zonal_rates
@@ -16,6 +17,7 @@ from jaxcitcom.io.velocities import read_velocity_grid
 __all__ = [
     "load_fit",
     "read_bed",
+    "read_citcoms",
     "read_density_scaling",
     "read_geoid",
     "read_grid",

@@ -41,7 +41,9 @@ class _Slices(NamedTuple):
     thickness: np.ndarray
 
 
-def read_ice(paths: Paths, variable: str | None = None, *, density: float = 917.0) -> IceHistory:
+def read_ice(
+    paths: Paths, variable: str | None = None, *, density: float = 917.0, relative: bool = False
+) -> IceHistory:
     """An ice history from a folder, a list of files or one file, gzipped or not. Ages become negative times.
 
     A NetCDF file holds a variable of longitude, latitude and time, as for `read_maps`, or one slice. The age
@@ -51,11 +53,12 @@ def read_ice(paths: Paths, variable: str | None = None, *, density: float = 917.
     Args:
         variable: that of the thickness, if it has no usual name. It is in m unless its units say km.
         density: in kg/m3.
+        relative: the maps are changes in thickness, and so may be negative.
     """
     parts: list[_Slices] = []
     for path in _files(paths):
         parts.append(_read_matlab(path, variable) if _is_matlab(path) else _read_netcdf(path, variable))
-        _check(parts[-1], parts[:-1])
+        _check(parts[-1], parts[:-1], relative)
     times = np.concatenate([part.times for part in parts])
     if len(times) < 2:
         raise InputError("one slice is no history: give the folder that holds them all", parts[0].path)
@@ -177,8 +180,8 @@ def _read_matlab(path: FilePath, variable: str | None) -> _Slices:
     return _Slices(path, 0.0 - 1e3 * YEAR * age, longitude, latitude[rows], thickness[:, rows])
 
 
-def _check(part: _Slices, earlier: list[_Slices]) -> None:
-    if not np.all(part.thickness >= 0):
+def _check(part: _Slices, earlier: list[_Slices], relative: bool) -> None:
+    if not np.all(part.thickness >= (-np.inf if relative else 0)):
         raise InputError("some of the ice thickness is negative or missing: write 0 for no ice", part.path)
     if part.thickness.size + sum(other.thickness.size for other in earlier) > MAX_GRID_VALUES:
         raise InputError(f"with this file the history has more than {MAX_GRID_VALUES:,} values", part.path)

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxcitcom.elements.stokes import invariant, pressure_at_points
+from jaxcitcom.elements.stokes import deviator, invariant, pressure_at_points
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.loading.buoyancy import Buoyancy, Potential, Sources
 from jaxcitcom.loading.medium import STRESS
@@ -77,8 +76,8 @@ def interior(
     return Interior(
         displacement(problem, now),
         pressure * (STRESS / length),
-        _deviator(now.stress.sum(axis=1)) * (STRESS / length),
-        _deviator(rate) / length,
+        deviator(now.stress.sum(axis=1)) * (STRESS / length),
+        deviator(rate) / length,
         1 + jnp.broadcast_to(_excess(problem, now), mesh.quadrature_shape),
         _heating(problem, now),
     )
@@ -103,10 +102,3 @@ def _heating(problem: Problem, now: Deformation) -> Array:
     if problem.medium.weakening is not None:
         heating += invariant(now.stress.sum(axis=1)) ** 2 * problem.medium.fluidity * _excess(problem, now)
     return heating * (STRESS / problem.mesh.layout.length**2)
-
-
-def _deviator(tensor: Array) -> Array:
-    """From the kernel's order and Mandel's weights to a last axis of 11, 22, rr, 12, 1r and 2r."""
-    parts = jnp.moveaxis(tensor, 1, -1)[..., np.array([0, 1, 5, 2, 3, 4])]
-    diagonal = parts[..., :3] - parts[..., :3].mean(axis=-1, keepdims=True)
-    return jnp.concatenate([diagonal, parts[..., 3:] * 0.5**0.5], axis=-1)

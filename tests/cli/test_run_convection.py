@@ -96,7 +96,7 @@ def test_a_killed_run_resumes_to_the_unbroken_one(case, command, tmp_path, monke
     assert (status, "Step 10" in err, "Step 30" in err) == (0, False, True)
     assert command(*arguments[:-1], "--output", tmp_path / "unbroken")[0] == 0
     first, second = (xr.load_dataset(tmp_path / name / "results.nc") for name in ("broken", "unbroken"))
-    xr.testing.assert_allclose(first, second, rtol=1e-7, atol=1e-9)
+    xr.testing.assert_equal(first, second)
     assert sorted(path.name for path in (tmp_path / "broken").iterdir()) == sorted(
         path.name for path in (tmp_path / "unbroken").iterdir()
     )

@@ -61,29 +61,39 @@ def node_field(dataset: Any, name: Any) -> Any:
     return vectors
 
 
-def _sample(dataset: Any, values: np.ndarray, points: Points, cells: bool) -> np.ndarray:
-    """`values` are `[cap, y, x, (z,) n]`. Nodes are joined by parabolas, held within their own range."""
+def cell_index(dataset: Any, longitude: Any, latitude: Any, level: Any) -> tuple[np.ndarray, ...]:
+    """The element `[cap, y, x, z]` at each place. `level` is the radius over the outer one."""
+    cap, axes = _axes(dataset, longitude, latitude, level)
+    return cap, *(find_interval(*axis) for axis in axes)
+
+
+def _axes(dataset: Any, east: Any, north: Any, level: Any) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
+    """The cap of each place, and for y, x and perhaps z the coordinates of the nodes and of the places."""
     longitude, latitude = dataset["longitude"].values, dataset["latitude"].values
-    own = np.broadcast_arrays(points.longitude, points.latitude)
+    east, north = np.broadcast_arrays(east, north)
     if len(longitude) == 12:
         ends = np.ix_(range(12), [0, -1], [0, -1])
         corners = unit_vector(np.radians(90 - latitude[ends]), np.radians(longitude[ends])).swapaxes(1, 2)
-        found = locate_in_caps(
-            corners, unit_vector(np.radians(90 - own[1]), np.radians(own[0])).reshape(-1, 3)
-        )
-        cap, s, t = (part.reshape(own[0].shape) for part in found)
+        found = locate_in_caps(corners, unit_vector(np.radians(90 - north), np.radians(east)).reshape(-1, 3))
+        cap, s, t = (part.reshape(east.shape) for part in found)
         axes = [(np.linspace(0, 1, longitude.shape[1]), t), (np.linspace(0, 1, longitude.shape[2]), s)]
     else:
-        meridians, cap = np.unwrap(longitude[0, :, 0], period=360), np.zeros(own[0].shape, int)
+        meridians, cap = np.unwrap(longitude[0, :, 0], period=360), np.zeros(east.shape, int)
         west = meridians.mean() - 180
-        axes = [(meridians, west + (own[0] - west) % 360), (-latitude[0, 0], -own[1])]
-    if values.ndim == 5:
-        radii = dataset["radius"].values
-        axes.append((radii, radii[-1] * points.radius / (points.radius + points.depth)))
+        axes = [(meridians, west + (east - west) % 360), (-latitude[0, 0], -north)]
+    if level is not None:
+        axes.append((dataset["radius"].values, dataset["radius"].values[-1] * level))
     if any(x.min() < nodes[0] - _MARGIN or x.max() > nodes[-1] + _MARGIN for nodes, x in axes):
         raise InputError("the values on Citcom's nodes do not cover the mesh")
+    return cap, axes
+
+
+def _sample(dataset: Any, values: np.ndarray, points: Points, cells: bool) -> np.ndarray:
+    """`values` are `[cap, y, x, (z,) n]`. Nodes are joined by parabolas, held within their own range."""
+    level = points.radius / (points.radius + points.depth) if values.ndim == 5 else None
     if cells:
-        return values[(cap, *(find_interval(*axis) for axis in axes))]
+        return values[cell_index(dataset, points.longitude, points.latitude, level)]
+    cap, axes = _axes(dataset, points.longitude, points.latitude, level)
     stencils = [_parabola(*axis) for axis in axes]
     total, least, most = 0.0, np.inf, -np.inf
     for pick in np.ndindex(*(len(stencil) for stencil in stencils)):

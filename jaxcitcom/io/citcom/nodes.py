@@ -66,9 +66,18 @@ class ShellNodes:
         return stack * self.processes[2] + block % self.processes[2]
 
 
-def read_shell(keys: Parameters, corner: float) -> ShellNodes:
+def read_shell(keys: Parameters, corner: float, any_outer: bool = False) -> ShellNodes:
     if keys.integer("nproc_surf", 12) != 12:
         raise keys.error("nproc_surf", "must be 12: only the whole shell can be run")
+    counts, processes = read_counts(keys)
+    if counts[0] != counts[1]:
+        cause = f"a cap is square, and this makes it {counts[0]} by {counts[1]} elements"
+        raise keys.error("nodey" if "nodey" in keys.used else "mgunity", cause)
+    return ShellNodes(counts[0], read_radii(keys, counts[2] + 1, any_outer), processes, corner)
+
+
+def read_counts(keys: Parameters) -> tuple[list[int], tuple[int, int, int]]:
+    """The elements of a cap or box, and its processes, along x, y and z."""
     x, y, z = processes = [keys.integer(f"nproc{axis}", 1, 1, MAX_ELEMENTS) for axis in "xyz"]
     if 12 * x * y * z > MAX_BLOCKS:
         raise keys.error("nprocx", f"the processor layout may have {MAX_BLOCKS:,} blocks")
@@ -89,16 +98,12 @@ def read_shell(keys: Parameters, corner: float) -> ShellNodes:
         if count % parts:
             raise keys.error(stem + axis, f"{count} elements cannot be divided among nproc{axis}={parts}")
         counts.append(count)
-    if counts[0] != counts[1]:
-        raise keys.error(
-            f"{stem}y", f"a cap is square, and this makes it {counts[0]} by {counts[1]} elements"
-        )
-    return ShellNodes(counts[0], _radii(keys, counts[2] + 1), (x, y, z), corner)
+    return counts, (x, y, z)
 
 
-def _radii(keys: Parameters, count: int) -> np.ndarray:
+def read_radii(keys: Parameters, count: int, any_outer: bool) -> np.ndarray:
     inner, outer = keys.number("radius_inner", 0.55), keys.number("radius_outer", 1)
-    if outer != 1:
+    if outer != 1 and not any_outer:
         raise keys.error("radius_outer", "must be 1, since lengths are in units of the planet's radius")
     if inner >= outer:
         raise keys.error("radius_inner", "must be less than radius_outer")
@@ -108,7 +113,7 @@ def _radii(keys: Parameters, count: int) -> np.ndarray:
     if kind == 0:
         return np.linspace(inner, outer, count)
     if kind == 2:
-        return _refined(keys, inner, count)
+        return _refined(keys, inner, outer, count)
     name, radii = ("coor_file", _from_file(keys, count)) if kind == 1 else ("rr", _piecewise(keys, count))
     if max(abs(radii[0] - inner), abs(radii[-1] - outer)) > 1e-4 or radii[-2] >= outer:
         cause = f"the radii run from {radii[0]:g} to {radii[-1]:g}, and not from radius_inner to radius_outer"
@@ -128,13 +133,13 @@ def _piecewise(keys: Parameters, count: int) -> np.ndarray:
     return np.interp(np.arange(1, count + 1), nodes, radii)
 
 
-def _refined(keys: Parameters, inner: float, count: int) -> np.ndarray:
+def _refined(keys: Parameters, inner: float, outer: float, count: int) -> np.ndarray:
     bottom, lower, top, upper = keys.numbers("coor_refine", 4, "0.1,0.15,0.1,0.2").tolist()
     nodes = [1, np.floor(lower * count), count + 1 - np.floor(upper * count), count]
     shares = [0, bottom, 1 - top, 1]
     if min(*np.diff(nodes), *np.diff(shares)) <= 0:
         raise keys.error("coor_refine", f"each zone needs a thickness, and two of the {count} radial nodes")
-    return inner + (1 - inner) * np.interp(np.arange(1, count + 1), nodes, shares)
+    return inner + (outer - inner) * np.interp(np.arange(1, count + 1), nodes, shares)
 
 
 def _from_file(keys: Parameters, count: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import difflib
 import hashlib
+import os
 import re
 import warnings
 from collections.abc import Collection, Iterator, Sequence
@@ -15,8 +16,8 @@ from jaxcitcom.io.text import FilePath
 
 MAX_KEYS = 2000
 
-_QUOTES = "\"'“”‘’"
-_ITEM = re.compile(rf"#.*|([^\s=#]+)(\s*)=([{_QUOTES}][^{_QUOTES}]*[{_QUOTES}]|[^\s#]*)|\S+")
+QUOTES = "\"'“”‘’"
+_ITEM = re.compile(rf"#.*|([^\s=#]+)(\s*)=([{QUOTES}][^{QUOTES}]*[{QUOTES}]|[^\s#]*)|\S+")
 
 
 class Item(NamedTuple):
@@ -30,7 +31,7 @@ def items(lines: Sequence[str]) -> Iterator[tuple[str, Item]]:
     for number, line in enumerate(lines, 1):
         for name, gap, value in _ITEM.findall(line):
             if name:
-                yield name, Item(None if gap or not value else value.rstrip(",;").strip(_QUOTES), number)
+                yield name, Item(None if gap or not value else value.rstrip(",;").strip(QUOTES), number)
 
 
 class Parameters:
@@ -47,14 +48,17 @@ class Parameters:
         self.path = Path(path)
         self.used: dict[str, Any] = {}
         self.inputs: dict[str, str] = {}
-        self._items = dict(items(lines))
+        self._items = self._read(lines)
         if len(self._items) > MAX_KEYS:
             raise InputError(f"an input may have {MAX_KEYS:,} keys", path)
         for change in changes:
             name, _, value = (part.strip() for part in change.partition("="))
             if not (value and re.fullmatch(r"[\w.]+", name, re.ASCII)):
                 raise InputError(f"--set {change}: write KEY=VALUE, as in levels=3")
-            self._items[name] = Item(value.strip(_QUOTES), None)
+            self._items[name] = Item(value.strip(QUOTES), None)
+
+    def _read(self, lines: Sequence[str]) -> dict[str, Item]:
+        return dict(items(lines))
 
     def __contains__(self, name: str) -> bool:
         return name in self._items
@@ -72,7 +76,10 @@ class Parameters:
         return InputError(f"{origin}{shown}: {cause}", self.path, item.line if item else None)
 
     def warn(self, name: str, cause: str) -> None:
-        warnings.warn(str(self.error(name, cause)), stacklevel=2)
+        self.say(self.error(name, cause))
+
+    def say(self, remark: InputError) -> None:
+        warnings.warn(str(remark), stacklevel=2)
 
     def warn_of_unknown_keys(self, known: Collection[str]) -> None:
         lower = {name.lower(): name for name in known}
@@ -121,14 +128,29 @@ class Parameters:
         """The file that a key names, relative to the input's folder. `reason` says why it must exist."""
         given = self.text(name) + suffix
         path = self.beside(given)
+        if not self.has_file(name, suffix):
+            raise self.error(name, f"there is no file {str(path)[:300]!r}{reason}")
+        return self.digested(name, given, path)
+
+    def has_file(self, name: str, suffix: str) -> bool:
+        return os.path.isfile(self.beside(self.text(name) + suffix))
+
+    def digested(self, name: str, label: str, path: Path) -> Path:
+        """Counts a file that the key `name` led to among the inputs."""
         try:
-            if not path.is_file():
-                raise self.error(name, f"there is no file {str(path)!r}{reason}")
             with path.open("rb") as stream:
-                self.inputs[given] = hashlib.file_digest(stream, "sha256").hexdigest()
+                self.inputs[label] = hashlib.file_digest(stream, "sha256").hexdigest()
         except OSError as error:
             raise self.error(name, f"{str(path)[:200]!r} cannot be read: {error.strerror}") from None
         return path
+
+    def file_prefix(self) -> str:
+        prefix = self.text("datafile", "initialize")
+        if not (0 < len(prefix.encode(errors="replace")) <= 150 and prefix.isprintable()) or {*prefix} & {
+            *"/\\"
+        }:
+            raise self.error("datafile", "this is the start of each file's name: give any folder as datadir")
+        return prefix
 
     def beside(self, name: str) -> Path:
         return self.path.expanduser().parent / name

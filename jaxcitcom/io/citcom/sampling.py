@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +17,9 @@ from jaxcitcom.parallel import Local
 
 # Radii in Citcom's files have some six digits, so a node this near an interface is on it.
 _NEAR = 1e-5
+# The six components of a tensor in a matrix, and back.
+_MATRIX = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+SIX = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 
 
 class Columns:
@@ -28,6 +32,10 @@ class Columns:
     def vectors(self, field: Array) -> np.ndarray:
         """`[column, component, n]` to `[place, component, n]`."""
         return self._read(self._probe.vector, field)
+
+    def nodal(self, field: Array) -> np.ndarray:
+        """`[column, n]` to `[place, n]`."""
+        return self._read(self._probe.shape[:, None, :, None], field[:, None])[:, 0]
 
     def smooth(self, field: Array) -> np.ndarray:
         """`[element, Gauss point, ...]` to `[place, ...]`, by the polynomial through an element's points."""
@@ -90,3 +98,9 @@ class Levels:
     def nearest(self, values: Any) -> np.ndarray:
         """The same from the nearest point."""
         return np.tensordot(values, self._nearest, ((-2, -1), (1, 2)))
+
+
+@jax.jit
+def cartesian_tensor(stress: Any, frames: Any, unit: float) -> Any:
+    """Components along x, y and z can be interpolated across a pole."""
+    return contract("sqad,sqpeab,sqbf->sqpedf", frames, unit * stress[..., _MATRIX], frames)

@@ -137,12 +137,7 @@ def _solver(keys: Parameters) -> Krylov:
 
 
 def _storage(keys: Parameters, stages: Stages, first: int) -> Storage:
-    prefix = keys.text("datafile", "initialize")
-    if not (0 < len(prefix.encode(errors="replace")) <= 150 and prefix.isprintable()) or set(prefix) & set(
-        "/\\"
-    ):
-        raise keys.error("datafile", "this is the start of each file's name: give any folder as datadir")
     surface = sorted({first, *stages.every(keys.integer("storage_spacing_surface", 10, 1), first)})
     detail = keys.integer("storage_vol", 0, high=3)
     volume = stages.every(keys.integer("storage_spacing_vol", 10, 1), first) if detail else []
-    return Storage(prefix, surface, volume, detail)
+    return Storage(keys.file_prefix(), surface, volume, detail)

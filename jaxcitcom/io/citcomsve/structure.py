@@ -21,12 +21,17 @@ _SHORTFALL = 5e-3
 
 
 class Structure(NamedTuple):
-    """`fields` are the arguments of `LoadingModel` that replace the planet's own. `jumps` are in metres."""
+    """`jumps` are in metres. `grids` are the 3-D fields, each with its limits."""
 
     planet: ViscoelasticPlanet
-    fields: dict[str, Any]
     creep: PowerLawCreep | None
     jumps: np.ndarray
+    grids: dict[str, tuple[LonLatDepthGrid, tuple[float, float]]]
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The arguments of `LoadingModel` that replace the planet's own."""
+        return {name: _within(*own) for name, own in self.grids.items()}
 
 
 def read_structure(keys: Parameters, scales: Scales, radii: np.ndarray) -> Structure:
@@ -60,23 +65,23 @@ def read_structure(keys: Parameters, scales: Scales, radii: np.ndarray) -> Struc
         gravitational_constant=GRAVITATIONAL_CONSTANT,
     )
     creep = _creep(keys, model, limits[0])
-    fields = {}
+    grids = {}
     jumps: list[Any] = [planet.jumps, creep.jumps if creep else []]
     if keys.flag("3d_visc_from_file"):
         depths, (values,) = read_volume(keys.file("3d_visc_datafile"), elastic=False)
-        fields["viscosity"] = _within(_grid(scales.length - depths, values), limits)
+        grids["viscosity"] = _grid(scales.length - depths, values), limits
         jumps.append(_sharp_changes(scales.length - depths, np.clip(values, *limits), radii))
     if keys.flag("3d_elastic_from_file"):
         depths, (lame, shear) = read_volume(keys.file("3d_elastic_datafile"), elastic=True)
         moduli = {"shear_modulus": shear} | ({"bulk_modulus": lame + 2 / 3 * shear} if compressible else {})
         for name, values in moduli.items():
-            fields[name] = _within(_grid(scales.length - depths, values), (0, np.inf))
+            grids[name] = _grid(scales.length - depths, values), (0, np.inf)
             jumps.append(_sharp_changes(scales.length - depths, values, radii))
         cause = "its first column is Lamé's λ, as CitcomSVE reads it, although the manual says bulk modulus"
         keys.warn(
             "3d_elastic_datafile", cause + ("" if compressible else ", and compressible=0 leaves it unused")
         )
-    return Structure(planet, fields, creep, np.concatenate(jumps))
+    return Structure(planet, creep, np.concatenate(jumps), grids)
 
 
 def element_edges(radii: np.ndarray, jumps: np.ndarray, order: int) -> np.ndarray:

@@ -1,15 +1,15 @@
 """CitcomSVE's output files as text. Each function yields names, with a function that makes the text."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcitcom.arrays import contract
 from jaxcitcom.harmonics import HarmonicField
-from jaxcitcom.io.citcom.sampling import Columns, Levels
+from jaxcitcom.io.citcom.sampling import SIX, Columns, Levels, cartesian_tensor
+from jaxcitcom.io.citcom.tables import Files, floats, table
 from jaxcitcom.io.citcomsve.keys import GRAVITATIONAL_CONSTANT, ICE_DENSITY, WATER_DENSITY
 from jaxcitcom.io.citcomsve.loads import Harmonic, Ice
 from jaxcitcom.io.citcomsve.problem import Problem
@@ -19,24 +19,10 @@ from jaxcitcom.loading.series import Series, Snapshot
 from jaxcitcom.materials import YEAR
 from jaxcitcom.mesh.charts import CapsChart, unit_vector
 
-Files = Iterator[tuple[str, Callable[[], str]]]
-
 _TIME_DEP = (
     "step, time (yr), dt (yr), polar motion (x2), its increment (x2), eustatic, barystatic, "
     "net rotation of the surface (x3), shift of the centre of mass (x3), its part from ice and eustatic (x3)"
 )
-# The six components of a tensor in a matrix, and back.
-_MATRIX = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
-_SIX = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
-
-
-def _table(head: str, row: str, *columns: Any) -> str:
-    values = np.column_stack(columns) + 0.0
-    return head + "\n" * bool(head) + (row + "\n") * len(values) % tuple(values.ravel().tolist())
-
-
-def _floats(count: int, digits: int) -> str:
-    return " ".join([f"%.{digits}e"] * count)
 
 
 class Tables:
@@ -52,7 +38,7 @@ class Tables:
     def volume(self, step: int, inside: Snapshot) -> Files:
         nodes, scales, levels, detail = self._nodes, self._scales, self._levels, self._problem.storage.detail
         mesh = self._model.mesh
-        tensor = _cartesian(inside.stress, mesh.point_frames, 1 / scales.stress)
+        tensor = cartesian_tensor(inside.stress, mesh.point_frames, 1 / scales.stress)
         for stack, (longitude, latitude) in enumerate(zip(*nodes.degrees, strict=True)):
             columns, frames = Columns(mesh, longitude, latitude), CapsChart().frames(nodes.directions[stack])
             stress = levels.smooth(np.moveaxis(columns.smooth(tensor), (3, 4), (1, 2)))
@@ -62,16 +48,16 @@ class Tables:
             kinds = {"stress_visc": ("%.3e %.5e", np.stack([viscosity, invariant], axis=-1))}
             if detail == 2:
                 both = [levels.nodal(columns.vectors(u)) for u in (inside.displacement, inside.change)]
-                kinds["nodal_disp"] = _floats(6, 5), np.hstack(both).swapaxes(1, 2) / scales.length
+                kinds["nodal_disp"] = floats(6, 5), np.hstack(both).swapaxes(1, 2) / scales.length
             if detail == 3:
                 if inside.pressure is not None:
                     pressure = levels.smooth(columns.smooth(inside.pressure)) / scales.stress
                     stress -= pressure[..., None, None] * np.eye(3)
-                kinds["stress_tensor"] = _floats(6, 5), stress[..., *_SIX]
+                kinds["stress_tensor"] = floats(6, 5), stress[..., *SIX]
             for kind, (row, values) in kinds.items():
                 for block, own in enumerate(nodes.levels):
                     rows = values[:, own].reshape(-1, values.shape[-1])
-                    text = partial(_table, self._head(step, len(rows)), row, rows)
+                    text = partial(table, self._head(step, len(rows)), row, rows)
                     yield f"{kind}.{nodes.rank(stack, block)}.{step}", text
 
     def results(self, result: LoadingResult, series: Series) -> Files:
@@ -101,17 +87,17 @@ class Tables:
         top = self._problem.max_degree
         field, where = field.truncate(top), np.tril_indices(top + 1)
         head = f"{step} {self._elapsed[step] / self._scales.time:.5e} {kind}\n ll   mm     cos      sin"
-        text = partial(_table, head, "%3d %3d %.6e %.6e", *where, field.cos[where], field.sin[where])
+        text = partial(table, head, "%3d %3d %.6e %.6e", *where, field.cos[where], field.sin[where])
         return f"{kind}_sharm.{step}", text
 
     def _mesh(self) -> Files:
         nodes, first = self._nodes, self._problem.storage.surface[0]
         head = self._head(first).rpartition(" ")[0]
         for stack, (colatitude, longitude) in enumerate(zip(*nodes.angles, strict=True)):
-            yield f"coord_s.{nodes.rank(stack)}", partial(_table, head, _floats(2, 6), colatitude, longitude)
+            yield f"coord_s.{nodes.rank(stack)}", partial(table, head, floats(2, 6), colatitude, longitude)
             for block, own in enumerate(nodes.levels):
                 rank, radii = nodes.rank(stack, block), nodes.radii[own]
-                yield f"coord_z.{rank}", partial(_table, head, _floats(1, 6), radii)
+                yield f"coord_z.{rank}", partial(table, head, floats(1, 6), radii)
                 cap = stack * 12 // len(nodes.directions)
                 about = f"Block {rank}, in cap {cap}: {len(longitude)} columns of {len(radii)} nodes.\n"
                 yield f"info.{rank}", partial(str, about)
@@ -123,7 +109,7 @@ class Tables:
         def topography(step: int, stack: int, motion: np.ndarray, both: HarmonicField) -> str:
             south, east, up = motion.swapaxes(0, 1)
             phi = both.at(longitude[stack], latitude[stack]).T
-            return _table(self._head(step), _floats(8, 4), up, phi, south, east)
+            return table(self._head(step), floats(8, 4), up, phi, south, east)
 
         for step in self._problem.storage.surface:
             slots = np.searchsorted(self._problem.result_steps, [step, step - 1])
@@ -148,7 +134,7 @@ class Tables:
                 rows = np.column_stack([nodes.radii, viscosity, stress])[own]
                 yield (
                     f"horiz_ave.{block}.{step}",
-                    partial(_table, self._head(step, len(rows)), _floats(3, 5), rows),
+                    partial(table, self._head(step, len(rows)), floats(3, 5), rows),
                 )
 
     def _time_dep(self, series: Series) -> str:
@@ -173,7 +159,7 @@ class Tables:
                 per_load * change(self._rigid_moment(series.barystatic)),
             ]
         )
-        return _table(_TIME_DEP, "%05d " + _floats(17, 5), columns[self._problem.storage.surface[0] :])
+        return table(_TIME_DEP, "%05d " + floats(17, 5), columns[self._problem.storage.surface[0] :])
 
     def _rigid_moment(self, rise: Any) -> np.ndarray:
         """Like `Series.load_moment`, of the ice and a uniform rise of the sea."""
@@ -194,7 +180,7 @@ class Tables:
         steps = np.arange(self._problem.storage.surface[0], len(self._elapsed))
         times = (part[steps] / self._scales.time for part in (self._elapsed, self._lengths))
         status = (np.asarray(part)[steps] for part in (result.status.iterations, result.status.residual))
-        return _table("", "%d %.4e %.4e %d %.2e", steps, *times, *status)
+        return table("", "%d %.4e %.4e %d %.2e", steps, *times, *status)
 
     def _love_numbers(
         self, load: Harmonic, uplift: HarmonicField, potential: HarmonicField, poloidal: np.ndarray
@@ -208,8 +194,8 @@ class Tables:
             others[0, :, l, m] = 0
             columns += [scale * field.cos[slots, l, m] - own, abs(scale) * others.max(axis=(0, 2, 3))]
         horizontal = np.abs(per_height * poloidal[slots, l, m]) / np.sqrt(l * (l + 1))
-        return _table(
-            "", "%d %.4e " + _floats(5, 6), steps, self._elapsed[steps] / scales.time, *columns, horizontal
+        return table(
+            "", "%d %.4e " + floats(5, 6), steps, self._elapsed[steps] / scales.time, *columns, horizontal
         )
 
     def _harmonic_load(self, load: Harmonic) -> Files:
@@ -230,7 +216,7 @@ class Tables:
             return field * (self._scales.gravity / self._scales.stress)
 
         def thickness(stage: int, step: int, *place: np.ndarray) -> str:
-            return _table(self._head(step), _floats(1, 4), load.at(stage, *place))
+            return table(self._head(step), floats(1, 4), load.at(stage, *place))
 
         # A stage is written at its first step. Ice that is there from the start is stage 0, of one step.
         starts, counts = np.append(0, stages.ends[:-1] + 1), np.diff(stages.ends, prepend=-1)
@@ -253,9 +239,3 @@ class Tables:
 @jax.jit
 def _at_times(displacement: Any, slots: Any) -> Any:
     return displacement[:, slots].swapaxes(1, 2)
-
-
-@jax.jit
-def _cartesian(stress: Any, frames: Any, unit: float) -> Any:
-    """Components along x, y and z can be interpolated across a pole."""
-    return contract("sqad,sqpeab,sqbf->sqpedf", frames, unit * stress[..., _MATRIX], frames)

@@ -1,0 +1,33 @@
+"""`jaxcitcom convert`: from a CitcomS or CitcomSVE input to a TOML case."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxcitcom.cases import read_case
+from jaxcitcom.cases.citcoms import CitcomSCase
+from jaxcitcom.cases.citcomsve import CitcomSVECase
+from jaxcitcom.cases.translated import write_case
+from jaxcitcom.cli.console import console
+from jaxcitcom.cli.run import Changes
+from jaxcitcom.errors import InputError
+
+
+def convert(
+    source: Annotated[Path, typer.Argument(help="A CitcomS or CitcomSVE input.", readable=False)],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="The default is SOURCE.toml.")
+    ] = None,
+    changes: Changes = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+) -> None:
+    """Write the equivalent TOML case, with any gridded data in NetCDF files beside it."""
+    case = read_case(source, changes or ())
+    if not isinstance(case, CitcomSCase | CitcomSVECase):
+        raise InputError("this is a TOML case already", source)
+    path = (output or source.with_name(source.name.removesuffix(".cfg") + ".toml")).expanduser()
+    if path.is_dir():
+        raise InputError("this is a folder: name the case file", path)
+    case.build(None)
+    console().print("Wrote " + ", ".join(map(str, write_case(case.translation(), path, force))))

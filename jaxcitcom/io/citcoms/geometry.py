@@ -1,0 +1,120 @@
+"""CitcomS's nodes, in a whole shell or a regional box, and the blocks of them that its processes hold."""
+
+import dataclasses
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcitcom.io.citcom.gridded import node_dataset
+from jaxcitcom.io.citcom.nodes import read_counts, read_radii, read_shell
+from jaxcitcom.io.citcoms.keys import CAP_CORNER, Keys
+from jaxcitcom.io.text import Text
+from jaxcitcom.mesh.charts import angles, unit_vector
+
+MAX_NODES = 10**9
+
+
+class Nodes(NamedTuple):
+    """Angles are `[cap, y, x]` in radians, and a box is one cap. `processes` are along x, y and z."""
+
+    colatitude: np.ndarray
+    longitude: np.ndarray
+    radii: np.ndarray
+    processes: tuple[int, ...]
+
+    @property
+    def is_global(self) -> bool:
+        return len(self.colatitude) == 12
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return *self.colatitude.shape, len(self.radii)
+
+    @property
+    def cell_shape(self) -> tuple[int, ...]:
+        return self.shape[0], *(count - 1 for count in self.shape[1:])
+
+    def dataset(self) -> Any:
+        return node_dataset(np.degrees(self.longitude), 90 - np.degrees(self.colatitude), self.radii)
+
+    def centres(self) -> "Nodes":
+        """Of the elements."""
+        if self.is_global:
+            x = _middles(_middles(unit_vector(self.colatitude, self.longitude), 1), 2)
+            colatitude, longitude = angles(x)
+        else:
+            colatitude, longitude = (_middles(_middles(own, 1), 2) for own in self[:2])
+        return Nodes(colatitude, longitude, _middles(self.radii, 0), self.processes)
+
+    def blocks(self, cells: bool = False) -> Iterator[tuple[int, tuple[Any, ...]]]:
+        """Each rank, with its index into `[cap, y, x, z]`. Neighbours repeat the nodes that they share."""
+        parts = self.processes[1], self.processes[0], self.processes[2]
+        sizes = [count // part for count, part in zip(self.cell_shape[1:], parts, strict=True)]
+        for rank, (cap, *place) in enumerate(np.ndindex(self.shape[0], *parts)):
+            ranges = (slice(i * n, (i + 1) * n + (not cells)) for i, n in zip(place, sizes, strict=True))
+            yield rank, (cap, *ranges)
+
+    def least_size(self) -> float:
+        """Of any element. Across, CitcomS measures the spans of its diagonals in colatitude and longitude."""
+        corners = unit_vector(self.colatitude, self.longitude)
+        x = _middles(_middles(corners, 1), 2) * self.radii[:2].mean()
+        sizes = [np.diff(self.radii).min()]
+        for own, radius in zip(self[:2], (np.linalg.norm(x, axis=-1), np.hypot(*x.T[:2]).T), strict=True):
+            spans = np.abs([own[:, 1:, 1:] - own[:, :-1, :-1], own[:, 1:, :-1] - own[:, :-1, 1:]])
+            sizes.append((radius * np.minimum(spans, 2 * np.pi - spans).max(axis=0)).min())
+        return float(min(sizes))
+
+
+def _middles(values: np.ndarray, axis: int) -> np.ndarray:
+    return np.delete(values, 0, axis) / 2 + np.delete(values, -1, axis) / 2
+
+
+def read_nodes(keys: Keys) -> Nodes:
+    named = keys.text("solver", "regional").lower()
+    if named not in ("full", "regional"):
+        raise keys.error("solver", f"must be full or regional, not {named[:40]!r}")
+    caps = keys.integer("nproc_surf", 12 if named == "full" else 1)
+    if caps not in (1, 12) or ("solver" in keys and (caps == 12) != (named == "full")):
+        raise keys.error("nproc_surf", "must be 12 for the whole shell, or 1 for a regional box")
+    counts, processes = read_counts(keys)
+    if caps * np.prod(np.add(counts, 1.0)) > MAX_NODES:
+        raise keys.error("nodex" if "nodex" in keys.used else "levels", f"there may be {MAX_NODES:,} nodes")
+    if caps == 12:
+        shell = read_shell(keys, CAP_CORNER, any_outer=True)
+        whole, shape = dataclasses.replace(shell, processes=(1, 1, 1)), (12, counts[1] + 1, counts[0] + 1)
+        return Nodes(whole.angles[0].reshape(shape), whole.angles[1].reshape(shape), shell.radii, processes)
+    if from_file := keys.integer("coor", 0, high=3) == 1:
+        colatitude, longitude, radii = _from_file(keys, counts)
+    else:
+        colatitude, longitude = (
+            np.linspace(keys.real(f"{name}_min"), keys.real(f"{name}_max"), count + 1)
+            for name, count in zip(("theta", "fi"), counts, strict=False)
+        )
+        radii = read_radii(keys, counts[2] + 1, any_outer=True)
+    if not 0 < colatitude[0] < colatitude[-1] < np.pi:
+        raise keys.error("coor_file" if from_file else "theta_max", "colatitudes must rise within 0 to pi")
+    if not 0 < longitude[-1] - longitude[0] < 2 * np.pi:
+        raise keys.error("coor_file" if from_file else "fi_max", "longitudes must rise, by less than 2 pi")
+    return Nodes(*np.broadcast_arrays(colatitude[None, None], longitude[None, :, None]), radii, processes)  # type: ignore[call-arg]
+
+
+def _from_file(keys: Keys, counts: list[int]) -> list[np.ndarray]:
+    text = Text(keys.file("coor_file"))
+    rows = [row for row in text.rows if not row.fields[0][:1].isalpha()]
+    if len(rows) != sum(counts) + 3:
+        wanted = " + ".join(str(count + 1) for count in counts)
+        raise text.error(f"there are {len(rows)} coordinates, and the mesh has {wanted}", text.rows[-1].line)
+    numbers, values = text.numbers(rows, 2, "node number and coordinate").T
+    text.require(rows, numbers == np.concatenate([np.arange(n + 1) + 1 for n in counts]), "wrong node number")
+    text.require(rows[1:], (np.diff(values) > 0) | (numbers[1:] == 1), "this coordinate is out of order")
+    text.require(rows[-counts[2] - 1 :], values[-counts[2] - 1 :] > 0, "a radius must be positive")
+    return np.split(values, np.cumsum(np.add(counts[:2], 1)))
+
+
+def element_edges(nodes: np.ndarray, order: int, fixed: Any = ()) -> np.ndarray:
+    """Every `order`th node, counting anew from each of the `fixed` ones. An odd cell joins no other."""
+    ends = np.unique([0, len(nodes) - 1, *fixed]).astype(int)
+    picks = [np.arange(low, high, order) for low, high in pairwise(ends)]
+    return nodes[np.append(np.concatenate(picks), ends[-1])]
