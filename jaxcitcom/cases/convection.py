@@ -93,7 +93,8 @@ class ConvectionCase(TomlCase):
             stepping = self.time.build(self.time_unit)
         (mantle, heating), laws = self.mantle.build(setting), self.viscosity.build_laws(setting)
         radial, sheets = self.viscosity.profile(setting), self.density.build_sheets(setting)
-        options = self.boundaries.build(setting, timed=True) | {"planet": self.planet.build(setting)}
+        options = self.boundaries.build(setting, timed=True)
+        options["planet"] = self.planet.build(setting)
         mesh = self.mesh.build(setting, [*jumps(radial, laws, mantle), *(r for r, _ in sheets)], devices)
         self.output.views.check(document, mesh, self.si)
         options |= self.viscosity.build(setting, mesh, radial) | self.temperature.build(setting, mesh, mantle)

@@ -209,7 +209,7 @@ class LoadingCase(TomlCase):
             raise error(("time", "results"), "missing: give the times of the results")
         close = RESOLUTION * max(results[-1] - first, 0)
         for key, times in (("results", results), ("fields", fields)):
-            if times.size and times[0] * unit < forcing.knots[0]:
+            if times.size and times[0] < first - 1e-12 * abs(first):
                 raise error(
                     ("time", key), f"{times[0]:g} is before the forcing starts, at {first:g} {time.unit}"
                 )
@@ -224,7 +224,8 @@ class LoadingCase(TomlCase):
             if time.stages.ends[0] <= first:
                 raise error(("time", "stages"), f"the first must end after the forcing starts, at {first:g}")
             steps = {"max_step": np.inf, "step_times": time.stages.times(first) * unit} | steps
-        return steps | {"times": results * unit, "field_times": fields * unit}
+        results, fields = (np.maximum(times * unit, forcing.knots[0]) for times in (results, fields))
+        return steps | {"times": results, "field_times": fields}
 
     def _check_planet(self, planet: ViscoelasticPlanet) -> None:
         """Refuses the settings that this planet would leave without effect."""

@@ -129,7 +129,7 @@ class Value(Staged):
                 return Stages(field.times, [_times(stage, unit) for stage in field.values])
             return _times(field, unit)
         parts = [blob.function(setting) for blob in self.blobs]
-        return lambda points: unit * (self.value + sum(part(points) for part in parts))
+        return lambda points: unit * ((self.value or 0.0) + sum(part(points) for part in parts))
 
 
 def _times(function: Any, unit: float) -> Any:
@@ -254,7 +254,8 @@ class TemperatureTable(Table):
 
     def build(self, setting: Setting, mesh: Mesh, mantle: Mantle) -> dict[str, Any]:
         """Arguments of `ConvectionModel`."""
-        blame, options, ends = setting.document.blame, {}, []
+        options: dict[str, Any] = {}
+        blame, ends = setting.document.blame, []
         for side, default in (("bottom", 1.0), ("top", 0.0)):
             flux, value = getattr(self, f"{side}_flux"), getattr(self, side)
             if not (flux or value) and setting.si:

@@ -73,14 +73,14 @@ class ConvectionModel(eqx.Module):
     temperature_limits: Any
     tracers: Tracers | None
     swarm: Swarm | None
-    temperature: Array = local_field(repr=False)
-    neighbourhood: Neighbourhood | None = local_field(repr=False)
     free_surface: bool = eqx.field(static=True)
     remove_rotation: bool = eqx.field(static=True)
     frozen: tuple[str, ...] = eqx.field(static=True)
     record: tuple[str, ...] = eqx.field(static=True)
     reads: frozenset[str] = eqx.field(static=True, repr=False)
     """The `Conditions` that the laws look at."""
+    temperature: Array = local_field(repr=False)
+    neighbourhood: Neighbourhood | None = local_field(repr=False)
 
     def __init__(
         self,
@@ -157,8 +157,8 @@ class ConvectionModel(eqx.Module):
         self.heat = self._thermal(bottom_heat, "bottom"), self._thermal(top_heat, "top")
         self.lithosphere = lithosphere and self._aged(lithosphere)
         self.temperature_limits = temperature_range(temperature_limits)
-        self.swarm = tracers and seed(mesh, tracers)
-        self.neighbourhood = tracers and build_neighbourhood(mesh)
+        self.swarm = None if tracers is None else seed(mesh, tracers)
+        self.neighbourhood = None if tracers is None else build_neighbourhood(mesh)
 
     def _thermal(self, condition: Any, side: str) -> ThermalBoundary:
         if condition is None:

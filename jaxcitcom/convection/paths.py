@@ -35,7 +35,7 @@ def advect(
     """
     rows, slots = swarm.flavour.shape
     first, last = (_nodal(mesh, near, velocity) / substeps for velocity in (start, end))
-    stages = np.array(_SCHEMES[order], mesh.dtype)
+    stages: Any = np.array(_SCHEMES[order], mesh.dtype)
 
     def substep(number: Array, swarm: Swarm, mishaps: Mishaps) -> tuple[Swarm, Mishaps]:
         occupied = swarm.flavour >= 0

@@ -1,5 +1,6 @@
 """The parts of a convection model that no step changes, on one rank, and what follows from them pointwise."""
 
+from operator import attrgetter
 from typing import Any
 
 import equinox as eqx
@@ -93,7 +94,7 @@ class Problem(eqx.Module):
         flow = self.model.flow
         for side, stages in self.model.moving.items():
             now = ImposedVelocity(Local(stages.at(time)))
-            flow = eqx.tree_at(lambda model, side=side: getattr(model.boundaries, side), flow, now)
+            flow = eqx.tree_at(attrgetter(f"boundaries.{side}"), flow, now)
         return flow
 
     @property

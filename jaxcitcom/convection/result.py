@@ -52,12 +52,12 @@ class ConvectionResult(FlowResult):
         tracers: the `Swarm`.
     """
 
-    time: Array
-    steps: Array
-    ending: Array
-    series: Series
-    history: Records
-    tracers: Swarm | None
+    time: Array  # type: ignore[misc]
+    steps: Array  # type: ignore[misc]
+    ending: Array  # type: ignore[misc]
+    series: Series  # type: ignore[misc]
+    history: Records  # type: ignore[misc]
+    tracers: Swarm | None  # type: ignore[misc]
     temperature: Array = local_field()
     viscosity: Array = local_field()
     density: Array = local_field()
@@ -90,7 +90,7 @@ def _momentum(problem: Problem, state: State) -> Momentum:
 def record(problem: Problem, state: State) -> Records:
     """What is not asked for is never computed."""
     flow = _momentum(problem, state).result(state.velocity, state.pressure, state.status)
-    own = {"surface_velocity": state.velocity[..., -1], "temperature": state.temperature}
+    own: dict[str, Any] = {"surface_velocity": state.velocity[..., -1], "temperature": state.temperature}
     return Records(
         **{name: own[name] if name in own else getattr(flow, name) for name in problem.model.record}
     )
@@ -106,7 +106,7 @@ def build_result(problem: Problem, state: State, series: Any, history: Records) 
     momentum = _momentum(problem, state)
     flow = momentum.result(state.velocity, state.pressure, state.status._replace(converged=sound))
     fluxes = solve_surface_mass(level, level.owners_only(state.carried.heat_flows))
-    return ConvectionResult(
+    return ConvectionResult(  # type: ignore[call-arg]
         *(getattr(flow, name) for name in FlowResult.__dataclass_fields__),
         state.time,
         state.step,

@@ -121,7 +121,7 @@ def measure(
     nusselt = jnp.where(conducted != 0, fluxes / jnp.where(conducted != 0, conducted, 1), jnp.nan)
     mean, square = problem.mean(jnp.stack([rheology.temperature, jnp.sum((flow / speed) ** 2, axis=1)]))
     nodes, shapes = radial_shapes(
-        np.array(layout.edges), mesh.order, np.mean([layout.edges[0], layout.edges[-1]])
+        np.array(layout.edges), mesh.order, np.array((layout.edges[0] + layout.edges[-1]) / 2)
     )
     middle = [jnp.sum(x[:, nodes] * shapes.astype(mesh.dtype), axis=1) for x in (temperature, velocity[:, 2])]
     real = [
@@ -134,7 +134,7 @@ def measure(
         heating, work = (model.mantle.heat_per_work * problem.mean(jnp.stack(powers))).astype(mesh.dtype)
     if model.tracers is not None:
         volumes = total(composition.volumes(mesh, model.tracers, shares)) * layout.length**3
-    return Series(
+    return Series(  # type: ignore[call-arg]
         rheology.time,
         *fluxes[::-1],
         *nusselt[::-1],

@@ -110,9 +110,8 @@ def start(problem: Problem) -> State:
     )
     zero, shares, empty = jnp.zeros((), mesh.dtype), None, None
     if model.tracers is not None:
-        shares, empty = composition.shares(
-            mesh, model.neighbourhood, model.swarm, composition.pure(mesh, model.tracers)
-        )  # type: ignore[arg-type]
+        first = composition.pure(mesh, model.tracers)
+        shares, empty = composition.shares(mesh, model.neighbourhood, model.swarm, first)  # type: ignore[arg-type]
     mixture = problem.composition(shares)
     carried = Carried(
         _twice(temperature), conducted(problem, temperature, mixture), model.swarm, shares, empty

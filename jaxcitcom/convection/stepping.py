@@ -69,7 +69,7 @@ class Stepping(eqx.Module):
         if steps is None:
             known = step is not None and end_time is not None and not is_traced((step, end_time))
             steps = math.ceil(min(end_time / step * (1 - 1e-6), 2 * MAX_STEPS)) if known else DEFAULT_STEPS
-        if not isinstance(steps, numbers.Integral) or not 0 <= steps <= MAX_STEPS:
+        if not isinstance(steps, numbers.Integral) or not 0 <= int(steps) <= MAX_STEPS:
             raise InputError(f"a run has a whole number of steps from 0 to {MAX_STEPS:,}, not {steps!r}")
         self.steps, self.centred = int(steps), bool(centred)
 

@@ -175,8 +175,8 @@ def seed(mesh: Mesh, tracers: Tracers) -> Swarm:
         spare = rows * slots - len(numbers)
         inside = np.append(layout.grid.positions[layout.grid.connectivity[own[0], 0]], layout.edges[0])
         return Swarm(
-            cast(np.concatenate([place, np.tile(inside, (spare, 1))]), mesh.dtype),
-            cast(np.pad(weight, (0, spare)), mesh.dtype),
+            cast(np.concatenate([place, np.tile(inside, (spare, 1))]), mesh.dtype),  # type: ignore[arg-type]
+            cast(np.pad(weight, (0, spare)), mesh.dtype),  # type: ignore[arg-type]
             *(np.pad(x, (0, spare), constant_values=-1).astype(np.int32) for x in (flavour, numbers)),  # type: ignore[arg-type]
         ).folded(rows)
 

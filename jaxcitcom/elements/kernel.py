@@ -121,7 +121,7 @@ def _cut(tree: Tree, size: int) -> Tree:
     return jax.tree.map(cut, tree)
 
 
-def interpolate(nodal: Array, table: Array) -> Array:
+def interpolate(nodal: Array, table: Any) -> Array:
     """`[..., radial node, layer]` to `[..., radial point, layer]`, written out so that it fuses."""
     return sum(nodal[..., j, None, :] * table[j] for j in range(len(table)))  # type: ignore[return-value]
 

@@ -65,7 +65,7 @@ class ScalarSpace(eqx.Module):
         over_radius = 1 / np.asarray(layout.radial.points) ** spherical
         slope = once.T[..., None] / thickness
         curvature = (once @ once).T[..., None] / thickness**2 + 2 * spherical * over_radius * slope
-        tables = slope, curvature, over_radius, order / thickness
+        tables: Any = slope, curvature, over_radius, order / thickness
         self.slope, self.curvature, self.over_radius, self.upward = cast(tables, mesh.dtype)
         self.mesh, self.kernel = mesh, Kernel(level, mesh.radial)
 

@@ -83,8 +83,8 @@ def _from_result(dataset: Any, variable: Any, path: FilePath) -> Function:
         first, second = (dataset[f"column_{name}"].values for name in names)
         # The first column is on the western wall.
         first = first if geometry == "box" else first[0] - 1e-7 + (first - first[0] + 1e-7) % 360
-        edges = (_distinct(axis)[::order] for axis in (first, second))
-        mesh = (Box if geometry == "box" else SphericalSector)(*edges, radii, order)  # type: ignore[call-arg]
+        first, second = (_distinct(axis)[::order] for axis in (first, second))
+        mesh = (Box if geometry == "box" else SphericalSector)(first, second, radii, order)
     return nodal_function(mesh, dataset[variable].values)
 
 

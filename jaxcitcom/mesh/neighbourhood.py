@@ -100,7 +100,7 @@ def build_neighbourhood(mesh: Mesh) -> Neighbourhood:
             np.searchsorted(columns[real_columns], grid.connectivity[elements]),
             np.searchsorted(columns[real_columns], own.columns(rank)[0]),
         )
-        return Neighbourhood(
+        return Neighbourhood(  # type: ignore[call-arg]
             *(table.astype(np.int32) for table in tables),  # type: ignore[arg-type]
             cast(reach[own.columns(rank)[0]], mesh.dtype),
             halo,

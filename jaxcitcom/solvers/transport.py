@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcitcom.arrays import cast
@@ -24,12 +25,14 @@ class _FreeNodes(NamedTuple):
     def complete(self, image: Array) -> Array:
         return jnp.where(self.free, self.level.halo.sum(image), 0)
 
-    admit = complete
+    def admit(self, load: Array) -> Array:
+        return self.complete(load)
 
     def project(self, x: Array) -> Array:
         return x
 
-    settle = project
+    def settle(self, x: Array) -> Array:
+        return x
 
     def own_dot(self, a: Array, b: Array) -> Array:
         return jnp.vdot(self.level.owners_only(a), b, precision="highest")
@@ -56,7 +59,7 @@ def solve_transport(
     source: Array,
     load: Array,
     guess: Array,
-    held: Array,
+    held: np.ndarray,
     solver: Krylov,
 ) -> tuple[Array, Array, SolveStatus]:
     """The field, the rank's own part of what its equations lack at each node, and a status.

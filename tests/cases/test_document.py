@@ -104,7 +104,7 @@ def test_a_bad_change_is_blamed_and_not_the_file(load, change, message):
 
 
 def test_other_files_are_refused(load):
-    with pytest.raises(jc.InputError, match="this is a CitcomS input"):
+    with pytest.raises(jc.InputError, match="nodez: missing"):
         load("datafile=run\nnodex=9 nodey=9\nrayleigh=1e5\n")
     with pytest.raises(jc.InputError, match="put long tables in files"):
         load(CASE + "# padding\n" * 20_000)

@@ -27,7 +27,8 @@ class Sampler:
     def __init__(self, problem: Problem, model: ConvectionModel) -> None:
         self._model, self._nodes, self._scales = model, problem.nodes, problem.scales
         self._centres, top = problem.nodes.centres(), problem.nodes.radii[-1]
-        self._columns, self._cells = self._located(self._nodes), None
+        self._columns = self._located(self._nodes)
+        self._cells: list[Columns] = []
         self._levels, self._layers = (
             Levels(model.mesh, own.radii / top) for own in (self._nodes, self._centres)
         )

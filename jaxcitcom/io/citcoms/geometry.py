@@ -97,7 +97,7 @@ def read_nodes(keys: Keys) -> Nodes:
         raise keys.error("coor_file" if from_file else "theta_max", "colatitudes must rise within 0 to pi")
     if not 0 < longitude[-1] - longitude[0] < 2 * np.pi:
         raise keys.error("coor_file" if from_file else "fi_max", "longitudes must rise, by less than 2 pi")
-    return Nodes(*np.broadcast_arrays(colatitude[None, None], longitude[None, :, None]), radii, processes)  # type: ignore[call-arg]
+    return Nodes(*np.broadcast_arrays(colatitude[None, None], longitude[None, :, None]), radii, processes)  # type: ignore[call-arg, arg-type]
 
 
 def _from_file(keys: Keys, counts: list[int]) -> list[np.ndarray]:

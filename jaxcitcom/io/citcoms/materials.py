@@ -128,7 +128,8 @@ class Layers:
 
 def put_viscosity(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, flavours: int) -> set[int]:
     """Returns the radial nodes at which anything jumps."""
-    layers, laws, origins = Layers(keys, nodes, scales), [], ""
+    laws: list[dict[str, Any]] = []
+    layers, origins = Layers(keys, nodes, scales), ""
     base, lift = layers.positive("visc0", 1), 1 - nodes.radii[-1]
     if keys.switch("TDEPV", True):
         laws, factor = _thermal(keys, nodes, scales, layers)

@@ -92,7 +92,7 @@ def read_citcoms(prefix: FilePath, step: int) -> Any:
 
 def _read_nodes(prefix: str) -> Nodes:
     """The layout follows from the coordinates: the radius runs fastest, then x and then y."""
-    blocks = []
+    blocks: list[np.ndarray] = []
     while path := output_file(prefix, "coord", len(blocks), None):
         file = Numbers(path)
         rows = file.header(2, "a block number and the number of nodes")[1]

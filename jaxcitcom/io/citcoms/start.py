@@ -91,7 +91,7 @@ def put_temperature(case: Translation, keys: Keys, nodes: Nodes, scales: Scales,
         return _put_sheet(case, keys, nodes, scales, waves[0], buoyancy)
     built = []
     for degree, order, size, node in waves:
-        own = {"degree": degree, "order": order, "cos": size}
+        own: dict[str, Any] = {"degree": degree, "order": order, "cos": size}
         if kind == 0:
             own["depths"] = _tent(nodes, scales, node)
         elif nodes.is_global and order:

@@ -28,7 +28,10 @@ def translate(keys: Parameters, problem: Problem, model: LoadingModel) -> Transl
         # Rows beyond the mantle give way to its ends.
         inside = (depths > 0) & (depths < np.ptp(model.mesh.radii))
         top, bottom = np.asarray(own.at(model.mesh.radii[[-1, 0]] * [1 - 1e-14, 1 + 1e-14]))
-        depths, values = [0.0, *depths[inside], np.ptp(model.mesh.radii)], [top, *values[inside], bottom]
+        depths, values = (
+            np.r_[0.0, depths[inside], np.ptp(model.mesh.radii)],
+            np.r_[top, values[inside], bottom],
+        )
         return {"depths": depths, "values": values, "interpolation": "arithmetic"}
 
     case.put("mesh.order", problem.order)
