@@ -72,12 +72,18 @@ def _component(path: FilePath, direction: str) -> tuple[Maps, float]:
 
 def _table(text: Text) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows = text.data()
+    table = text.numbers(rows, 4, _COLUMNS)
     for line, fields in text.rows[: -len(rows)][-1:]:
         names = [field.lower() for field in fields]
-        swapped = names[0].startswith("lat") or (len(names) == 4 and re.fullmatch(_NAMES["north"], names[2]))
-        if swapped or any(re.search(r"mm\b|\bm[/_]s", name) for name in names):
-            raise text.error(f"the columns must be {_COLUMNS}, in degrees and cm/yr", line)
-    table = text.numbers(rows, 4, _COLUMNS)
+        if any(re.search(r"mm(\b|_)|\bm[/_]s", name) for name in names):
+            raise text.error("the velocities must be in cm/yr", line)
+        patterns = "lon.*", "lat.*", *_NAMES.values()
+        found = [[i for i, name in enumerate(names) if re.fullmatch(own, name)] for own in patterns]
+        places = [own[0] for own in found if len(own) == 1]
+        if sorted(places) == [0, 1, 2, 3]:
+            table = table[:, places]
+        elif names[0].startswith("lat") or places != sorted(places):
+            raise text.error(f"the columns must be {_COLUMNS}", line)
     text.require(rows, np.abs(table[:, 1]) <= 90, "longitude comes before latitude, which is -90 to 90")
     (longitude, i), (latitude, j) = (np.unique(column, return_inverse=True) for column in table.T[:2])
     once = np.zeros(len(rows), bool)

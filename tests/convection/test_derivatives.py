@@ -36,5 +36,4 @@ def test_gradients_through_time_leave_a_second_order_remainder(mesh, steps, nonl
             abs(both(start | {name: np.asarray(start[name] + h * direction)})[0] - at_start - h * slope)
             for h in (2e-3, 1e-3, 5e-4)
         ]
-        print(name, -np.diff(np.log2(remainders)))
         assert np.all(-np.diff(np.log2(remainders)) > 1.9), name

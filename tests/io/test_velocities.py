@@ -19,9 +19,13 @@ def assert_turns(value, rate):
 
 @pytest.fixture
 def table(tmp_path):
-    rows = np.column_stack([part.ravel() for part in (LONGITUDE, LATITUDE, EAST, NORTH)])
+    rows = np.column_stack([part.ravel() for part in (LATITUDE, LONGITUDE, NORTH, EAST)])
     np.savetxt(
-        tmp_path / "grid.xy", np.random.default_rng(0).permutation(rows), "%.6g", header="lon lat ve vn"
+        tmp_path / "grid.xy",
+        np.random.default_rng(0).permutation(rows),
+        "%.6g",
+        header="Lat Lon vn ve",
+        comments="",
     )
     return tmp_path / "grid.xy"
 

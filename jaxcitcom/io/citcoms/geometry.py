@@ -84,7 +84,11 @@ def read_nodes(keys: Keys) -> Nodes:
     if caps == 12:
         shell = read_shell(keys, CAP_CORNER, any_outer=True)
         whole, shape = dataclasses.replace(shell, processes=(1, 1, 1)), (12, counts[1] + 1, counts[0] + 1)
-        return Nodes(whole.angles[0].reshape(shape), whole.angles[1].reshape(shape), shell.radii, processes)
+        colatitude, longitude = (own.reshape(shape) for own in whole.angles)
+        # CitcomS puts the prime meridian at 2 pi in caps 8 to 10, but for the north pole's node.
+        wraps = (longitude < 1e-9) & np.isin(np.arange(12), [8, 9, 10])[:, None, None]
+        wraps[9, 0, 0] = False
+        return Nodes(colatitude, longitude + 2 * np.pi * wraps, shell.radii, processes)
     if from_file := keys.integer("coor", 0, high=3) == 1:
         colatitude, longitude, radii = _from_file(keys, counts)
     else:
@@ -106,11 +110,19 @@ def _from_file(keys: Keys, counts: list[int]) -> list[np.ndarray]:
     if len(rows) != sum(counts) + 3:
         wanted = " + ".join(str(count + 1) for count in counts)
         raise text.error(f"there are {len(rows)} coordinates, and the mesh has {wanted}", text.rows[-1].line)
-    numbers, values = text.numbers(rows, 2, "node number and coordinate").T
-    text.require(rows, numbers == np.concatenate([np.arange(n + 1) + 1 for n in counts]), "wrong node number")
-    text.require(rows[1:], (np.diff(values) > 0) | (numbers[1:] == 1), "this coordinate is out of order")
-    text.require(rows[-counts[2] - 1 :], values[-counts[2] - 1 :] > 0, "a radius must be positive")
-    return np.split(values, np.cumsum(np.add(counts[:2], 1)))
+    values, starts = (
+        text.numbers(rows, 2, "node number and coordinate")[:, 1],
+        np.cumsum(np.add(counts[:2], 1)),
+    )
+    heads = [row.line for row in text.rows if row.fields[0].lower().startswith("nsd")]
+    for line, start in zip(heads[1:], starts, strict=False):
+        if len(heads) == 3 and not rows[start - 1].line < line < rows[start].line:
+            raise text.error(f"the mesh has {start} coordinates before this block", line)
+    rising = np.diff(values, prepend=-np.inf) > 0
+    rising[starts] = True
+    text.require(rows, rising, "this coordinate is out of order")
+    text.require(rows[starts[1] :], values[starts[1] :] > 0, "a radius must be positive")
+    return np.split(values, starts)
 
 
 def element_edges(nodes: np.ndarray, order: int, fixed: Any = ()) -> np.ndarray:

@@ -15,7 +15,8 @@ CAP_CORNER = 54.736
 MARK = re.compile(
     r"datafile|datadir|nproc_surf|nproc[xyz]|node[xyz]|mgunit[xyz]|rayleigh|Solver|m(in|ax)step"
 )
-SECTION = re.compile(r"\s*\[CitcomS[\w.]*\]")
+SECTION = re.compile(r"\s*\[\s*CitcomS[\w.]*\s*\]", re.IGNORECASE)
+_LAUNCHING = re.compile(r"CitcomS\.(launcher|job|scheduler|journal|mpich|pbs|lsf)", re.IGNORECASE)
 
 _READ = """
     nodex nodey nodez mgunitx mgunity mgunitz levels radius_inner radius_outer theta_min theta_max fi_min
@@ -60,7 +61,7 @@ _REFUSED = """
 """
 KNOWN = frozenset((*_READ.split(), *_UNUSED.split(), *_REFUSED.split()))
 
-_CFG_NAMES = {"steps": "maxstep", "monitoringFrequency": "storage_spacing"}
+_CFG_NAMES = {"steps": "maxstep", "monitoringfrequency": "storage_spacing"}
 # Where the Python front end's defaults differ from the program's, as its examples show.
 _CFG_DEFAULTS = """
     maxstep=1 storage_spacing=100 datafile=regtest rayleigh=1e5 nodex=9 nodey=9 nodez=9 theta_min=1.0708
@@ -108,9 +109,7 @@ class Keys(Parameters):
         ours = False
         for number, line in enumerate(lines, 1):
             if (body := _COMMENT.sub("", line).strip()).startswith("["):
-                ours = not re.match(
-                    r"\[CitcomS\.(launcher|job|scheduler|journal|mpich|pbs|lsf)|\[(?!CitcomS)", body
-                )
+                ours = bool(SECTION.match(body)) and not _LAUNCHING.search(body)
                 if re.search(r"\.([ce]solver\d*|coupler|[ce]ge|layout)\b", body):
                     raise InputError("coupled solvers cannot be read from a .cfg file", self.path, number)
             elif body and ours:
@@ -121,7 +120,7 @@ class Keys(Parameters):
                     re.sub(r"\s*,\s*", ",", match[2].strip(QUOTES + "[] ")),
                 )
                 if value:
-                    yield _CFG_NAMES.get(name, name), Item(value, number)
+                    yield _CFG_NAMES.get(name.lower(), name), Item(value, number)
 
     @property
     def changes(self) -> list[str]:
@@ -132,14 +131,16 @@ class Keys(Parameters):
         return name in self and self._items[name].line is None
 
     def check_names(self) -> None:
-        for alias, name in _CFG_NAMES.items():
-            if self.was_set(alias):
-                self._items[name] = self._items.pop(alias)
+        for alias in [name for name in self._items if name.lower() in _CFG_NAMES and self.was_set(name)]:
+            self._items[_CFG_NAMES[alias.lower()]] = self._items.pop(alias)
         for name in [name for name in self._items if name not in KNOWN and "." not in name]:
             meant = [known for known in KNOWN if known.lower() == name.lower()]
             if len(meant) == 1 and meant[0] not in self:
                 self.warn(name, f"CitcomS would ignore this for its letter case: it is taken as {meant[0]}")
                 self._items[meant[0]] = self._items.pop(name)
+        if self.sectioned and "mgunitx" not in self:
+            # The front end works out the multigrid's sizes from the numbers of nodes.
+            self._items.pop("Solver", None)
         self.warn_of_unknown_keys(KNOWN | {name for name in self._items if "." in name})
         for name, cause in self._slips.items():
             if not self.was_set(name):

@@ -79,8 +79,10 @@ def put_mantle(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, stat
         case.put("mantle.phase_changes", changes, origins)
 
     case.put("planet.gravity", linear(nodes, scales, scales.gravity * gravity), "gravacc")
+    # Nothing covers CitcomS's free surface.
+    cover = 0 if keys.flag("pseudo_free_surf") else keys.real("density_above", 1030)
     for name, key, jump in (
-        ("surface", "density_above", scales.density * density[-1] - keys.real("density_above", 1030)),
+        ("surface", "density_above", scales.density * density[-1] - cover),
         ("cmb", "density_below", keys.real("density_below", 6600) - scales.density * density[0]),
     ):
         if jump <= 0:
