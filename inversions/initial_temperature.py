@@ -11,8 +11,8 @@ import jaxcitcom as jc
 from jaxcitcom import inverse, plot
 
 INNER, OUTER = 11 / 9, 20 / 9
-MAX_DEGREE = 8
-KNOTS = np.array([INNER, OUTER])
+MAX_DEGREE = 6
+KNOTS = np.linspace(INNER, OUTER, 3)
 # Longitude, latitude, height above the core and size of each anomaly.
 BLOBS = (40, 20, 0.4, 0.15), (-100, -30, 0.6, -0.15), (160, 45, 0.5, 0.1), (-20, -50, 0.35, 0.1)
 
@@ -46,13 +46,10 @@ def convection(elements: int, steps: int) -> jc.ConvectionModel:
 
 
 class Anomaly(inverse.Harmonics):
-    """Harmonics times splines at the nodes' radii, tapered to zero on the boundaries, which are known."""
+    """Harmonics times splines at the radii of the nodes, and not at the Gauss points."""
 
     def field(self, unknowns: Any) -> Any:
-        return self.at(unknowns, self.mesh.layout.nodes * self.mesh.layout.length)
-
-    def at(self, unknowns: Any, radii: np.ndarray) -> Any:
-        return self.harmonics(unknowns, radii).field * np.sin(np.pi * (radii - INNER))
+        return self.harmonics(unknowns, self.mesh.layout.nodes * self.mesh.layout.length).field
 
 
 def observed(model: jc.ConvectionModel) -> dict[str, Any]:
@@ -77,7 +74,7 @@ def forward(fields: dict[str, Any], model: jc.ConvectionModel) -> dict[str, Any]
 
 
 def build(quick: bool) -> inverse.Problem:
-    elements, finer, steps = (2, 3, 5) if quick else (4, 6, 15)
+    elements, finer, steps = (2, 3, 5) if quick else (4, 6, 20)
     truth = convection(finer, steps)
     truth = truth.with_temperature(lambda p: conductive(p) + true_anomaly(p.longitude, p.latitude, p.radius))
     random, model, data = np.random.default_rng(0), convection(elements, steps), {}
@@ -97,8 +94,8 @@ if __name__ == "__main__":
         np.arange(-88, 90, 4.0),
         INNER + np.arange(1, 10) / 10,
     )
-    found = problem.parameters["anomaly"].at(problem.split(fit.unknowns)["anomaly"], radii)
-    found = np.asarray(found.to_grid(longitude, latitude))
+    found = problem.parameters["anomaly"].harmonics(fit.unknowns.reshape(len(KNOTS) + 2, -1), radii)
+    found = np.asarray(found.field.to_grid(longitude, latitude))
     true = true_anomaly(longitude, latitude[:, None], radii[:, None, None])
     weights = np.cos(np.radians(latitude))[:, None] * radii[:, None, None] ** 2
     error = np.sqrt(np.sum(weights * (found - true) ** 2) / np.sum(weights * true**2))

@@ -24,19 +24,22 @@ class Plan(NamedTuple):
     courant: float
     steady: float | None
     steps: int = 3000
+    end_time: float | None = None
 
     @property
     def stepping(self) -> Stepping:
         accuracy = 0.01 if self.steady else 0.02
-        return Stepping(self.steps, courant=self.courant, accuracy=accuracy, steady=self.steady)
+        return Stepping(
+            self.steps, self.end_time, courant=self.courant, accuracy=accuracy, steady=self.steady
+        )
 
 
-_WARM_UP = Plan((8, 10, 0.6), 12, 1e-3)
+_WARM_UP = Plan((8, 10, 0.6), 12, 1e-3, end_time=0.5)
 """The C cases first approach their steady state on this mesh, where the temperature has to be clipped."""
 PLANS = {f"A{n}": Plan((6, 8, 0.3), 8, 1e-4) for n in (1, 2, 3, 4)}
 PLANS |= {f"A{n}": Plan((8, 8, 0.3), 12, 5e-4) for n in (5, 6, 7)}
 PLANS |= {f"A{n}": Plan((16, 16, 0.6), 2, None, 100) for n in (8, 9)}
-PLANS |= {f"C{n}": Plan((16, 14, 0.6), 16, 1e-3) for n in (1, 2, 3, 4)}
+PLANS |= {f"C{n}": Plan((16, 14, 0.6), 16, 1e-3, 400) for n in (1, 2, 3, 4)}
 _LAYERED = Plan((8, 12, 0.3), 2, None, 500)
 
 
@@ -72,11 +75,16 @@ def run(name: str) -> Iterator[Row]:
 
 
 def _warmed_up(name: str, model: ConvectionModel) -> ConvectionModel:
-    coarse = convection_case(name, shell(*_WARM_UP.shell), _WARM_UP.stepping, temperature_limits=(0, 1))
-    mesh, temperature = coarse.mesh, solve(coarse).temperature
+    """Each C case starts from the one before. From conduction, a coarse mesh finds another pattern."""
+    mesh, temperature = shell(*_WARM_UP.shell), None
+    for number in range(1, int(name[1]) + 1):
+        coarse = convection_case(f"C{number}", mesh, _WARM_UP.stepping, temperature_limits=(0, 1))
+        temperature = solve(
+            coarse if temperature is None else coarse.with_temperature(temperature)
+        ).temperature
     x, y, z = mesh.layout.grid.positions.T[..., None]
     places = np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z)), mesh.layout.nodes * mesh.layout.length
-    return model.with_temperature(nodal_function(mesh, np.asarray(mesh.evaluate(temperature, *places))))
+    return model.with_temperature(nodal_function(mesh, np.asarray(mesh.evaluate(temperature, *places))))  # type: ignore[arg-type]
 
 
 def _thermochemical() -> Iterator[Row]:

@@ -98,6 +98,13 @@ class Parameters:
             raise self.error(name, f"must be positive, not {value:g}")
         return self._keep(name, value)
 
+    def scales(self, ranges: Sequence[tuple[str, float, float, float]]) -> list[float]:
+        """Of each key, given with its default and the range in which it can be a planet's, in SI units."""
+        for name, default, low, high in ranges:
+            if not low <= self.number(name, default) <= high:
+                raise self.error(name, f"give it in SI units, from {low:g} to {high:g}")
+        return [self.used[name] for name, *_ in ranges]
+
     def integer(self, name: str, default: int | None = None, low: int = 0, high: int = 2**31 - 1) -> int:
         value = self._parse(name, self._given(name, default))
         if not (value.is_integer() and low <= value <= high):

@@ -200,7 +200,6 @@ class Scales(NamedTuple):
 
     @classmethod
     def read(cls, keys: Keys) -> "Scales":
-        # Each key, its default, and the range in which it can be a planet's, in SI units.
         ranges = (
             ("radius", 6371e3, 1e4, 1e9),
             ("density", 3340, 100, 1e6),
@@ -208,10 +207,7 @@ class Scales(NamedTuple):
             ("refvisc", 1e21, 1e10, 1e35),
             ("thermdiff", 1e-6, 1e-12, 1),
         )
-        for name, default, low, high in ranges:
-            if not low <= keys.number(name, default) <= high:
-                raise keys.error(name, f"give it in SI units, from {low:g} to {high:g}")
-        scales = cls(*(keys.used[name] for name, *_ in ranges), keys.real("rayleigh"), 1.0)  # type: ignore[call-arg]
+        scales = cls(*keys.scales(ranges), keys.real("rayleigh"), 1.0)  # type: ignore[call-arg]
         dissipation = keys.real("dissipation_number", 0)
         if dissipation < 0 or (dissipation and scales.rayleigh <= 0):
             raise keys.error("dissipation_number", "it cannot be negative, and it needs a positive rayleigh")

@@ -106,7 +106,7 @@ def _read_nodes(prefix: str) -> Nodes:
         stack = _run(np.all(np.diff(table[:, 0, 0, :2], axis=0) == 0, axis=1))
         radii, lateral = np.unique(table[:stack, 0, :, 2]), table[::stack, :, 0, :2]
         width, height = _run(np.diff(lateral[0, :, 1]) == 0), round(lateral.shape[1] ** 0.5)
-        if width > 1:
+        if lateral.shape[1] % width == 0 and not np.ptp(lateral[0, :, 0].reshape(-1, width), axis=0).any():
             caps, across = 1, _run(np.diff(lateral[:, 0, 1]) == 0)
         else:
             caps, width, across = 12, height, round((len(lateral) / 12) ** 0.5)

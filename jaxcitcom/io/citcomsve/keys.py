@@ -68,7 +68,6 @@ class Scales(NamedTuple):
 
     @classmethod
     def read(cls, keys: Parameters) -> "Scales":
-        # Each key, its default, and the range in which it can be a planet's, in SI units.
         ranges = (
             ("radius", 6371e3, 1e4, 1e9),
             ("density", 3340, 100, 1e6),
@@ -76,10 +75,7 @@ class Scales(NamedTuple):
             ("shearmodulus", 1e11, 1e4, 1e15),
             ("refvisc", 1e21, 100, 1e35),
         )
-        for name, default, low, high in ranges:
-            if not low <= keys.number(name, default) <= high:
-                raise keys.error(name, f"give it in SI units, from {low:g} to {high:g}")
-        return cls(*(keys.used[name] for name, *_ in ranges))
+        return cls(*keys.scales(ranges))
 
     @property
     def time(self) -> float:
