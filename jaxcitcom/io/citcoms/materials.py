@@ -79,8 +79,10 @@ def put_mantle(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, stat
         case.put("mantle.phase_changes", changes, origins)
 
     case.put("planet.gravity", linear(nodes, scales, scales.gravity * gravity), "gravacc")
-    # Nothing covers CitcomS's free surface.
-    cover = 0 if keys.flag("pseudo_free_surf") else keys.real("density_above", 1030)
+    # CitcomS leaves density_above out of its self-gravitation and out of its free surface's weight.
+    matters = keys.flag("pseudo_free_surf") or (nodes.is_global and keys.switch("self_gravitation", False))
+    if (cover := keys.real("density_above", 0 if matters else 1030)) and matters:
+        keys.warn("density_above", "CitcomS would take this as 0, but here it covers the surface")
     for name, key, jump in (
         ("surface", "density_above", scales.density * density[-1] - cover),
         ("cmb", "density_below", keys.real("density_below", 6600) - scales.density * density[0]),
