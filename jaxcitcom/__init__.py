@@ -1,6 +1,6 @@
 """Differentiable mantle convection, geoid and viscoelastic loading in JAX."""
 
-from jaxcitcom import datasets, inverse, io
+from jaxcitcom import coupling, datasets, inverse, io
 from jaxcitcom.api import solve, solve_radial
 from jaxcitcom.cache import cache_compilations
 from jaxcitcom.cases import load
@@ -9,6 +9,7 @@ from jaxcitcom.convection.model import ConvectionModel, conductive_temperature
 from jaxcitcom.convection.step import Ending
 from jaxcitcom.convection.stepping import Stepping
 from jaxcitcom.convection.tracers import Tracers
+from jaxcitcom.coupling.model import CoupledModel
 from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.flow.boundaries import FreeSlip, ImposedVelocity, NoSlip, ShearTraction, Traction
 from jaxcitcom.flow.fields import sample
@@ -51,6 +52,7 @@ __all__ = [
     "Box",
     "ConvectionModel",
     "ConvergenceError",
+    "CoupledModel",
     "Ending",
     "FixedTemperature",
     "FlowModel",
@@ -92,6 +94,7 @@ __all__ = [
     "ViscoelasticPlanet",
     "cache_compilations",
     "conductive_temperature",
+    "coupling",
     "datasets",
     "earth_model",
     "inverse",

@@ -11,6 +11,8 @@ from jaxcitcom.convection.model import ConvectionModel
 from jaxcitcom.convection.paths import MAX_SUBSTEPS
 from jaxcitcom.convection.run import solve_convection
 from jaxcitcom.convection.step import Ending
+from jaxcitcom.coupling.model import CoupledModel, model_name
+from jaxcitcom.coupling.run import solve_coupled
 from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.flow.stokes import solve_flow
@@ -31,12 +33,14 @@ def solve(model: Any) -> Any:
     A solve that does not converge raises `ConvergenceError`. Under a transformation, where nothing can be
     raised, its fields are NaN and `result.status.converged` is false. A failed adjoint gives NaN too.
     """
-    if not isinstance(model, FlowModel | LoadingModel | ConvectionModel):
+    if not isinstance(model, FlowModel | LoadingModel | ConvectionModel | CoupledModel):
         raise InputError(f"solve takes a model, not {type(model).__name__}: build one, or use jaxcitcom.load")
     if isinstance(model, TwinModel):
         return solve_radial(model)
     if isinstance(model, LoadingModel):
         result = solve_loading(completed(model))
+    elif isinstance(model, CoupledModel):
+        result = solve_coupled(model)
     else:
         result = solve_flow(model) if isinstance(model, FlowModel) else solve_convection(model)
     check(model, result)
@@ -60,6 +64,8 @@ def solve_radial(model: Any) -> Any:
 
 def check(model: Any, result: Any) -> None:
     """Raises if the result is known to have failed."""
+    if isinstance(model, CoupledModel):
+        return None if is_traced(result.failed) else _check_coupled(model, result)
     if is_traced(result.status):
         return
     if isinstance(model, ConvectionModel):
@@ -78,6 +84,25 @@ def check(model: Any, result: Any) -> None:
             f"the imposed velocities had a net flux of {100 * float(result.flux_imbalance):.0f} % of the "
             "gross one, which was cancelled: balance them, or open a boundary with Traction()",
             stacklevel=3,
+        )
+
+
+def _check_coupled(model: CoupledModel, result: Any) -> None:
+    """The first model that failed is the cause."""
+    results, failed = (result.containing, *result.embedded), np.asarray(result.failed)
+    number = int(failed.argmax())
+    name, own = model_name(number), model.models[number]
+    try:
+        if isinstance(own, ConvectionModel | LoadingModel):
+            check(own, results[number])
+    except ConvergenceError as error:
+        raise ConvergenceError(f"In {name}: {error}") from None
+    if failed.any():
+        raise ConvergenceError(f"In {name}: a step failed.")
+    if result.outrun:
+        raise ConvergenceError(
+            f"An embedded model needed more than {model.max_substeps} steps to meet the containing one's "
+            f"step {int(result.steps[0])}. Raise max_substeps, or shorten the containing steps."
         )
 
 

@@ -1,6 +1,7 @@
 """Published benchmarks. Each is a module here with `run() -> Iterator[Row]`, imported when asked for."""
 
 import importlib
+import re
 from collections.abc import Iterator
 
 from jaxcitcom.benchmarks.euen2023 import CASES, convection_case
@@ -22,6 +23,7 @@ BENCHMARKS = {
     "weerdesteijn": "A disc of ice on a flat Earth, with a weak cylinder (Weerdesteijn et al. 2023)",
     "A1 to A9, C1 to C4": "Thermal convection in a shell (Zhong et al. 2008; Euen et al. 2023)",
     "thermochemical": "Convection over a dense layer, which tracers must conserve",
+    "coupling": "A region inside a larger model (Tan et al. 2006); coupling-a1 to coupling-b5 run one case",
 }
 
 
@@ -30,6 +32,8 @@ def run(name: str) -> Iterator[Row]:
     if name.upper() in CASES or name.lower() == "thermochemical":
         own = name.upper() if name.upper() in CASES else name.lower()
         return importlib.import_module(f"{__name__}.convection").run(own)
+    if re.fullmatch("coupling-([ab][1-5]|fine|loading)", name.lower()):
+        return importlib.import_module(f"{__name__}.coupling").run(name.lower().partition("-")[2])
     if name.lower() not in BENCHMARKS:
         raise InputError(f"there is no benchmark {name!r}: choose from {', '.join(BENCHMARKS)}")
     return importlib.import_module(f"{__name__}.{name.lower()}").run()

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcitcom.api import solve
 from jaxcitcom.benchmarks.euen2023 import INNER_RADIUS, PUBLISHED, Steady, convection_case, shell
-from jaxcitcom.benchmarks.report import Row
+from jaxcitcom.benchmarks.report import Row, reported
 from jaxcitcom.convection.model import ConvectionModel
 from jaxcitcom.convection.step import Ending
 from jaxcitcom.convection.stepping import Stepping
@@ -56,7 +56,7 @@ def run(name: str) -> Iterator[Row]:
     for quantity, value, *published in zip(Steady._fields, found, *PUBLISHED.get(name, ()), strict=True):
         converged = name in ("A1", "A3")
         if not published:
-            yield _reported(quantity.replace("_", " "), value)
+            yield reported(quantity.replace("_", " "), value)
             continue
         nearest = published[0] if converged else float(np.clip(value, min(published), max(published)))
         yield Row(
@@ -96,19 +96,14 @@ def _thermochemical() -> Iterator[Row]:
     volume, exact = result.series.volume[:, 1], 4 * np.pi / 3 * ((INNER_RADIUS + 0.5) ** 3 - INNER_RADIUS**3)
     worst = volume[np.abs(volume - exact).argmax()]
     yield Row("dense volume, at its worst step", worst, exact, worst / exact - 1, 0.01)
-    yield _reported("entrainment, as a share of the dense volume", result.series.entrainment[-1, 1] / exact)
-    yield _reported("rms velocity", result.series.rms_velocity[-1])
+    yield reported("entrainment, as a share of the dense volume", result.series.entrainment[-1, 1] / exact)
+    yield reported("rms velocity", result.series.rms_velocity[-1])
     yield from _effort(result, begun)
 
 
 def _effort(result: Any, begun: float) -> Iterator[Row]:
     steps = int(result.steps)
-    yield _reported("steps", steps)
-    yield _reported("model time", result.time)
-    yield _reported("iterations a step", result.series.iterations[: steps + 1].mean())
-    yield _reported("seconds, with compiling", time.perf_counter() - begun)
-
-
-def _reported(quantity: str, value: Any) -> Row:
-    """A row with nothing to compare it with, which only has to be a number."""
-    return Row(quantity, value, np.nan, 0 * value, np.inf)
+    yield reported("steps", steps)
+    yield reported("model time", result.time)
+    yield reported("iterations a step", result.series.iterations[: steps + 1].mean())
+    yield reported("seconds, with compiling", time.perf_counter() - begun)

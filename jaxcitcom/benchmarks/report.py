@@ -1,6 +1,7 @@
 """What a benchmark reports."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 
 class Row(NamedTuple):
@@ -16,3 +17,8 @@ class Row(NamedTuple):
     def passed(self) -> bool:
         """False also for an error that is not a number."""
         return bool(abs(self.error) <= self.tolerance)
+
+
+def reported(quantity: str, value: Any, reference: float = math.nan) -> Row:
+    """A row with no tolerance, which only has to be a number."""
+    return Row(quantity, value, reference, 0 * value, math.inf)

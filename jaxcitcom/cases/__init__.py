@@ -7,6 +7,7 @@ from jaxcitcom.cases.case import Case, read_document
 from jaxcitcom.cases.citcoms import CitcomSCase
 from jaxcitcom.cases.citcomsve import CitcomSVECase
 from jaxcitcom.cases.convection import ConvectionCase
+from jaxcitcom.cases.coupled import CoupledCase
 from jaxcitcom.cases.flow import FlowCase
 from jaxcitcom.cases.loading import LoadingCase
 from jaxcitcom.io.citcom.parameters import Parameters, items
@@ -16,7 +17,12 @@ from jaxcitcom.io.text import FilePath, read_lines
 
 __all__ = ["load", "read_case"]
 
-KINDS: dict[str, Any] = {"flow": FlowCase, "loading": LoadingCase, "convection": ConvectionCase}
+KINDS: dict[str, Any] = {
+    "flow": FlowCase,
+    "loading": LoadingCase,
+    "convection": ConvectionCase,
+    "coupled": CoupledCase,
+}
 
 
 def load(path: FilePath, changes: Sequence[str] = (), devices: int | None = None) -> Any:

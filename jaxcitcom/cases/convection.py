@@ -27,6 +27,7 @@ from jaxcitcom.flow import fields
 from jaxcitcom.io.convection import paraview_series
 from jaxcitcom.io.results import describe
 from jaxcitcom.io.variables import Variables
+from jaxcitcom.parallel import Devices
 
 _AVERAGED = "top_nusselt", "bottom_nusselt", "mean_temperature", "rms_velocity"
 
@@ -83,7 +84,7 @@ class ConvectionCase(TomlCase):
     def time_unit(self) -> float:
         return SECONDS[self.time.unit] if self.si else 1.0
 
-    def build(self, devices: int | None) -> ConvectionModel:
+    def build(self, devices: Devices) -> ConvectionModel:
         document, blame = self._document, self._document.blame
         if not self.si and "unit" in self.time.model_fields_set:
             raise document.error(("time", "unit"), "a nondimensional case counts time in diffusion times")

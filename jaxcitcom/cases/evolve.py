@@ -113,7 +113,7 @@ def evolve(model: ConvectionModel, run: Run, schedule: Schedule) -> ConvectionRe
             if not ended and run.is_due(schedule.checkpoint_minutes):
                 loop.checkpoint()
             if done and (ended or time.monotonic() > reported + _SECONDS_BETWEEN_REPORTS):
-                report(done, _last_step(model, loop.state), _remark(loop.state.row, schedule.si))
+                report(done, expected_steps(model, loop.state), remark(loop.state.row, schedule.si))
                 reported = time.monotonic()
     result = run.solve(seen, model, loop.state, label=None) if result is None else result
     loop.save_series()
@@ -121,6 +121,10 @@ def evolve(model: ConvectionModel, run: Run, schedule: Schedule) -> ConvectionRe
     run.count(SolveStatus(series.iterations, series.residual, result.status.converged))
     run.remarks |= {"steps": int(result.steps), "time": float(result.time)}
     run.remarks["ending"] = Ending(int(result.ending)).name.lower()
+    return with_series(result, series)
+
+
+def with_series(result: ConvectionResult, series: Series) -> ConvectionResult:
     return eqx.tree_at(lambda own: own.series, result, series)
 
 
@@ -132,7 +136,7 @@ def _with_swarm(state: State, change: Callable[[Any], Any]) -> State:
     )
 
 
-def _last_step(model: ConvectionModel, state: State) -> int | None:
+def expected_steps(model: ConvectionModel, state: State) -> int | None:
     """An estimate. Nothing tells when a steady state will come."""
     stepping, done = model.stepping, int(state.step)
     if state.ending != Ending.NOT_YET:
@@ -144,7 +148,7 @@ def _last_step(model: ConvectionModel, state: State) -> int | None:
     )
 
 
-def _remark(row: Any, si: bool) -> str:
+def remark(row: Any, si: bool) -> str:
     if si:
         return f"{row.time / (1e6 * YEAR):.5g} Myr, rms velocity {100 * YEAR * row.rms_velocity:.4g} cm/yr"
     return (

@@ -13,7 +13,7 @@ from jaxcitcom.cases.document import Document, KeyProblem, Table
 from jaxcitcom.errors import InputError
 from jaxcitcom.materials import CMB_RADIUS, EARTH_RADIUS
 from jaxcitcom.mesh import Box, Mesh, SphericalSector, SphericalShell, radial_grid
-from jaxcitcom.parallel.launch import launched
+from jaxcitcom.parallel.launch import Devices, launched
 
 _LEAST_BYTES_PER_UNKNOWN = 150
 
@@ -94,7 +94,7 @@ class MeshTable(Table):
             raise document.error(("mesh", "radius"), 'radii are in metres, unless units = "nondimensional"')
         return Setting(document, si, self.geometry != "box", levels[0], levels[-1])
 
-    def build(self, setting: Setting, jumps: Sequence[float], devices: int | None) -> Mesh:
+    def build(self, setting: Setting, jumps: Sequence[float], devices: Devices) -> Mesh:
         """The mesh. Unless the table lists all radial element boundaries, `jumps` are among them."""
         with setting.document.blame("mesh"):
             radii = _fill(self._levels(setting.si), self.radial_elements, jumps)

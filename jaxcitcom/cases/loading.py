@@ -27,6 +27,7 @@ from jaxcitcom.loading.times import MAX_STEPS, RESOLUTION
 from jaxcitcom.materials import ViscoelasticPlanet
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.evaluation import locate
+from jaxcitcom.parallel import Devices
 from jaxcitcom.radial.loading import ICE_DEGREE
 
 _RESULTS_PER_CYCLE = 16
@@ -105,7 +106,7 @@ class LoadingCase(TomlCase):
     def expand(cls, value: Any) -> Any:
         return {"mesh": _TWIN_MESH} | value if value.get("twin") is True else value
 
-    def build(self, devices: int | None) -> LoadingModel:
+    def build(self, devices: Devices) -> LoadingModel:
         self._check_across_tables()
         document, blame, unit = self._document, self._document.blame, SECONDS[self.time.unit]
         planet = self.planet.build(document, {name: getattr(self, name) for name in ("viscosity", *_MODULI)})
@@ -153,7 +154,10 @@ class LoadingCase(TomlCase):
         else:
             model, result = march_to_end(model, run, self.output.checkpoint_minutes)
         with run.writing():
-            self.output.write(model, result, self._records, self.time.unit, run)
+            self.save(model, result, run)
+
+    def save(self, model: LoadingModel, result: Any, run: Run) -> None:
+        self.output.write(model, result, self._records, self.time.unit, run)
 
     def _forcing(self, setting: Setting, mesh: Mesh, planet: ViscoelasticPlanet, unit: float) -> Forcing:
         document = self._document
@@ -175,9 +179,7 @@ class LoadingCase(TomlCase):
             warnings.filterwarnings("ignore", "max_degree is .* mostly noise")
             return TwinModel(mesh, planet, forcing, max_degree=degree, **options)
 
-    def _mesh(
-        self, planet: ViscoelasticPlanet, jumps: list[float], devices: int | None
-    ) -> tuple[Setting, Mesh]:
+    def _mesh(self, planet: ViscoelasticPlanet, jumps: list[float], devices: Devices) -> tuple[Setting, Mesh]:
         table, error = self.mesh, self._document.error
         if table.geometry != "box" and table.radius is None:
             table = table.model_copy(update={"radius": [planet.core_radius, planet.radius]})

@@ -17,7 +17,13 @@ import numpy as np
 
 from jaxcitcom.cases.case import Case
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.checkpoint import checkpoint_notes, load_checkpoint, remove_checkpoint, save_checkpoint
+from jaxcitcom.io.checkpoint import (
+    Meshes,
+    checkpoint_notes,
+    load_checkpoint,
+    remove_checkpoint,
+    save_checkpoint,
+)
 from jaxcitcom.io.netcdf import write_netcdf
 from jaxcitcom.io.shares import replacing
 from jaxcitcom.io.variables import Variables
@@ -74,7 +80,7 @@ class Run:
         self.remarks: dict[str, Any] = {}
         self._files: dict[str, int] = {}
         self._checkpoint, self._owns_checkpoint = self.folder / "checkpoint", False
-        self._saved_at = time.monotonic()
+        self._saved_at, self._inner = time.monotonic(), ""
 
     def start(self, case: Case, devices: int | None = None) -> dict[str, Any]:
         """Runs the case, and returns the summary that it wrote."""
@@ -106,7 +112,7 @@ class Run:
             compiled = function.lower(*arguments).compile()
         # From its second call, JAX's compiled object drops the token that orders MPI's messages. The
         # function itself finds the same program, but on devices would compile again for another placement.
-        return compiled if self._mesh.communicator.equal_shards else function
+        return compiled if self._world.equal_shards else function
 
     def solve(self, function: Callable[..., Any], *arguments: Any, label: str | None = "Solving") -> Any:
         with self._timed("solve", label):
@@ -117,31 +123,32 @@ class Run:
         self._iterations += int(np.sum(status.iterations))
         self._residual = max(self._residual, float(np.max(status.residual)))
 
-    def restore(self, outline: Callable[..., Any]) -> Any:
+    def restore(self, outline: Callable[..., Any], meshes: Meshes = None) -> Any:
         """The checkpoint's state if the run resumes from one, or else None.
 
-        `outline` gives a state like it, from the `sizes` that it was saved with.
+        `outline` gives a state like it, from the `sizes` that it was saved with. `meshes` are those of a
+        state of several parts.
         """
         if not self._owns_checkpoint:
             return None
         with self._timed("setup", "Reading the checkpoint"):
             sizes = (checkpoint_notes(self._checkpoint) or {}).get("sizes", {})
-            return load_checkpoint(self._checkpoint, self._mesh, outline(**sizes))
+            return load_checkpoint(self._checkpoint, meshes or self._mesh, outline(**sizes))
 
     def is_due(self, minutes: float) -> bool:
         """Whether this long has passed since the start or the last checkpoint, on the slowest clock."""
-        communicator = self._mesh.communicator
+        communicator = self._world
         waited = np.array([time.monotonic() - self._saved_at], np.float32)
         return bool(_largest(communicator, Local(communicator.distribute(lambda _: waited))) >= 60 * minutes)
 
-    def checkpoint(self, state: Any, **sizes: int) -> None:
-        communicator = self._mesh.communicator
+    def checkpoint(self, state: Any, meshes: Meshes = None, **sizes: int) -> None:
+        communicator = self._world
         with self._timed("output", None):
             if self._leads and not self._owns_checkpoint:
                 remove_checkpoint(self._checkpoint)
             communicator.barrier()
             notes = {"case": self.identity, "seconds": self._seconds, "files": list(self._files)}
-            save_checkpoint(self._checkpoint, self._mesh, state, notes | {"sizes": sizes})
+            save_checkpoint(self._checkpoint, meshes or self._mesh, state, notes | {"sizes": sizes})
         self._owns_checkpoint, self._saved_at = True, time.monotonic()
 
     @contextlib.contextmanager
@@ -151,7 +158,7 @@ class Run:
         Those of an earlier run are removed, if their names start with `prefix`.
         """
         with self._timed("output", label):
-            self._mesh.communicator.barrier()
+            self._world.barrier()
             if self._leads and (earlier := self._earlier_summary()):
                 (self.folder / "summary.json").unlink()
                 stale = set(earlier["files"]) - {"results.nc"}
@@ -163,9 +170,21 @@ class Run:
                         prefix
                     ):
                         path.unlink()
-            self._mesh.communicator.barrier()
+            self._world.barrier()
             yield
-            self._mesh.communicator.barrier()
+            self._world.barrier()
+
+    @contextlib.contextmanager
+    def within(self, name: str | None) -> Iterator[None]:
+        """Files and remarks are meanwhile those of this embedded model, and go in a folder of its name."""
+        remarks = self.remarks
+        if name is not None:
+            self._inner, self.remarks = f"{name}/", remarks.setdefault("embedded", {}).setdefault(name, {})
+            (self.folder / name).mkdir(exist_ok=True)
+        try:
+            yield
+        finally:
+            self._inner, self.remarks = "", remarks
 
     def save(self, mesh: Mesh, variables: Variables, si: bool, vtk: bool, stem: str = "results") -> None:
         write_netcdf(self._path(f"{stem}.nc"), mesh, variables, si, {"case": json.dumps(self.identity)})
@@ -180,18 +199,23 @@ class Run:
 
     def save_text(self, name: str, text: Callable[[], str]) -> None:
         """The processes take such files in turn, and only the one that writes it calls `text`."""
-        path, (process, count) = self._path(name), self._mesh.communicator.process
-        if self._files[name] % count == process:
+        path, (process, count) = self._path(name), self._world.process
+        if self._files[self._inner + name] % count == process:
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as draft:
                 data = text().encode()
                 draft.write_bytes(gzip.compress(data, 6, mtime=0) if name.endswith(".gz") else data)
 
     @property
+    def _world(self) -> Communicator:
+        return self._mesh.communicator.world
+
+    @property
     def _leads(self) -> bool:
-        return self._mesh.communicator.process[0] == 0
+        return self._world.process[0] == 0
 
     def _path(self, name: str) -> Path:
+        name = self._inner + name
         self._files.setdefault(name, len(self._files))
         return self.folder / name
 
@@ -245,7 +269,7 @@ class Run:
             "residual": self._residual,
             "unknowns": mesh.unknowns,
             "platform": jax.default_backend(),
-            "processes": mesh.communicator.process[1],
+            "processes": self._world.process[1],
             "parts": mesh.communicator.size,
             "files": list(self._files),
             **self.remarks,
@@ -256,7 +280,7 @@ class Run:
                 draft.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
             if self._owns_checkpoint or _is_of_a_run(self._checkpoint):
                 remove_checkpoint(self._checkpoint)
-        mesh.communicator.barrier()
+        self._world.barrier()
         return summary
 
 
@@ -278,4 +302,4 @@ def _fixed(identity: dict[str, Any]) -> dict[str, Any]:
     settings = dict(identity.get("settings", {}))
     for table, keys in _ADJUSTABLE.items():
         settings[table] = {key: value for key, value in settings.get(table, {}).items() if key not in keys}
-    return identity | {"settings": settings}
+    return identity | {"settings": settings, "members": [_fixed(own) for own in identity.get("members", ())]}

@@ -49,7 +49,7 @@ def _print_row(row: Row, first: bool, quiet: bool) -> None:
         print(_LINE.format(*Row._fields, "").rstrip())
     numbers = f"{row.value:.7g}", f"{row.reference:.7g}", f"{row.error:.2e}", f"{row.tolerance:.2e}"
     if row.tolerance == math.inf:
-        numbers = numbers[0], "", "", ""
+        numbers = numbers[0], "" if math.isnan(row.reference) else numbers[1], "", ""
     print(_LINE.format(row.quantity, *numbers, "" if row.passed else "MISSED").rstrip(), flush=True)
 
 

@@ -98,7 +98,9 @@ class Momentum(NamedTuple):
     def at(cls, rheology: Rheology, surface: Surface | None = None) -> "Momentum":
         problem = rheology.problem
         density = problem.density(rheology.temperature, rheology.composition)
-        return cls(rheology, driving_forces(problem.flow_at(rheology.time), density), surface)
+        return cls(
+            rheology, driving_forces(problem.flow_at(rheology.time), density, problem.outside.flow), surface
+        )
 
     @property
     def symmetric(self) -> bool:

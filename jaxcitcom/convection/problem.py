@@ -1,7 +1,7 @@
 """The parts of a convection model that no step changes, on one rank, and what follows from them pointwise."""
 
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,13 +16,27 @@ from jaxcitcom.convection.model import ConvectionModel
 from jaxcitcom.elements.stokes import StokesOperator
 from jaxcitcom.elements.transport import ScalarSpace
 from jaxcitcom.flow import fields
-from jaxcitcom.flow.boundaries import ImposedVelocity
+from jaxcitcom.flow.boundaries import ImposedVelocity, Surroundings
 from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.materials.viscosity import Conditions
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.integrals import column_areas, surface_mean
 from jaxcitcom.parallel import Local
 from jaxcitcom.solvers.constraints import Constraints
+
+
+class Outside(NamedTuple):
+    """What other models bring to a step, if there are any.
+
+    Attributes:
+        bounds: minus the least, and the greatest, of all temperatures that they have given.
+        held, temperature: `[column, radial node]`, where they hold the temperature, and at what.
+    """
+
+    bounds: Array | None = None
+    flow: Surroundings | None = None
+    held: Array | None = None
+    temperature: Array | None = None
 
 
 class Problem(eqx.Module):
@@ -39,6 +53,7 @@ class Problem(eqx.Module):
     """Each column's share of the surface, before the halo sum. They add up to one."""
     volume: Array
     """In the mesh's length."""
+    outside: Outside
 
     def __init__(self, model: ConvectionModel) -> None:
         mesh, flow, mantle = model.mesh, model.flow, model.mantle
@@ -50,7 +65,7 @@ class Problem(eqx.Module):
         if mantle.is_anelastic:
             density = mantle.density.at(mesh.layout.nodes * mesh.layout.length)
             density = (density / density.mean()).astype(mesh.dtype)
-        self.model, self.space = model, ScalarSpace(mesh)
+        self.model, self.space, self.outside = model, ScalarSpace(mesh), Outside()
         self.operator = StokesOperator(
             mesh.fine, mesh.radial, mesh.weights, False, mantle.is_anelastic, density
         )
@@ -98,8 +113,13 @@ class Problem(eqx.Module):
         return flow
 
     @property
-    def held(self) -> np.ndarray:
-        """The radial nodes whose temperature is given."""
+    def held(self) -> Any:
+        """The nodes whose temperature is given."""
+        return self.held_levels if self.outside.held is None else self.held_levels | self.outside.held
+
+    @property
+    def held_levels(self) -> np.ndarray:
+        """The radial nodes at which the model itself gives it."""
         layout, lithosphere = self.mesh.layout, self.model.lithosphere
         depth = (layout.edges[-1] - layout.nodes) * layout.length
         held = depth <= (-1 if lithosphere is None else lithosphere.depth * (1 + 1e-9))
@@ -108,6 +128,10 @@ class Problem(eqx.Module):
 
     def impose(self, temperature: Array, time: Array) -> Array:
         """The temperature with its given values at this time."""
+        own, (_, _, held, given) = self._impose_own(temperature, time), self.outside
+        return own if held is None or given is None else jnp.where(held, given, own)
+
+    def _impose_own(self, temperature: Array, time: Array) -> Array:
         layout, lithosphere = self.mesh.layout, self.model.lithosphere
         bottom, top = (side.value.at(time)[:, None] for side in self.model.heat)
         given = top
@@ -120,11 +144,11 @@ class Problem(eqx.Module):
             depth = cast((layout.edges[-1] - layout.nodes) * layout.length, self.mesh.dtype)
             given = top + (lithosphere.temperature - top) * erf(depth / reach)
         given = jnp.where(np.arange(len(layout.nodes)) == 0, bottom, given)
-        return jnp.where(self.held, given.astype(temperature.dtype), temperature)
+        return jnp.where(self.held_levels, given.astype(temperature.dtype), temperature)
 
     @property
     def first_temperature(self) -> Array:
-        return self.impose(self.model.temperature, jnp.zeros((), self.mesh.dtype))
+        return self._impose_own(self.model.temperature, jnp.zeros((), self.mesh.dtype))
 
     def viscosity(self, time: Array, temperature: Array, composition: Any, strain_rate: Any) -> Array:
         """At the Gauss points, in the model's units, from the conditions there."""

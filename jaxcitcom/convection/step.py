@@ -276,5 +276,6 @@ def _has_blown_up(problem: Problem, extremes: Array) -> Array:
     given += [jnp.asarray(model.lithosphere.temperature)] if model.lithosphere else []
     own = jnp.array([[(sign * x).max() for sign in (-1, 1)] for x in given], problem.mesh.dtype).max(axis=0)
     bounds = problem.mesh.communicator.max(own)
+    bounds = bounds if problem.outside.bounds is None else jnp.maximum(bounds, problem.outside.bounds)
     margin = BLOWN_UP * bounds.sum() + 1e-3 * jnp.abs(bounds).max()
     return ~jnp.all(extremes * np.array([-1, 1]) <= bounds + margin)

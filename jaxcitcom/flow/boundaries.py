@@ -1,7 +1,7 @@
 """Mechanical boundary conditions, and the velocities and forces that they put on the nodes."""
 
 import dataclasses
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,7 +22,7 @@ from jaxcitcom.parallel import Local, local_field
 from jaxcitcom.solvers.constraints import Held
 
 Side = Literal["bottom", "top", "sides"]
-_WALL_NORMALS = np.array([[-1.0, 0, 0], [1, 0, 0], [0, -1, 0], [0, 1, 0]])
+WALL_NORMALS = np.array([[-1.0, 0, 0], [1, 0, 0], [0, -1, 0], [0, 1, 0]])
 
 
 class Boundary(eqx.Module):
@@ -70,6 +70,22 @@ class AtGaussPoints(Local):
     """Vectors `[element, point, 3]` that may jump, and so are projected on the nodes, not sampled there."""
 
 
+class Surroundings(NamedTuple):
+    """What a larger model does to the boundaries that lie inside it, each `[column, component, radial node]`.
+
+    Attributes:
+        motion: its velocity or displacement, which counts where `is_normal`.
+        is_normal: true at the components that are normal to such a boundary.
+        outward: the rank's own share of that boundary's area, with the sign of the outward normal.
+        force: the rank's own nodal forces from its shear traction.
+    """
+
+    motion: Array
+    is_normal: Array
+    outward: Array
+    force: Array
+
+
 class Boundaries(eqx.Module):
     """The conditions on a mesh, with functions of position already evaluated."""
 
@@ -89,7 +105,7 @@ class Boundaries(eqx.Module):
             raise InputError("nothing holds the model up: give the top or the bottom a velocity condition")
         self.wall_lengths = None
         if hasattr(self.sides, "value"):
-            self.wall_lengths = mesh.communicator.distribute(lambda rank: _own_wall_lengths(mesh, rank))
+            self.wall_lengths = own_wall_lengths(mesh)
 
     @property
     def held(self) -> Held:
@@ -100,10 +116,13 @@ class Boundaries(eqx.Module):
         values = [getattr(side, "value", None) for side in (self.bottom, self.top)]
         return max([value.max_degree for value in values if isinstance(value, VectorHarmonics)], default=0)
 
-    def imposed(self, mesh: Mesh, transform: PointTransform | None) -> tuple[Array | None, Array]:
+    def imposed(
+        self, mesh: Mesh, transform: PointTransform | None, around: Surroundings | None = None
+    ) -> tuple[Array | None, Array]:
         """The held velocities, if any is not zero, and the share of their flux that had to be cancelled."""
         imbalance = jnp.zeros((), mesh.dtype)
-        if not any(isinstance(side, ImposedVelocity) for side in (self.bottom, self.top, self.sides)):
+        sides = self.bottom, self.top, self.sides
+        if around is None and not any(isinstance(side, ImposedVelocity) for side in sides):
             return None, imbalance
         velocity = outward = jnp.zeros(mesh.velocity_shape, mesh.dtype)
         for node, side, area in self._ends(mesh):
@@ -113,18 +132,23 @@ class Boundaries(eqx.Module):
         on_walls = self.held.on_walls(mesh.fine)[..., None]
         if isinstance(self.sides, ImposedVelocity):
             velocity = jnp.where(on_walls, _on_walls(self.sides.value), velocity)
-            outward += jnp.sum(self._wall_areas(mesh) * _WALL_NORMALS[..., None].astype(mesh.dtype), axis=1)
+            outward += outward_on_walls(mesh, self.wall_lengths)
         else:
             velocity, outward = jnp.where(on_walls, 0, velocity), jnp.where(on_walls, 0, outward)
+        giving = outward
+        if around is not None:
+            velocity, giving = jnp.where(around.is_normal, around.motion, velocity), around.outward
+            outward = outward + giving
         if self.held.closed:
-            # What comes in must go out. The mismatch is taken evenly from the imposed normal velocities.
+            # What comes in must go out. The mismatch is taken evenly from the imposed normal velocities,
+            # or from those of the surroundings alone.
             sums = (
                 jnp.sum(outward * velocity),
-                jnp.sum(jnp.abs(outward)),
+                jnp.sum(jnp.abs(giving)),
                 jnp.sum(jnp.abs(outward * velocity)),
             )
             net, area, gross = mesh.communicator.sum(jnp.stack(sums))
-            velocity -= net / jnp.where(area > 0, area, 1) * jnp.sign(mesh.fine.halo.sum(outward))
+            velocity -= net / jnp.where(area > 0, area, 1) * jnp.sign(mesh.fine.halo.sum(giving))
             imbalance = jnp.abs(net) / jnp.where(gross > 0, gross, 1)
         return velocity, imbalance
 
@@ -139,7 +163,7 @@ class Boundaries(eqx.Module):
     def wall_forces(self, mesh: Mesh) -> Array | float:
         if not isinstance(self.sides, Traction):
             return 0.0
-        return jnp.sum(self._wall_areas(mesh) * _on_walls(self.sides.value), axis=1)
+        return jnp.sum(_wall_areas(mesh, self.wall_lengths) * _on_walls(self.sides.value), axis=1)
 
     def _ends(self, mesh: Mesh) -> list[tuple[int, Boundary, Array]]:
         edges, power = mesh.layout.edges, 2 * mesh.layout.grid.chart.spherical
@@ -148,16 +172,24 @@ class Boundaries(eqx.Module):
             (node, side, areas * edges[node] ** power) for node, side in ((0, self.bottom), (-1, self.top))
         ]
 
-    def _wall_areas(self, mesh: Mesh) -> Array:
-        """Each node's own share of each wall, `[column, wall, 1, radial node]`."""
-        assert self.wall_lengths is not None
-        heights = node_weights(np.array(mesh.layout.edges), mesh.order, int(mesh.layout.grid.chart.spherical))
-        return mesh.fine.scatter(self.wall_lengths)[..., None, None] * heights.astype(mesh.dtype)
+
+def _wall_areas(mesh: Mesh, lengths: Any) -> Array:
+    """Each node's own share of each wall, `[column, wall, 1, radial node]`."""
+    heights = node_weights(np.array(mesh.layout.edges), mesh.order, int(mesh.layout.grid.chart.spherical))
+    return mesh.fine.scatter(lengths)[..., None, None] * heights.astype(mesh.dtype)
 
 
-def _own_wall_lengths(mesh: Mesh, rank: int) -> Any:
-    elements, real = mesh.layout.partitions[0].elements(rank)
-    return (wall_lengths(mesh.layout.grid, elements) * real[:, None, None]).astype(mesh.dtype)
+def outward_on_walls(mesh: Mesh, lengths: Any) -> Array:
+    """What a velocity is multiplied by, and summed, to give the rank's own flux out through the walls."""
+    return jnp.sum(_wall_areas(mesh, lengths) * WALL_NORMALS[..., None].astype(mesh.dtype), axis=1)
+
+
+def own_wall_lengths(mesh: Mesh) -> Array:
+    def part(rank: int) -> Any:
+        elements, real = mesh.layout.partitions[0].elements(rank)
+        return (wall_lengths(mesh.layout.grid, elements) * real[:, None, None]).astype(mesh.dtype)
+
+    return mesh.communicator.distribute(part)
 
 
 def _prepare(mesh: Mesh, boundary: Any, side: Side) -> Boundary:
@@ -181,7 +213,7 @@ def _prepare(mesh: Mesh, boundary: Any, side: Side) -> Boundary:
         value = Local(mesh.tabulate(value, side, True))
     elif callable(value) and isinstance(boundary, Traction):
         # A corner column lies on two walls, with a different traction on each.
-        walls = [lambda p, n=n: boundary.value(dataclasses.replace(p, _normal=n)) for n in _WALL_NORMALS]
+        walls = [lambda p, n=n: boundary.value(dataclasses.replace(p, _normal=n)) for n in WALL_NORMALS]
         value = Local(
             jnp.stack(jnp.broadcast_arrays(*(mesh.tabulate(f, "nodes", True) for f in walls)), axis=1)
         )

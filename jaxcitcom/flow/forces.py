@@ -10,6 +10,7 @@ from jax import Array
 from jaxcitcom.arrays import cast, contract
 from jaxcitcom.elements.kernel import body_force
 from jaxcitcom.elements.stokes import Mixed, pressure_functions
+from jaxcitcom.flow.boundaries import Surroundings
 from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.mesh import Mesh
@@ -33,12 +34,13 @@ def zero_flow(mesh: Mesh) -> Mixed:
     return Mixed(jnp.zeros(mesh.velocity_shape, mesh.dtype), jnp.zeros(pressure, mesh.dtype))
 
 
-def driving_forces(model: FlowModel, density: Array | None) -> Forces:
+def driving_forces(model: FlowModel, density: Array | None, around: Surroundings | None = None) -> Forces:
     """Those of the model, with this density anomaly at the Gauss points in place of its own."""
     mesh, boundaries, transform = model.mesh, model.boundaries, model.transform
     inside = _interior_forces(model, density) + boundaries.wall_forces(mesh)
+    inside = inside if around is None else inside + around.force
     load = Mixed(inside + boundaries.forces(mesh, transform), zero_flow(mesh).pressure)
-    return Forces(density, inside, load, *boundaries.imposed(mesh, transform))
+    return Forces(density, inside, load, *boundaries.imposed(mesh, transform, around))
 
 
 def _interior_forces(model: FlowModel, density: Array | None) -> Array:

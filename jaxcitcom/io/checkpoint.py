@@ -30,6 +30,7 @@ ITEM_BYTES = 2**26
 """The size of an item, and so of what a rank reads beyond its own part."""
 
 _AXES: tuple[Axis, ...] = ("column", "element")
+Meshes = Mesh | tuple[Mesh | None, ...] | None
 
 
 class _Leaf(NamedTuple):
@@ -42,18 +43,18 @@ class _Leaf(NamedTuple):
 
 
 def save_checkpoint(
-    folder: FilePath, mesh: Mesh | None, state: Any, notes: Mapping[str, Any] | None = None
+    folder: FilePath, mesh: Meshes, state: Any, notes: Mapping[str, Any] | None = None
 ) -> None:
     """Saves a pytree of arrays and numbers in place of the folder's last checkpoint, which survives a crash.
 
     All processes call this together. Leaves under `Local` or `local_field` are split over the ranks, by
     columns or by surface elements; the others are the same on all. If none is split, `mesh` may be None.
-    `notes` are any JSON values.
+    A tuple of meshes goes with a tuple of states, one on each. `notes` are any JSON values.
     """
     if is_traced(state):
         raise InputError("a checkpoint cannot be saved inside jit or grad: return the state first")
     folder = Path(folder).expanduser().resolve()
-    communicator = choose_communicator() if mesh is None else mesh.communicator
+    communicator = next((own.communicator.world for own, *_ in _splits(mesh)), None) or choose_communicator()
     leaves, values = _leaves(mesh, state), [_plain(leaf) for leaf in jax.tree.leaves(state)]
     generation = _manifest(folder)["generation"] + 1 if (folder / "manifest.json").exists() else 0
     manifest = {"format_version": FORMAT_VERSION, "generation": generation, "mesh": _outline(mesh)}
@@ -66,8 +67,9 @@ def save_checkpoint(
 
     if first and (shared := _select(leaves, "shared")):
         _write(target / "shared", {str(i): np.asarray(values[i]) for i in shared})
-    for axis in _AXES:
-        shares = {str(i): own_share(mesh, values[i]).runs for i in _select(leaves, axis) if mesh}
+    for own, _, axis in _splits(mesh):
+        here = own.communicator.is_here
+        shares = {str(i): own_share(own, values[i]).runs for i in _select(leaves, axis) if here}
         for start, run in next(iter(shares.values()), {}).items():
             step = max(ITEM_BYTES // sum(runs[start][:1].nbytes for runs in shares.values()), 1)
             for low in range(0, len(run), step):
@@ -96,7 +98,7 @@ def checkpoint_notes(folder: FilePath) -> dict[str, Any] | None:
     return _manifest(folder)["notes"] if (folder / "manifest.json").exists() else None
 
 
-def load_checkpoint(folder: FilePath, mesh: Mesh | None, like: Tree) -> Tree:
+def load_checkpoint(folder: FilePath, mesh: Meshes, like: Tree) -> Tree:
     """The saved state, divided as `mesh` is. `like` is such a state, or `jax.eval_shape`'s outline of one."""
     folder = Path(folder).expanduser().resolve()
     manifest, leaves = _manifest(folder), _leaves(mesh, like)
@@ -112,16 +114,15 @@ def load_checkpoint(folder: FilePath, mesh: Mesh | None, like: Tree) -> Tree:
         raise InputError(f"this checkpoint is of another state: {cause}", folder)
     source = folder / f"state-{manifest['generation']}"
 
-    def own_rows(mesh: Mesh, rank: int) -> dict[int, np.ndarray]:
-        parts = {}
-        for axis in _AXES:
-            rows = global_rows(mesh, axis, rank)[0]
-            for i, leaf in enumerate(leaves):
-                if leaf.axis == axis:
-                    parts[i] = np.empty((len(rows), *leaf.shape), leaf.dtype)
-            if not _select(leaves, axis):
-                continue
-            for start, stop, path in _items(source, axis, row_count(mesh, axis)):
+    def own_rows(mesh: Mesh, kind: Axis, axis: str, rank: int) -> dict[int, np.ndarray]:
+        rows = global_rows(mesh, kind, rank)[0]
+        parts = {
+            i: np.empty((len(rows), *leaf.shape), leaf.dtype)
+            for i, leaf in enumerate(leaves)
+            if leaf.axis == axis
+        }
+        if _select(leaves, axis):
+            for start, stop, path in _items(source, axis, row_count(mesh, kind)):
                 if (inside := (rows >= start) & (rows < stop)).any():
                     for key, run in _read(path).items():
                         parts[int(key)][inside] = run[rows[inside] - start]
@@ -130,8 +131,8 @@ def load_checkpoint(folder: FilePath, mesh: Mesh | None, like: Tree) -> Tree:
     values = {i: np.empty(leaf.shape, leaf.dtype) for i, leaf in enumerate(leaves) if 0 in leaf.shape}
     if _select(leaves, "shared"):
         values |= {int(key): np.asarray(value) for key, value in _read(source / "shared").items()}
-    if mesh is not None:
-        values |= mesh.communicator.distribute(functools.partial(own_rows, mesh))
+    for split in _splits(mesh):
+        values |= split[0].communicator.distribute(functools.partial(own_rows, *split))
     kinds, structure = jax.tree.flatten(like)
     return jax.tree.unflatten(structure, [_as_kind(values[i], leaf) for i, leaf in enumerate(kinds)])
 
@@ -152,16 +153,28 @@ def _as_kind(value: Any, like: Any) -> Any:
     return value if hasattr(like, "dtype") else value.item()
 
 
-def _leaves(mesh: Mesh | None, state: Any) -> list[_Leaf]:
+def _splits(mesh: Meshes) -> list[tuple[Mesh, Axis, str]]:
+    """Each mesh's two axes, with the names under which they are stored."""
+    named = [(own, str(n)) for n, own in enumerate(mesh)] if isinstance(mesh, tuple) else [(mesh, "")]
+    return [(own, axis, axis + number) for own, number in named if own is not None for axis in _AXES]
+
+
+def _leaves(mesh: Meshes, state: Any, number: str = "") -> list[_Leaf]:
+    if isinstance(mesh, tuple):
+        if not isinstance(state, tuple) or len(state) != len(mesh):
+            raise InputError(f"{len(mesh)} meshes go with a tuple of as many states")
+        return [
+            leaf for n, pair in enumerate(zip(mesh, state, strict=True)) for leaf in _leaves(*pair, str(n))
+        ]
     leaves = []
     masks = jax.tree.leaves(local_mask(state))
     for (keys, leaf), local in zip(jax.tree.leaves_with_path(state), masks, strict=True):
-        path, plain = f"state{jax.tree_util.keystr(keys)}", _plain(leaf)
+        path, plain = f"state{number}{jax.tree_util.keystr(keys)}", _plain(leaf)
         if np.dtype(plain.dtype).kind in "OUS":
             raise InputError(f"{path} is a {type(leaf).__name__}: a checkpoint holds arrays and numbers")
         if local and mesh is None:
             raise InputError(f"{path} is split over the ranks: give its mesh")
-        axis = split_axis(mesh, plain.shape, path) if local and mesh else "shared"
+        axis = split_axis(mesh, plain.shape, path) + number if local and mesh else "shared"
         leaves.append(_Leaf(path, axis, list(plain.shape[local:]), str(plain.dtype)))
     return leaves
 
@@ -171,7 +184,9 @@ def _select(leaves: list[_Leaf], axis: str) -> list[int]:
     return [i for i, leaf in enumerate(leaves) if leaf.axis == axis and 0 not in leaf.shape]
 
 
-def _outline(mesh: Mesh | None) -> dict[str, Any] | None:
+def _outline(mesh: Meshes) -> Any:
+    if isinstance(mesh, tuple):
+        return [_outline(own) for own in mesh]
     if mesh is None:
         return None
     layout, grid = mesh.layout, mesh.layout.grid
@@ -207,7 +222,7 @@ def _remove_states(folder: Path, keep: int) -> None:
             shutil.rmtree(path)
 
 
-def _items(source: Path, axis: Axis, count: int) -> Iterator[tuple[int, int, Path]]:
+def _items(source: Path, axis: str, count: int) -> Iterator[tuple[int, int, Path]]:
     matches = (re.fullmatch(rf"{axis}-(\d+)-(\d+)", path.name) for path in source.glob(f"{axis}-*"))
     runs = sorted((int(match[1]), int(match[2])) for match in matches if match)
     if [0] + [stop for _, stop in runs] != [start for start, _ in runs] + [count]:

@@ -60,6 +60,8 @@ def own_share(mesh: Mesh, array: Any, name: str = "the field") -> Share:
 
 def write_in_turn(communicator: Communicator, path: Path, write: Callable[[Path, bool], None]) -> None:
     """Has each process call `write(draft, is_first)` alone, then puts the draft in the place of `path`."""
+    if not communicator.is_here:
+        return
     process, count = communicator.process
     draft = _draft(path)
     for turn in range(count):

@@ -22,6 +22,7 @@ from jax import Array
 
 from jaxcitcom.arrays import cast, contract
 from jaxcitcom.elements.stokes import pressure_at_points, pressure_functions, pressure_load
+from jaxcitcom.flow.boundaries import Surroundings
 from jaxcitcom.harmonics import HarmonicField, PointTransform
 from jaxcitcom.harmonics.field import pack, unpack
 from jaxcitcom.loading.medium import STRESS
@@ -41,13 +42,16 @@ class Sources(NamedTuple):
     """The forcing at one time: the load at the surface's Gauss points, and the tide's height.
 
     `ocean` is the load that a metre of water adds there. It answers to the level N - U less `expected`,
-    whose water is in `load` already.
+    whose water is in `load` already. A region inside a larger model has `around` it, and may have the
+    `height` of that model's potential, `[element, point, radial node]`.
     """
 
     load: Array | None = None
     tide: HarmonicField | None = None
     ocean: Array | None = None
     expected: Array | float = 0.0
+    around: Surroundings | None = None
+    height: Array | None = None
 
 
 class Potential(NamedTuple):
@@ -121,10 +125,11 @@ class Buoyancy(eqx.Module):
         mesh, radial = self.mesh, self.mesh.radial
         area, uplift = mesh.fine.area[..., None], self._uplift(displacement)
         gained = None if compression is None else self._gained_mass(compression)
-        force, height, load = contract("sqi,ij->sqj", uplift, self.weight), None, sources.load
+        force, height, load = contract("sqi,ij->sqj", uplift, self.weight), self._given(sources), sources.load
         if self.green is not None:
             potential = self._potential(uplift, gained, sources)
             height, load = self._on_points(potential), potential.load
+        if height is not None:
             force -= contract("sqi,ij->sqj", height, self.mass)
         if load is not None:
             force = force.at[..., -1].add(load)
@@ -147,8 +152,14 @@ class Buoyancy(eqx.Module):
     def absorbed_pressure(self, displacement: Array, sources: Sources) -> Array:
         """rho H at the Gauss points of an incompressible mantle. It needs `all_nodes`."""
         uplift = self._uplift(displacement)
-        height = None if self.green is None else self._on_points(self._potential(uplift, None, sources))
+        height = self._given(sources)
+        if self.green is not None:
+            height = self._on_points(self._potential(uplift, None, sources))
         return self._head(uplift, height)
+
+    def height_at_points(self, potential: Potential) -> Array:
+        """Of the total potential, at the Gauss points. It needs `all_nodes`."""
+        return self._from_nodes(self._on_points(potential))
 
     def sources(self, transform: PointTransform | None, load: Any, tide: HarmonicField | None) -> Sources:
         """From harmonics or Gauss-point values in SI units. A whole planet gains no mass."""
@@ -162,6 +173,9 @@ class Buoyancy(eqx.Module):
             assert self.transform is not None
             tide = cast(tide, self.mesh.dtype).truncate(self.transform.max_degree, 2) / self.surface_gravity
         return Sources(load, tide)
+
+    def _given(self, sources: Sources) -> Array | None:
+        return None if sources.height is None else sources.height[..., np.array(self.nodes)]
 
     def _uplift(self, displacement: Array) -> Array:
         return at_points(self.mesh.fine, displacement[:, 2, np.array(self.nodes)])

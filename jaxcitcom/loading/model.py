@@ -1,6 +1,8 @@
 """A viscoelastic loading problem in three dimensions, as an immutable pytree."""
 
+import copy
 import numbers
+from itertools import pairwise
 from typing import Any, Self
 
 import equinox as eqx
@@ -184,6 +186,20 @@ class LoadingModel(eqx.Module):
             own = self.planet.viscosity.at(self.mesh.quadrature_radii + self.radius_offset)[None, None]
         transform = self.input_transform or self.transform
         return fields.product_everywhere(self.mesh, transform, (own, *self.viscosity_factors))
+
+    def meeting(self, times: np.ndarray) -> Self:
+        """A new model whose steps also land on these times, and are about as long as before or shorter."""
+        own = np.unique(self.steps.times)
+        stops = np.concatenate([self.times, own[-1:], times[times < own[-1]]])
+        breaks = np.unique(self.forcing.steps(stops, np.inf, None).times)
+        counts = np.ceil(np.diff(np.interp(breaks, own, np.arange(len(own)))) - 1e-6).astype(int)
+        between = [np.linspace(a, b, n + 1)[1:-1] for (a, b), n in zip(pairwise(breaks), counts, strict=True)]
+        steps, model = self.forcing.steps(np.concatenate([breaks, *between]), np.inf, None), copy.copy(self)
+        object.__setattr__(model, "steps", steps)
+        for name in ("outputs", "field_outputs"):
+            old = self.steps.times[list(getattr(self, name))]
+            object.__setattr__(model, name, tuple(steps.index(old).tolist()) if old.size else ())
+        return model
 
     def tables(self) -> tuple[Any, ...]:
         return self.mesh, self.transform, self.input_transform, self.cells

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -53,25 +54,25 @@ def solve_loading(model: LoadingModel) -> LoadingResult:
 
     @functools.partial(jax.checkpoint, policy=is_solution, prevent_cse=False)
     def one(carry: Carry, step: Step) -> tuple[Carry, None]:
-        return _advance(model, problem, carry, step), None
+        return advance(model, problem, carry, step), None
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def stretch(carry: Carry, steps: Step) -> tuple[Carry, None]:
         return jax.lax.scan(one, carry, steps)
 
-    (progress, _), _ = jax.lax.scan(stretch, (_start(model, problem), _blank(problem)), steps)
-    return _finish(model, progress)
+    (progress, _), _ = jax.lax.scan(stretch, (at_start(model, problem), blank(problem)), steps)
+    return result_of(model, progress)
 
 
 @on_ranks
 def start(model: LoadingModel) -> Progress:
-    return _start(model, Problem(model))
+    return at_start(model, Problem(model))
 
 
 @on_ranks
 def start_with_series(model: LoadingModel) -> Progress:
     """The start of a whole shell's run that also keeps a `Series` of every step."""
-    return _start(model, Problem(model), with_series=True)
+    return at_start(model, Problem(model), with_series=True)
 
 
 @on_ranks
@@ -90,29 +91,29 @@ def march(model: LoadingModel, progress: Progress, stop: Array) -> Progress:
 
     def one(number: Array, carry: Carry) -> Carry:
         step = jax.tree.map(lambda table: table[number], steps)
-        return _advance(model, problem, carry, step._replace(renews=step.renews | (number == progress.done)))
+        return advance(model, problem, carry, step._replace(renews=step.renews | (number == progress.done)))
 
-    return jax.lax.fori_loop(progress.done, jnp.int32(stop), one, (progress, _blank(problem)))[0]
+    return jax.lax.fori_loop(progress.done, jnp.int32(stop), one, (progress, blank(problem)))[0]
 
 
 @on_ranks
 def finish(model: LoadingModel, progress: Progress) -> LoadingResult:
-    return _finish(model, progress)
+    return result_of(model, progress)
 
 
-def _finish(model: LoadingModel, progress: Progress) -> LoadingResult:
+def result_of(model: LoadingModel, progress: Progress) -> LoadingResult:
     return build_result(
         model, progress.surface, progress.summary, progress.interior, progress.status, progress.flood
     )
 
 
-def _blank(problem: Problem) -> Preconditioner | None:
+def blank(problem: Problem) -> Preconditioner | None:
     if problem.medium.weakening is not None:
         return None
     return zeros_like_result(lambda: problem.preconditioner(problem.medium.branches.modulus[0]))
 
 
-def _start(model: LoadingModel, problem: Problem, with_series: bool = False) -> Progress:
+def at_start(model: LoadingModel, problem: Problem, with_series: bool = False) -> Progress:
     mesh, rest, count = model.mesh, at_rest(model), model.step_count
     step = jax.tree.map(lambda table: table[0], schedule(model))
     slots, interior = len(recorded_steps(model)), None
@@ -144,7 +145,8 @@ def _start(model: LoadingModel, problem: Problem, with_series: bool = False) -> 
     )
 
 
-def _advance(model: LoadingModel, problem: Problem, carry: Carry, step: Step) -> Carry:
+def advance(model: LoadingModel, problem: Problem, carry: Carry, step: Step, **outside: Any) -> Carry:
+    """`outside` are further `Sources`."""
     progress, preconditioner = carry
     if preconditioner is not None:
         frozen = jax.lax.stop_gradient(problem)
@@ -163,7 +165,7 @@ def _advance(model: LoadingModel, problem: Problem, carry: Carry, step: Step) ->
             past,
             flood,
         )
-    sources = add_ice(model, problem.buoyancy, flood, step, problem.sources(step))
+    sources = add_ice(model, problem.buoyancy, flood, step, problem.sources(step))._replace(**outside)
     now, status = problem.advance(past, step, sources, preconditioner)
     potential = problem.potential(now, sources)
     if flood is not None and potential is not None:

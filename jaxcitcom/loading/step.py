@@ -136,7 +136,14 @@ class Problem(eqx.Module):
         rule, free = self.rule(step), self.unstiff
         stress, recent = jax.tree.map(lambda x: x.swapaxes(0, 1), (past.stress, past.recent))
         memory, modulus = rule.memory(stress, past.increment), rule.modulus[:, 0]
-        unbalanced = self.forces(free, past.total, sources)
+        total, around, lifted = past.total, sources.around, None
+        if around is not None:
+            lift = jnp.where(around.is_normal, around.motion - total.velocity, 0)
+            total, lifted = total._replace(velocity=total.velocity + lift), free.strain(lift)
+            memory += 2 * modulus[:, None] * lifted
+        unbalanced = self.forces(free, total, sources)
+        if around is not None:
+            unbalanced = unbalanced._replace(velocity=unbalanced.velocity - around.force)
         if preconditioner is not None:
             operator = free.with_stiffness(2 * modulus * self.mesh.weights)
             system = System(
@@ -161,11 +168,10 @@ class Problem(eqx.Module):
             strain, trial, kept = equations.stress(change)
             creep = carried + trial * ((1 - kept) / (2 * modulus))[:, None]
             increment, recent = strain - creep, jax.tree.map(lambda x: jax.lax.stop_gradient(x[None]), change)
+        increment = increment if lifted is None else increment + lifted
         stress = rule.advance(stress, past.increment, increment)
         stress, recent = jax.tree.map(lambda x: x.swapaxes(0, 1), (stress, recent))
-        return Deformation(
-            jax.tree.map(jnp.add, past.total, change), stress, increment, creep, recent
-        ), status
+        return Deformation(jax.tree.map(jnp.add, total, change), stress, increment, creep, recent), status
 
 
 class _Creeping(NamedTuple):

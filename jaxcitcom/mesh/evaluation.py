@@ -13,10 +13,18 @@ from jaxcitcom.mesh.charts import unit_vector
 from jaxcitcom.mesh.geometry import reference_coordinates
 from jaxcitcom.mesh.mesh import Layout, Mesh
 from jaxcitcom.mesh.radial import radial_shapes
-from jaxcitcom.mesh.reference import find_interval, gauss, lagrange_square, pressure_basis
+from jaxcitcom.mesh.reference import (
+    find_interval,
+    gauss,
+    lagrange,
+    lagrange_square,
+    pressure_basis,
+    square_basis,
+)
 from jaxcitcom.parallel import Local
 
 _MARGIN = 1e-6
+_TENSOR = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 
 
 class Probe(NamedTuple):
@@ -34,9 +42,9 @@ class Probe(NamedTuple):
     radial_cell: Any
 
 
-def locate(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndarray) -> Probe:
-    """Finds flat arrays of (longitude, latitude, radius) or (x, y, z) in the mesh."""
-    grid, chart, edges = layout.grid, layout.grid.chart, np.array(layout.edges)
+def _in_chart(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndarray) -> tuple[Any, ...]:
+    """The surface points, their patch, s, t and level, and whether the mesh holds each."""
+    grid, chart = layout.grid, layout.grid.chart
     if not np.isfinite([first, second, level]).all() or (chart.spherical and np.any(np.abs(second) > 90)):
         raise InputError("coordinates must be finite; on a sphere, give longitude, then latitude in degrees")
     if chart.spherical:
@@ -44,12 +52,24 @@ def locate(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndar
     else:
         x = np.stack([first, second, 0 * first], axis=-1) / layout.length
     patch, s, t = chart.locate(x)
-    r = level / layout.length
+    r, inside = level / layout.length, np.ones(len(x), bool)
     for values, limits in ((s, grid.s_edges), (t, grid.t_edges), (r, layout.edges)):
-        outside = np.flatnonzero((values < limits[0] - _MARGIN) | (values > limits[-1] + _MARGIN))
-        if outside.size:
-            place = ", ".join(f"{axis[outside[0]]:g}" for axis in (first, second, level))
-            raise InputError(f"the point ({place}) is outside the mesh: check its units")
+        inside &= (values >= limits[0] - _MARGIN) & (values <= limits[-1] + _MARGIN)
+    return x, patch, s, t, r, inside
+
+
+def holds(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Which of the points `locate` would find."""
+    return _in_chart(layout, first, second, level)[-1]
+
+
+def locate(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndarray) -> Probe:
+    """Finds flat arrays of (longitude, latitude, radius) or (x, y, z) in the mesh."""
+    grid, chart, edges = layout.grid, layout.grid.chart, np.array(layout.edges)
+    x, patch, s, t, r, inside = _in_chart(layout, first, second, level)
+    if not inside.all():
+        place = ", ".join(f"{axis[inside.argmin()]:g}" for axis in (first, second, level))
+        raise InputError(f"the point ({place}) is outside the mesh: check its units")
     element = grid.element_at(patch, s, t)
     nodes = grid.positions[grid.connectivity[element]]
     frames = chart.frames(x)
@@ -73,13 +93,20 @@ def locate(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndar
     return Probe(element, layer, shape, vector, *radial, pressure, i * (grid.order + 1) + j, k)
 
 
+def _own_elements(mesh: Mesh, probe: Probe) -> Array:
+    """A rank's elements are a run of global numbers."""
+    return jnp.clip(probe.element - mesh.element_ids[0], 0, len(mesh.element_ids) - 1)
+
+
+def _from_owners(mesh: Mesh, probe: Probe, values: Array) -> Array:
+    mine = (probe.element >= mesh.element_ids[0]) & (probe.element <= mesh.element_ids[-1])
+    return mesh.communicator.sum(jnp.where(mine.reshape(-1, *[1] * (values.ndim - 1)), values, 0))
+
+
 def read(mesh: Mesh, probe: Probe, field: Array) -> Array:
     """The field at the probe's points, `[point, ...]`, inside `Communicator.run`."""
-    level, last = mesh.fine, len(mesh.element_ids) - 1
-    # A rank's elements are a run of global numbers.
-    mine = (probe.element >= mesh.element_ids[0]) & (probe.element <= mesh.element_ids[last])
-    element = jnp.clip(probe.element - mesh.element_ids[0], 0, last)
-    columns = level.connectivity[element]
+    element = _own_elements(mesh, probe)
+    columns = mesh.fine.connectivity[element]
     if field.ndim == 1:
         values = jnp.sum(field[columns] * probe.shape, axis=1)
     elif field.shape[-1] == mesh.velocity_shape[-1]:
@@ -93,7 +120,25 @@ def read(mesh: Mesh, probe: Probe, field: Array) -> Array:
         values = jnp.sum(field[element, :, probe.layer] * probe.pressure, axis=1)
     else:
         values = field[element, probe.lateral_cell, probe.radial_cell, probe.layer]
-    return mesh.communicator.sum(jnp.where(mine.reshape(-1, *[1] * (values.ndim - 1)), values, 0))
+    return _from_owners(mesh, probe, values)
+
+
+def read_smooth(mesh: Mesh, probe: Probe, field: Array) -> Array:
+    """As `read`, but by the polynomial through each element's Gauss points, and not by the nearest of them.
+
+    A last axis of 11, 22, 33, 12, 13 and 23 is a tensor, and comes back Cartesian, `[point, 3, 3]`.
+    """
+    element, order = _own_elements(mesh, probe), mesh.order
+    bases = square_basis(order), lagrange(order, gauss(order + 1)[0])[0]
+    lateral, radial = (
+        contract("ni,iq->nq", shape, cast(np.linalg.inv(basis), mesh.dtype))
+        for shape, basis in zip((probe.shape, probe.radial_shape), bases, strict=True)
+    )
+    values = contract("nqk...,nk->nq...", field[element, :, :, probe.layer], radial)
+    if field.ndim == 5:
+        frames = mesh.point_frames[element]
+        values = contract("nqai,nqab,nqbj->nqij", frames, values[..., _TENSOR], frames)
+    return _from_owners(mesh, probe, contract("nq...,nq->n...", values, lateral))
 
 
 @eqx.filter_jit

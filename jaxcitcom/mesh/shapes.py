@@ -10,7 +10,7 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.mesh.charts import CapsChart, Chart, SectorChart
 from jaxcitcom.mesh.mesh import Layout, Mesh
 from jaxcitcom.mesh.surface import SurfaceGrid
-from jaxcitcom.parallel import choose_communicator
+from jaxcitcom.parallel import Devices, choose_communicator
 
 MAX_SURFACE_ELEMENTS = 12 * 1024**2
 MAX_RADIAL_ELEMENTS = 2048
@@ -25,10 +25,11 @@ class SphericalShell(Mesh):
         radii: the boundaries of the radial elements, from the bottom up: see `radial_grid`.
         order: 2 for Q2 velocity with linear pressure, or 1 for CitcomS's Q1 with constant pressure.
         devices: how many JAX devices to divide the mesh among. The default is one; under `mpiexec` it is
-            one on each rank, and with `jax.distributed` all of them.
+            one on each rank, and with `jax.distributed` all of them. It may also be one of
+            `coupling.rank_groups`.
     """
 
-    def __init__(self, elements: int, radii: Any, order: int = 2, devices: int | None = None) -> None:
+    def __init__(self, elements: int, radii: Any, order: int = 2, devices: Devices = None) -> None:
         if not isinstance(elements, numbers.Integral) or not 1 <= elements <= 1024:
             raise InputError(f"elements per cap edge must be a whole number from 1 to 1024, not {elements!r}")
         # Neighbouring caps meet at equal angles along an edge if it is divided evenly in angle.
@@ -45,7 +46,7 @@ class SphericalSector(Mesh):
     """
 
     def __init__(
-        self, longitudes: Any, latitudes: Any, radii: Any, order: int = 2, devices: int | None = None
+        self, longitudes: Any, latitudes: Any, radii: Any, order: int = 2, devices: Devices = None
     ) -> None:
         longitudes, latitudes = _edges(longitudes, "longitudes"), _edges(latitudes, "latitudes")
         if np.abs(latitudes).max() >= 90 or np.ptp(longitudes) >= 360:
@@ -60,7 +61,7 @@ class SphericalSector(Mesh):
 class Box(Mesh):
     """A flat box with z up. `x`, `y` and `z` are the element boundaries, increasing and at any spacing."""
 
-    def __init__(self, x: Any, y: Any, z: Any, order: int = 2, devices: int | None = None) -> None:
+    def __init__(self, x: Any, y: Any, z: Any, order: int = 2, devices: Devices = None) -> None:
         super().__init__(_layout(Chart(), _edges(x, "x"), _edges(y, "y"), _edges(z, "z"), order, devices))
 
 
@@ -84,7 +85,7 @@ def _radii(values: Any) -> np.ndarray:
 
 
 def _layout(
-    chart: Chart, s: np.ndarray, t: np.ndarray, radii: np.ndarray, order: int, devices: int | None
+    chart: Chart, s: np.ndarray, t: np.ndarray, radii: np.ndarray, order: int, devices: Devices
 ) -> Layout:
     if order not in (1, 2):
         raise InputError(f"the order must be 1 or 2, not {order!r}")

@@ -63,6 +63,24 @@ class Communicator:
     equal_shards: ClassVar[bool] = False
     """Whether all ranks run one compiled program, so that their tables must be padded to one shape."""
 
+    is_group: ClassVar[bool] = False
+    """Whether it is only some of the ranks. The others hold stand-ins for its arrays, and never use them."""
+
+    @property
+    def world(self) -> "Communicator":
+        """All ranks, in whatever group."""
+        return self
+
+    @property
+    def is_here(self) -> bool:
+        """Whether this process is among its ranks."""
+        return True
+
+    @property
+    def speaks(self) -> bool:
+        """Whether this is the one process that passes on what all its ranks hold alike."""
+        return self.is_here and self.process[0] == 0
+
     def sum(self, x: Array) -> Array:
         """The sum over ranks, on every rank."""
         return x

@@ -13,7 +13,7 @@ def opaque(tables: Any) -> Any:
 
 
 def on_ranks(function: Any) -> Any:
-    """The model has a `mesh`, and `tables()` gives those of its parts that are fixed."""
+    """The model has a `communicator` or a `mesh`, and `tables()` gives those of its parts that are fixed."""
 
     def own(model: Any, *others: Any) -> Any:
         hidden = eqx.tree_at(lambda m: m.tables(), model, opaque(model.tables()), is_leaf=lambda x: x is None)
@@ -22,6 +22,6 @@ def on_ranks(function: Any) -> Any:
     @jax.jit
     @functools.wraps(function)
     def everywhere(model: Any, *others: Any) -> Any:
-        return model.mesh.communicator.run(own, model, *others)
+        return (getattr(model, "communicator", None) or model.mesh.communicator).run(own, model, *others)
 
     return everywhere

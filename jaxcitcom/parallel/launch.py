@@ -9,6 +9,7 @@ import traceback
 from typing import Any, NoReturn
 
 import jax
+import numpy as np
 
 from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.parallel.communicator import Communicator
@@ -25,6 +26,8 @@ INSTALL_ADVICE = (
     'pip install mpi4py nanobind "setuptools>=82" wheel (and mpich, if there is no MPI), '
     "then pip install --no-build-isolation mpi4jax"
 )
+Devices = int | Communicator | None
+"""How many JAX devices a mesh is divided among, or one of `rank_groups`."""
 _WAIT_FOR_OTHERS = 1.5
 """Seconds. Ranks that all fail within this time have met the same error, and one of them reports it."""
 
@@ -38,9 +41,11 @@ def launched() -> tuple[int, int]:
     return 0, 1
 
 
-def choose_communicator(devices: int | None = None) -> Communicator:
+def choose_communicator(devices: Devices = None) -> Communicator:
     """All devices under `jax.distributed`, MPI under a launcher, and otherwise `devices` of this process."""
     trim_after_compiling()
+    if isinstance(devices, Communicator):
+        return devices
     if devices is not None and (not isinstance(devices, numbers.Integral) or devices < 1):
         raise InputError(f"devices must be a whole number, 1 or more, not {devices!r}")
     if jax.distributed.is_initialized() and jax.process_count() > 1:
@@ -62,6 +67,25 @@ def choose_communicator(devices: int | None = None) -> Communicator:
             f'script with jax.config.update("jax_num_cpu_devices", {devices})'
         )
     return DeviceCommunicator(int(devices))
+
+
+def rank_groups(*shares: float, devices: int | None = None) -> tuple[Communicator, ...]:
+    """Divides the MPI ranks into groups in these proportions, each to be some mesh's `devices`.
+
+    Without MPI, or with fewer ranks than groups, every group has them all.
+    """
+    if not shares or not all(isinstance(own, numbers.Real) and 0 < own < np.inf for own in shares):
+        raise InputError("give a positive number for each group: its share of the ranks")
+    world = choose_communicator(devices)
+    if world.equal_shards or not 1 < len(shares) <= world.size:
+        return (world,) * len(shares)
+    from jaxcitcom.parallel.mpi import MpiGroup
+
+    counts = np.ones(len(shares), int)
+    for _ in range(world.size - len(shares)):
+        counts[np.argmax(np.array(shares) / counts)] += 1
+    ends = np.cumsum(counts).tolist()
+    return tuple(MpiGroup.of(range(*pair)) for pair in zip([0, *ends], ends, strict=False))
 
 
 @functools.cache

@@ -8,7 +8,7 @@ here carries the right transposes, and only its lowering calls mpi4jax.
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +20,10 @@ from jax.interpreters import ad, batching, mlir, partial_eval
 from mpi4jax._src.utils import ordered_effect
 from mpi4py import MPI
 
-from jaxcitcom.arrays import Tree, is_float, is_traced
+from jaxcitcom.arrays import Tree, is_float, is_traced, zeros_like_result
 from jaxcitcom.parallel.communicator import Communicator, Output, Pairs, local_mask
 from jaxcitcom.parallel.cores import allowed_cores, share_cores
+from jaxcitcom.parallel.groups import publish, thread_through, tied
 
 _TRANSPOSES = {"sum": "sum", "swap": "swap", "reduce": "broadcast", "broadcast": "reduce"}
 """`reduce` makes one shared value of the ranks' own, and `broadcast` hands each rank a copy of it. `sum` is
@@ -35,16 +36,22 @@ def _world() -> Any:
     return MPI.COMM_WORLD.Clone()
 
 
-def _communicate(x: Array, *, kind: str, partner: int | None, is_tangent: bool) -> Array:
+@functools.cache
+def _among(ranks: range | None) -> Any:
+    """Those ranks of the world. They all make their first call together."""
+    return _world() if ranks is None else _world().Create_group(_world().Get_group().Incl(list(ranks)))
+
+
+def _communicate(x: Array, *, kind: str, partner: int | None, ranks: range | None, is_tangent: bool) -> Array:
     if kind == "broadcast":
         return x
     if kind == "swap":
         return mpi4jax.sendrecv(x, x, partner, partner, comm=_world())
-    return mpi4jax.allreduce(x, MPI.SUM, comm=_world())
+    return mpi4jax.allreduce(x, MPI.SUM, comm=_among(ranks))
 
 
-def _exchange(x: Any, kind: str, partner: int | None = None) -> Array:
-    return _exchange_p.bind(jnp.asarray(x), kind=kind, partner=partner, is_tangent=False)
+def _exchange(x: Any, kind: str, partner: int | None = None, ranks: range | None = None) -> Array:
+    return _exchange_p.bind(jnp.asarray(x), kind=kind, partner=partner, ranks=ranks, is_tangent=False)
 
 
 def _drop_unused_tangent(used: list[bool], equation: Any) -> tuple[list[bool], Any]:
@@ -58,7 +65,9 @@ _exchange_p.def_effectful_abstract_eval(
     lambda x, kind, **_: (x.update(weak_type=False), set() if kind == "broadcast" else {ordered_effect})
 )
 mlir.register_lowering(_exchange_p, mlir.lower_fun(_communicate, multiple_results=False))
-ad.deflinear2(_exchange_p, lambda y, x, kind, partner, **_: [_exchange(y, _TRANSPOSES[kind], partner)])
+ad.deflinear2(
+    _exchange_p, lambda y, x, kind, partner, ranks, **_: [_exchange(y, _TRANSPOSES[kind], partner, ranks)]
+)
 ad.defjvp(_exchange_p, lambda tangent, _, **own: _exchange_p.bind(tangent, **own | {"is_tangent": True}))
 partial_eval.dce_rules[_exchange_p] = _drop_unused_tangent
 batching.defvectorized(_exchange_p)
@@ -137,6 +146,64 @@ class MpiCommunicator(Communicator):
     def barrier(self) -> None:
         jax.effects_barrier()
         _world().Barrier()
+
+
+@dataclasses.dataclass(frozen=True)
+class MpiGroup(MpiCommunicator):
+    """A run of the world's ranks, from `first` on. Any other rank stands in for the first of them.
+
+    All ranks of the world call `run`, and all get its shared results and their gradients.
+    """
+
+    first: int = 0
+
+    is_group: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, ranks: range) -> "MpiGroup":
+        rank = _world().Get_rank()
+        if rank not in ranks:
+            return cls(len(ranks), 0, ranks.start)
+        _among(ranks)
+        return cls(len(ranks), rank - ranks.start, ranks.start)
+
+    @property
+    def _ranks(self) -> range:
+        return range(self.first, self.first + self.size)
+
+    @property
+    def world(self) -> Communicator:
+        return MpiCommunicator(_world().Get_size(), _world().Get_rank())
+
+    @property
+    def is_here(self) -> bool:
+        return _world().Get_rank() in self._ranks
+
+    def sum(self, x: Array) -> Array:
+        return _exchange(x, "sum", ranks=self._ranks) if self.is_here and self.size > 1 else jnp.asarray(x)
+
+    def max(self, x: Array) -> Array:
+        x = jax.lax.stop_gradient(x)
+        return (
+            mpi4jax.allreduce(x, MPI.MAX, comm=_among(self._ranks)) if self.is_here and self.size > 1 else x
+        )
+
+    def swap(self, x: Array, pairs: Pairs) -> Array:
+        return _exchange(x, "swap", self.first + sum(pairs[0]) - self.rank) if self.is_here else x
+
+    def run(self, function: Callable[..., Output], *arguments: Any) -> Output:
+        def own(*arguments: Any) -> Any:
+            work = functools.partial(function, *arguments)
+            output = work() if self.is_here else zeros_like_result(work)
+            (output,), thread = publish([(self, output)], thread_through(arguments))
+            return tied(output, thread)
+
+        return self.world.run(own, *arguments)
+
+    def barrier(self) -> None:
+        if self.is_here:
+            jax.effects_barrier()
+            _among(self._ranks).Barrier()
 
 
 def _may_vary(x: Any) -> bool:

@@ -59,7 +59,7 @@ def solve_transport(
     source: Array,
     load: Array,
     guess: Array,
-    held: np.ndarray,
+    held: Array | np.ndarray,
     solver: Krylov,
 ) -> tuple[Array, Array, SolveStatus]:
     """The field, the rank's own part of what its equations lack at each node, and a status.
