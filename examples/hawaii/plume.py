@@ -93,7 +93,7 @@ def grown_plume(meshes: tuple[Mesh, Mesh], still: jc.Stages) -> tuple[Any, Any]:
 def coupled_track(
     meshes: tuple[Mesh, Mesh], plates: jc.Stages, duration: float, start: Any, two_way: bool
 ) -> tuple[np.ndarray, Any]:
-    """Rows of time, longitude and latitude, and the last temperature. One way, only plates drive the shell."""
+    """Rows of time, longitude and latitude, and the last T. One way, only plates drive the shell."""
     outer = convection(meshes[0], plates, duration, MYR, start[0] * two_way, heated=two_way)
     inner = convection(meshes[1], plates, duration, MYR, start[1])
     (own,) = jc.solve(jc.CoupledModel(outer, inner, two_way=two_way)).embedded

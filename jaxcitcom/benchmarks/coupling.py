@@ -59,7 +59,7 @@ def _nodes_within(mesh: Mesh, region: Mesh) -> tuple[np.ndarray, ...]:
 
 
 def _appendix(name: str, found: dict[tuple[str, str], float]) -> Iterator[Row]:
-    """The discrepancy at the containing nodes in the overlap: in velocity at the start, and in T at the end."""
+    """The discrepancy at containing nodes in the overlap: in velocity at the start, and in T at the end."""
     model, published = tan2006.coupled_case(name), tan2006.CASES[name]
     meshes, state, done = [own.mesh for own in model.models], start(model), -1
     places, sizes = _nodes_within(*meshes), (tan2006.RMS_VELOCITY, tan2006.RMS_TEMPERATURE)
@@ -92,13 +92,12 @@ def _timed(model: Any) -> tuple[Any, float]:
 
 
 def _against_fine() -> Iterator[Row]:
-    """A hot, weak ball rises in the flow of a large cold one. The region has a third of the containing spacing."""
+    """A hot, weak ball rises in the flow of a large cold one. The region is three times as fine."""
     hot, cold = tan2006.hot_ball(-2, 1, 0.74, 0.09), tan2006.hot_ball(-26, 12, 0.8, 0.19)
 
     def model(longitudes: Any, latitudes: Any, refinement: int) -> ConvectionModel:
-        counts = [round(np.ptp(ends) / 6) * refinement + 1 for ends in (longitudes, latitudes)]
-        edges = [np.linspace(*ends, n) for ends, n in zip((longitudes, latitudes), counts, strict=True)]
-        mesh = SphericalSector(*edges, np.linspace(0.55, 1, 6 * refinement + 1))
+        east, north = (np.linspace(a, b, (b - a) // 6 * refinement + 1) for a, b in (longitudes, latitudes))
+        mesh = SphericalSector(east, north, np.linspace(0.55, 1, 6 * refinement + 1))
         stepping, law = (
             Stepping(200, 3e-4, courant=1, accuracy=None, max_step=3e-5 / refinement),
             FrankKamenetskii(2.0, 0.0),
@@ -127,7 +126,7 @@ def _against_fine() -> Iterator[Row]:
 
 
 def _loading() -> Iterator[Row]:
-    """A small ice cap on the flank of an ice sheet, with a region three times as fine as the shell round it."""
+    """A small ice cap on the flank of an ice sheet, in a region three times as fine as the shell."""
     planet, times = earth_model("M3-L70-V01"), np.array([0, 1e3, 3e3]) * YEAR
 
     def load(points: Points) -> np.ndarray:

@@ -70,7 +70,8 @@ def coupled_case(name: str) -> CoupledModel:
         containing: Mesh = SphericalSector(
             even(-half, half, outer), even(-half, half, outer), even(0.55, 1, outer)
         )
-        embedded = SphericalSector(*[even(-half / 2, half / 2, inner)] * 2, even(0.775, 1, inner))
+        middle = even(-half / 2, half / 2, inner)
+        embedded = SphericalSector(middle, middle, even(0.775, 1, inner))
         ball = hot_ball(0, 0, 0.6625, 0.1125)
     else:
         containing = SphericalShell(outer // 2, even(0.5, 1, outer))

@@ -135,7 +135,7 @@ class CoupledCase(Table):
             raise self._document.error(keys[error.number], error.problem) from None
 
     def execute(self, model: CoupledModel, run: Run) -> None:
-        """The stretches depend on the case alone and not on the clock, since each renews the preconditioners."""
+        """Stretches depend on the case and not on the clock, since each renews the preconditioners."""
         loop, periods = _Loop(model, run), [getattr(case.output, "every", None) for case in self._cases]
         with run.progress.stepping(max(loop.done, 0), model.participants[0].most_steps - 1) as report:
             while loop.state.is_running:

@@ -29,7 +29,7 @@ _FIELDS = frozenset({"velocity", "stress", "temperature"})
 
 
 class Fed(NamedTuple):
-    """A run's state, with `Outside.bounds`, the last `Sample` on its boundary, and the spans that it has met."""
+    """A run's state, with `Outside.bounds`, the last `Sample` on its boundary, and the spans met so far."""
 
     own: State
     bounds: Array
@@ -89,12 +89,14 @@ class Convecting(Meshed):
         if self.interface is not None:
             # The containing model says when the run ends.
             own = {field.name: getattr(model.stepping, field.name) for field in dataclasses.fields(Stepping)}
-            endless = Stepping(**own | {"steps": MAX_STEPS, "end_time": None, "steady": None})
+            own.update(steps=MAX_STEPS, end_time=None, steady=None)
+            endless = Stepping(**own)
             model = eqx.tree_at(lambda m: m.stepping, model, endless)
         return self.having(problem=Problem(model))
 
     def start(self) -> Fed:
-        sample = self.interface and Sample.zeros(self.interface.count(self.mesh.layout), _FIELDS)
+        interface = self.interface
+        sample = None if interface is None else Sample.zeros(interface.count(self.mesh.layout), _FIELDS)
         return Fed(step.start(self.problem), jnp.full(2, -np.inf, self.mesh.dtype), sample, jnp.int32(-1))
 
     def cache(self, state: Fed) -> Any:

@@ -60,8 +60,8 @@ class Deforming(Meshed):
             own, other = model.steps.times, containing.model.steps.times
             if own[0] != other[0] or own[-1] > other[-1]:
                 raise InputError(
-                    f"it runs from {own[0]:g} to {own[-1]:g} s, and the containing model from {other[0]:g} to "
-                    f"{other[-1]:g} s: start both together, and end the containing one no sooner"
+                    f"it runs from {own[0]:g} to {own[-1]:g} s, and the containing model from {other[0]:g} "
+                    f"to {other[-1]:g} s: start both together, and end the containing one no sooner"
                 )
             model = model.meeting(other)
         if "potential" in containing.gives:

@@ -1,4 +1,4 @@
-"""The boundary of an embedded mesh: the points at which it asks for fields, and what these do to its nodes."""
+"""The boundary of an embedded mesh: where it asks for fields, and what these do to its nodes."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -39,17 +39,15 @@ class Interface(eqx.Module):
     """
 
     slots: Array
-    lengths: Array = local_field()
     wall_count: int = eqx.field(static=True)
     levels: tuple[int, ...] = eqx.field(static=True)
     ends: tuple[bool, bool] = eqx.field(static=True)
+    lengths: Array = local_field()
 
     def __init__(self, mesh: Mesh, ends: tuple[bool, bool], levels: Sequence[int] = ()) -> None:
         on_wall, last = mesh.layout.grid.walls.any(axis=1), len(mesh.layout.nodes) - 1
-        self.slots, self.lengths = (
-            np.maximum(np.cumsum(on_wall, dtype=np.int32) - 1, 0),
-            own_wall_lengths(mesh),
-        )  # type: ignore[assignment]
+        self.slots = np.maximum(np.cumsum(on_wall, dtype=np.int32) - 1, 0)  # type: ignore[assignment]
+        self.lengths = own_wall_lengths(mesh)
         self.wall_count, self.ends = int(on_wall.sum()), ends
         self.levels = tuple(
             sorted({*levels, *(node for node, fed in zip((0, last), ends, strict=True) if fed)})

@@ -40,7 +40,7 @@ class CoupledModel(eqx.Module):
     """Regional models that get their boundary conditions from a larger one (Tan et al. 2006).
 
     Args:
-        containing: a `ConvectionModel`, a `LoadingModel` or a `coupling.Participant`. It says when the run ends.
+        containing: a `ConvectionModel`, a `LoadingModel` or a `coupling.Participant`. It ends the run.
         embedded: one such model or a list, each inside the containing one.
         two_way: after each of its steps, the containing model takes on the embedded ones' temperature.
         units: a `coupling.Units` or None for each model, the containing one first, if they differ in units.

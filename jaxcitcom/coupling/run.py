@@ -26,7 +26,7 @@ class CoupledResult(eqx.Module):
     """After a failure of any model, all results are NaN.
 
     Attributes:
-        containing, embedded: each model's own result. A series has a row for each step of the containing model.
+        containing, embedded: each model's own result. A series has a row for each containing step.
         steps, failed: `[model]`, the containing one first: the steps taken, and whether one failed.
         outrun: whether `max_substeps` were too few.
     """
@@ -212,7 +212,7 @@ def start(model: CoupledModel) -> Coupled:
 
 @on_ranks
 def march(model: CoupledModel, run: Coupled, stop: Array) -> tuple[Coupled, list[Any]]:
-    """Goes on to the containing solver's step `stop`, at most `STRETCH` further. Also those steps' records."""
+    """Goes on to the containing solver's step `stop`, at most `STRETCH` further, with its records."""
     loop = _Loop(model, run)
     carry, rows = stretch_to(
         loop.advance,

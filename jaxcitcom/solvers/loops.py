@@ -21,7 +21,7 @@ def repeat(
     count: int,
     entries: Callable[[Tree], Any] = lambda _: None,
 ) -> tuple[Tree, Any]:
-    """Takes up to `count` steps, and stacks their `entries`. A gradient keeps each one's state and solutions."""
+    """Takes up to `count` steps, and stacks their `entries`. A gradient keeps their states and solutions."""
     blank = zeros_like_result(lambda: entries(carry))
 
     def one(carry: Tree) -> tuple[Tree, Any]:
@@ -59,7 +59,7 @@ def repeat_in_stretches(
 
 
 def filled(rows: Tree, last: Array, sound: Array) -> Tree:
-    """Entries whose `last` is repeated to the end, as NaN unless `sound`. Local fields keep their first axis."""
+    """Entries whose `last` is repeated to the end, as NaN unless `sound`. Local fields keep axis 0."""
 
     def fill(rows: Array, is_local: bool) -> Array:
         index = jnp.minimum(np.arange(len(rows)), last)

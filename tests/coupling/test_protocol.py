@@ -42,7 +42,8 @@ outer, inner = jc.coupling.rank_groups(1, 2)
 assert (outer.size, inner.size) == (1, 2)
 
 def loaf(heating, rate, two_way):
-    model = jc.CoupledModel(Oven(heating, 0.5, 1 if two_way else 4, outer), Loaf(rate, 0.2, 0, inner), two_way=two_way)
+    oven = Oven(heating, 0.5, 1 if two_way else 4, outer)
+    model = jc.CoupledModel(oven, Loaf(rate, 0.2, 0, inner), two_way=two_way)
     result = jc.solve(model)
     return result.containing if two_way else result.embedded[0]
 
