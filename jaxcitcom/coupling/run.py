@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcitcom.arrays import is_float, zeros_like_result
+from jaxcitcom.arrays import is_float, like, zeros_like_result
 from jaxcitcom.convection.run import STRETCH
 from jaxcitcom.coupling.model import FED_BACK, CoupledModel
 from jaxcitcom.coupling.protocol import Clock, Participant, Sample, Span
@@ -178,7 +178,7 @@ class _Loop:
         # A solver that has failed keeps what tells the cause.
         factors = jnp.where(run.is_sound | failed, 1, jnp.nan)
         own = [
-            jax.tree.map(lambda x, f=factor: x * f.astype(x.dtype) if is_float(x) else x, result)
+            jax.tree.map(lambda x, f=factor: x * like(f, x) if is_float(x) else x, result)
             for result, factor in zip(own, factors, strict=True)
         ]
         return tied(
