@@ -34,8 +34,8 @@ def load(path: FilePath, changes: Sequence[str] = (), devices: int | None = None
     return read_case(path, changes).build(devices)
 
 
-def read_case(path: FilePath, changes: Sequence[str] = ()) -> Case:
-    """A case of any kind. The format is told from the content."""
+def read_case(path: FilePath, changes: Sequence[str] = (), derived: dict[str, Any] | None = None) -> Case:
+    """The case of a model, or one of the `derived` kinds. The format is told from the content."""
     if isinstance(changes, str):
         changes = [changes]
     lines = read_lines(path)
@@ -48,6 +48,8 @@ def read_case(path: FilePath, changes: Sequence[str] = ()) -> Case:
     document = read_document(path, lines, changes)
     kind = document.values.get("kind", "flow")
     if kind in ("inversion", "kernel"):
+        if derived:
+            return derived[kind].read(path, changes)
         command = "invert" if kind == "inversion" else kind
         raise document.error(("kind",), f"this is no model: run it with jaxcitcom {command}")
     if not isinstance(kind, str) or kind not in KINDS:

@@ -37,6 +37,11 @@ class CitcomSCase:
     def default_folder(self) -> Path:
         return self._folder
 
+    def own_files(self) -> list[str]:
+        """Those by which a folder shows that CitcomS has run this case in it."""
+        names = f"{self._problem.storage.prefix}.coord.0", "coord.0.gz"
+        return [within + name for name in names for within in ("", self._within.replace("%RANK", "0"))]
+
     def translation(self) -> Translation:
         return self._problem.case
 

@@ -37,6 +37,10 @@ class CitcomSVECase:
         self._model = self._problem.model(devices)
         return self._model
 
+    def own_files(self) -> list[str]:
+        """Those by which a folder shows that CitcomSVE has run this case in it."""
+        return [f"{self._problem.storage.prefix}.{kind}" for kind in ("time_dep", "coord.0", "coord_s.0")]
+
     def translation(self) -> Translation:
         """After `build`."""
         return translate(self._keys, self._problem, self._model)

@@ -137,7 +137,7 @@ class CoupledCase(Table):
     def execute(self, model: CoupledModel, run: Run) -> None:
         """Stretches depend on the case and not on the clock, since each renews the preconditioners."""
         loop, periods = _Loop(model, run), [getattr(case.output, "every", None) for case in self._cases]
-        with run.progress.stepping(max(loop.done, 0), model.participants[0].most_steps - 1) as report:
+        with run.stepping(max(loop.done, 0), model.participants[0].most_steps - 1) as report:
             while loop.state.is_running:
                 loop.advance(min((loop.done // n + 1) * n for n in (STRETCH, *periods) if n))
                 ended = not loop.state.is_running
@@ -145,8 +145,8 @@ class CoupledCase(Table):
                     for wanted, (case, own, result, series) in zip(due, self._outputs(loop), strict=True):
                         if wanted:
                             case.snapshot(own, result, series, run)
-                if not ended and run.is_due(self.checkpoint_minutes):
-                    loop.checkpoint()
+                if not ended:
+                    run.save_if_due(self.checkpoint_minutes, loop.checkpoint)
                 if isinstance(self._cases[0], ConvectionCase):
                     own = loop.state.states[0].own
                     report(

@@ -100,7 +100,7 @@ def evolve(model: ConvectionModel, run: Run, schedule: Schedule) -> ConvectionRe
     compiled = run.compile(march, model, loop.state, np.int32(0), label="Compiling a step")
     seen = run.compile(look, model, loop.state, label="Compiling the results")
     reported, result = -math.inf, None
-    with run.progress.stepping(max(int(loop.state.step), 0), model.stepping.steps) as report:
+    with run.stepping(max(int(loop.state.step), 0), model.stepping.steps) as report:
         while loop.state.ending == Ending.NOT_YET:
             done = int(loop.state.step)
             loop.advance(compiled, min((done // n + 1) * n for n in (STRETCH, every or STRETCH)))
@@ -110,8 +110,8 @@ def evolve(model: ConvectionModel, run: Run, schedule: Schedule) -> ConvectionRe
                 loop.save_series()
                 with run.writing(schedule.prefix, label=None):
                     schedule.visit(result, loop.series)
-            if not ended and run.is_due(schedule.checkpoint_minutes):
-                loop.checkpoint()
+            if not ended:
+                run.save_if_due(schedule.checkpoint_minutes, loop.checkpoint)
             if done and (ended or time.monotonic() > reported + _SECONDS_BETWEEN_REPORTS):
                 report(done, expected_steps(model, loop.state), remark(loop.state.row, schedule.si))
                 reported = time.monotonic()

@@ -1,11 +1,8 @@
 """The `[mesh]` table, which every kind of case shares."""
 
-import math
-import os
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-import jax
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -13,9 +10,7 @@ from jaxcitcom.cases.document import Document, KeyProblem, Table
 from jaxcitcom.errors import InputError
 from jaxcitcom.materials import CMB_RADIUS, EARTH_RADIUS
 from jaxcitcom.mesh import Box, Mesh, SphericalSector, SphericalShell, radial_grid
-from jaxcitcom.parallel.launch import Devices, launched
-
-_LEAST_BYTES_PER_UNKNOWN = 150
+from jaxcitcom.parallel.launch import Devices
 
 
 def increasing(values: list[float]) -> list[float]:
@@ -100,12 +95,10 @@ class MeshTable(Table):
             radii = _fill(self._levels(setting.si), self.radial_elements, jumps)
             if self.geometry == "shell":
                 assert self.elements
-                _check_memory(12 * self.elements[0] ** 2, len(radii) - 1, self.order)
                 return SphericalShell(self.elements[0], radii, self.order, devices)
             counts = (self.elements[0], self.elements[-1]) if self.elements else (None, None)
             axes = _AXES[self.geometry][:2]
             first, second = (_fill(getattr(self, axis), n) for axis, n in zip(axes, counts, strict=True))
-            _check_memory((len(first) - 1) * (len(second) - 1), len(radii) - 1, self.order)
             return (SphericalSector if setting.spherical else Box)(first, second, radii, self.order, devices)
 
     def _levels(self, si: bool) -> list[float]:
@@ -114,17 +107,3 @@ class MeshTable(Table):
 
 def _fill(edges: list[float], count: int | None, jumps: Sequence[float] = ()) -> np.ndarray:
     return np.array(edges) if count is None else radial_grid(edges[0], edges[-1], count, [*edges, *jumps])
-
-
-def _check_memory(surface: int, radial: int, order: int) -> None:
-    """Refuses at once a mesh that would only fail after minutes of swapping."""
-    if jax.default_backend() != "cpu" or not hasattr(os, "sysconf"):
-        return
-    unknowns = 3 * surface * radial * order**3
-    needed = _LEAST_BYTES_PER_UNKNOWN * unknowns / max(launched()[1], jax.process_count())
-    memory = math.prod(map(os.sysconf, ("SC_PAGE_SIZE", "SC_PHYS_PAGES")))
-    if needed > memory:
-        raise InputError(
-            f"{unknowns:.3g} unknowns need over {needed / 1e9:.0f} GB a process, and this machine has "
-            f"{memory / 1e9:.0f} GB: use fewer elements or more machines"
-        )

@@ -233,8 +233,7 @@ class InversionRun(Run):
         if notes is not None and _path_of(notes.get("inversion", {})) == _path_of(self.identity):
             self._resumes = True
         elif notes is not None or (earlier and not is_own):
-            cause = "this holds a run of other settings or input files: leave out --resume to replace it"
-            raise InputError(cause, self.folder)
+            self._refuse_another_run()
         return None
 
 

@@ -1,6 +1,7 @@
 """The time loop of a loading run, with its checkpoints and its progress bar."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 
 import jax
@@ -59,7 +60,7 @@ def _remaining_steps(
         look = run.compile(snapshot, model, progress, progress, label="Compiling the fields")
     # A watched step is a stretch of its own.
     stops = sorted({*range(0, total, stretch), total, *watched, *(step + 1 for step in watched)})
-    with run.progress.stepping(done, total) as report:
+    with run.stepping(done, total) as report:
         for stop in stops[np.searchsorted(stops, done, side="right") :]:
             later = run.solve(compiled, model, progress, np.int32(stop), label=None)
             try:
@@ -71,7 +72,6 @@ def _remaining_steps(
             if watch and done in watched:
                 watch.visit(done, run.solve(look, model, progress, later, label=None))
             progress, done = later, stop
-            if run.is_due(minutes):
-                run.checkpoint(progress)
+            run.save_if_due(minutes, functools.partial(run.checkpoint, progress))
             report(done)
     return progress

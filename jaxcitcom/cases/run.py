@@ -16,6 +16,8 @@ import jax
 import numpy as np
 
 from jaxcitcom.cases.case import Case
+from jaxcitcom.cases.sizes import require_memory
+from jaxcitcom.cases.stopping import Stopped, StopRequest
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.checkpoint import (
     Meshes,
@@ -66,6 +68,7 @@ class Run:
     Attributes:
         folder: where the files go. `execute` leaves it as it was until it has something to put there.
         resume: whether to go on from a checkpoint in the folder.
+        force: whether results that are in the folder may be replaced.
         identity: what a checkpoint must match to belong to this run.
         remarks: further entries of the summary.
     """
@@ -73,7 +76,10 @@ class Run:
     identity: dict[str, Any]
     _mesh: Mesh
 
-    def __init__(self, folder: Path, resume: bool = False, progress: Progress | None = None) -> None:
+    def __init__(
+        self, folder: Path, resume: bool = False, progress: Progress | None = None, force: bool = False
+    ) -> None:
+        self.force, self._stop, self._until_done = force, StopRequest(), contextlib.ExitStack()
         self.folder, self.resume, self.progress = folder.expanduser(), resume, progress or Progress()
         self._seconds = dict.fromkeys(("setup", "compile", "solve", "output"), 0.0)
         self._iterations, self._residual = 0, 0.0
@@ -87,6 +93,8 @@ class Run:
         with self._timed("setup", "Reading the case and building the mesh"):
             model = jax.block_until_ready(case.build(devices))
         self._mesh = mesh = model.mesh
+        if not (twin := getattr(case, "twin", False)):
+            require_memory(model)
         # JSON has no infinity, so an elastic layer's viscosity is kept as text.
         self.identity = json.loads(
             json.dumps(case.record() | {"precision": str(mesh.dtype)}), parse_constant=str
@@ -94,17 +102,18 @@ class Run:
         if self.resume and (finished := self._look_back()):
             self.progress.say("This run has already finished.")
             return finished
-        if not self.resume and os.path.exists(self._checkpoint / "manifest.json"):
-            self.progress.say("Starting afresh. To go on from the checkpoint, stop now and add --resume.")
+        if not (self.resume or self.force):
+            self._refuse_to_replace(getattr(case, "own_files", list)())
         self._make_folder()
-        size = mesh.communicator.size
-        text = (
-            f"{mesh.layout.grid.element_count} x {mesh.element_shape[1]} elements of order {mesh.order}, "
-            f"{mesh.unknowns:,} unknowns, {mesh.dtype}" + (f", in {size} parts" if size > 1 else "")
-        )
-        self.progress.say(f"The radial twin, {mesh.dtype}" if getattr(case, "twin", False) else text)
-        case.execute(model, self)
-        return self._finish()
+        self.progress.say(f"The radial twin, {mesh.dtype}" if twin else f"{mesh}, {mesh.dtype}")
+        with self._until_done:
+            case.execute(model, self)
+            return self._finish()
+
+    def stepping(self, done: int, total: int) -> AbstractContextManager[Callable[..., None]]:
+        """`Progress.stepping`. From here to the run's end, a signal to stop waits for `save_if_due`."""
+        self._until_done.enter_context(self._stop.listening())
+        return self.progress.stepping(done, total)
 
     def compile(self, function: Any, *arguments: Any, label: str = "Compiling") -> Callable[..., Any]:
         """A jitted function, compiled now so that solving can be timed alone."""
@@ -135,11 +144,14 @@ class Run:
             sizes = (checkpoint_notes(self._checkpoint) or {}).get("sizes", {})
             return load_checkpoint(self._checkpoint, meshes or self._mesh, outline(**sizes))
 
-    def is_due(self, minutes: float) -> bool:
-        """Whether this long has passed since the start or the last checkpoint, on the slowest clock."""
-        communicator = self._world
-        waited = np.array([time.monotonic() - self._saved_at], np.float32)
-        return bool(_largest(communicator, Local(communicator.distribute(lambda _: waited))) >= 60 * minutes)
+    def save_if_due(self, minutes: float, save: Callable[[], None]) -> None:
+        """Calls `save` if any process has waited this long for a checkpoint, or has been asked to stop."""
+        own = np.array([[time.monotonic() - self._saved_at, self._stop.number]], np.float32)
+        waited, signal = np.asarray(_largest(self._world, Local(self._world.distribute(lambda _: own))))
+        if signal or waited >= 60 * minutes:
+            save()
+        if signal:
+            raise Stopped(int(signal), self.folder)
 
     def checkpoint(self, state: Any, meshes: Meshes = None, **sizes: int) -> None:
         communicator = self._world
@@ -240,9 +252,25 @@ class Run:
             self._files = {name: number for number, name in enumerate(notes.get("files", ()))}
             self._seconds = {name: own + notes["seconds"][name] for name, own in self._seconds.items()}
         elif notes is not None or (earlier and not is_own(earlier)):
-            cause = "this holds a run of other settings or input files: leave out --resume to replace it"
-            raise InputError(cause, self.folder)
+            self._refuse_another_run()
         return None
+
+    def _refuse_another_run(self) -> None:
+        if not self.force:
+            cause = "this holds a run of other settings or input files: add --force to replace it"
+            raise InputError(cause, self.folder)
+
+    def _refuse_to_replace(self, others: list[str]) -> None:
+        """`others` are files that show results under the names of another program."""
+        if os.path.exists(self._checkpoint / "manifest.json"):
+            cause = "this holds a checkpoint: add --resume to go on from it, or --force to start afresh"
+            raise InputError(cause, self.folder)
+        for name in ("summary.json", "results.nc", *others):
+            if os.path.exists(self.folder / name):
+                cause = (
+                    f"this holds results ({name}): add --force to replace them, or choose another --output"
+                )
+                raise InputError(cause, self.folder)
 
     def _earlier_summary(self) -> dict[str, Any] | None:
         try:

@@ -10,7 +10,7 @@ from jaxcitcom.cases.citcoms import CitcomSCase
 from jaxcitcom.cases.citcomsve import CitcomSVECase
 from jaxcitcom.cases.translated import write_case
 from jaxcitcom.cli.console import console
-from jaxcitcom.cli.run import Changes
+from jaxcitcom.cli.options import Changes, Force
 from jaxcitcom.errors import InputError
 
 
@@ -20,7 +20,7 @@ def convert(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="The default is SOURCE.toml.")
     ] = None,
     changes: Changes = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+    force: Force = False,
 ) -> None:
     """Write the equivalent TOML case, with any gridded data in NetCDF files beside it."""
     case = read_case(source, changes or ())

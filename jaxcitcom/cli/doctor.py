@@ -13,7 +13,7 @@ import typer
 
 from jaxcitcom.cache import cache_compilations
 from jaxcitcom.cli.console import console
-from jaxcitcom.cli.run import Devices, configure
+from jaxcitcom.cli.options import Devices, configure
 from jaxcitcom.parallel import Communicator, HaloPlan, Local, choose_communicator
 from jaxcitcom.parallel.launch import INSTALL_ADVICE
 

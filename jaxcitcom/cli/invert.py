@@ -9,17 +9,13 @@ from jaxcitcom.cases.inversion import InversionCase, InversionRun
 from jaxcitcom.cases.kernel import KernelCase
 from jaxcitcom.cases.run import Run
 from jaxcitcom.cli.console import TerminalProgress, console
-from jaxcitcom.cli.run import Devices, Float32, configure
+from jaxcitcom.cli.options import Changes, Devices, Float32, Force, configure
 from jaxcitcom.errors import ConvergenceError
 from jaxcitcom.inverse.driver import SOLVES_FAILED
 
 CaseFile = Annotated[Path, typer.Argument(help="A TOML case file.", readable=False)]
 Output = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The folder for results. The default is output/NAME.")
-]
-Changes = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in flow.twin=true. Repeatable."),
 ]
 
 
@@ -30,12 +26,13 @@ def invert(
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the last iteration in DIR.")] = False,
     devices: Devices = None,
     float32: Float32 = False,
+    force: Force = False,
 ) -> None:
     """Fit parameters of a flow model, a loading model or both to data."""
     configure(devices, float32)
     inversion = InversionCase.read(case, changes or ())
     folder = output or inversion.default_folder()
-    summary = InversionRun(folder, resume, TerminalProgress()).start(inversion, devices)
+    summary = InversionRun(folder, resume, TerminalProgress(), force).start(inversion, devices)
     fits = ", ".join(f"{name} {value:.4g}" for name, value in summary["chi_squared"].items())
     console().print(f"Stopped after {summary['iterations']} iterations: {summary['stopped']}. chi2/N {fits}")
     _list_files(folder, summary)
@@ -49,12 +46,13 @@ def kernel(
     changes: Changes = None,
     devices: Devices = None,
     float32: Float32 = False,
+    force: Force = False,
 ) -> None:
     """Map the sensitivity of data to viscosity, density, shear modulus or ice."""
     configure(devices, float32)
     kernels = KernelCase.read(case, changes or ())
     folder = output or kernels.default_folder()
-    summary = Run(folder, False, TerminalProgress()).start(kernels, devices)
+    summary = Run(folder, False, TerminalProgress(), force).start(kernels, devices)
     for name, value in summary["data"].items():
         console().print(f"{name}: {value:.6g}")
     _list_files(folder, summary)

@@ -8,18 +8,21 @@ import jax
 import typer
 
 from jaxcitcom.cache import cache_compilations
+from jaxcitcom.cases.stopping import Stopped
 from jaxcitcom.cli.benchmark import benchmark
 from jaxcitcom.cli.console import console
 from jaxcitcom.cli.convert import convert
 from jaxcitcom.cli.doctor import doctor
 from jaxcitcom.cli.invert import invert, kernel
 from jaxcitcom.cli.love import love
+from jaxcitcom.cli.plot import plot
 from jaxcitcom.cli.run import run
+from jaxcitcom.cli.starter import check, init
 from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.parallel.launch import abort
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (run, convert, invert, kernel, love, benchmark, doctor):
+for command in (init, check, run, plot, convert, invert, kernel, love, benchmark, doctor):
     app.command()(command)
 
 
@@ -45,13 +48,15 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exits with status 2 for bad input and 1 for a failed run."""
+    """Exits with status 2 for bad input, 1 for a failed run, and 128 plus the number of a signal."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             app(arguments, prog_name="jaxcitcom")
     except InputError as error:
         abort(2, f"error: {error}")
+    except Stopped as stop:
+        abort(stop.status, str(stop))
     except (ConvergenceError, OSError) as error:
         abort(1, f"error: {error}")
     except (MemoryError, jax.errors.JaxRuntimeError) as error:

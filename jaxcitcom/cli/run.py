@@ -3,33 +3,14 @@
 from pathlib import Path
 from typing import Annotated
 
-import jax
 import typer
 
 from jaxcitcom.cases import read_case
 from jaxcitcom.cases.run import Run
 from jaxcitcom.cli.console import TerminalProgress, console
+from jaxcitcom.cli.options import Changes, Devices, Float32, Force, configure
 
 _MOST_NAMES = 20
-
-Devices = Annotated[
-    int | None,
-    typer.Option(
-        min=1, max=256, help="Divide the mesh among this many devices. A CPU is made into that many."
-    ),
-]
-Changes = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in mesh.elements=8. Repeatable."),
-]
-Float32 = Annotated[bool, typer.Option("--float32", help="Compute in single precision.")]
-
-
-def configure(devices: int | None, float32: bool = False) -> None:
-    """The JAX settings that must be made before it starts its back end."""
-    jax.config.update("jax_enable_x64", not float32)
-    if devices is not None and devices > 1:
-        jax.config.update("jax_num_cpu_devices", devices)
 
 
 def run(
@@ -49,12 +30,13 @@ def run(
     ] = False,
     devices: Devices = None,
     float32: Float32 = False,
+    force: Force = False,
 ) -> None:
     """Solve a case, and write results.nc and summary.json."""
     configure(devices, float32)
     problem = read_case(case, changes or ())
     folder = output or problem.default_folder()
-    summary = Run(folder, resume, TerminalProgress()).start(problem, devices)
+    summary = Run(folder, resume, TerminalProgress(), force).start(problem, devices)
     seconds = ", ".join(f"{name} {value:.1f} s" for name, value in summary["seconds"].items())
     console().print(f"{summary['iterations']} iterations to residual {summary['residual']:.1e} ({seconds})")
     names = summary["files"]

@@ -21,7 +21,7 @@ from jaxcitcom.mesh.charts import angles
 from jaxcitcom.mesh.geometry import quadrature_points
 from jaxcitcom.mesh.mesh import Place
 from jaxcitcom.mesh.points import broadcast_values
-from jaxcitcom.parallel import Local
+from jaxcitcom.parallel import Local, memory
 
 MAX_DEGREE = 1024
 
@@ -146,6 +146,9 @@ def build_transform(mesh: Mesh, max_degree: int) -> PointTransform:
     if max_degree > MAX_DEGREE:
         raise InputError(f"harmonics go up to degree {MAX_DEGREE}, not {max_degree}")
     layout, communicator = mesh.layout, mesh.communicator
+    # The Legendre functions on the rings and the waves at the points, on the host and where JAX computes.
+    size = 2 * 8 * (max_degree + 1) * ((max_degree + 1) ** 2 + 3 * mesh.fine.area.size)
+    memory.require(size, f"harmonics to degree {max_degree} on this mesh", "lower the degree")
 
     def places(rank: int) -> tuple[np.ndarray, np.ndarray]:
         elements, _ = layout.partitions[0].elements(rank)

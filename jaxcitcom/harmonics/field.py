@@ -17,6 +17,7 @@ import numpy as np
 from jaxcitcom.arrays import floating, like, namespace
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import bands, grid, tangential
+from jaxcitcom.printing import Brief
 
 Convention = Literal["citcoms", "geodetic", "citcomsve_ice"]
 
@@ -51,7 +52,7 @@ def _wavenumber(max_degree: int) -> np.ndarray:
     return np.sqrt(degree * (degree + 1.0))
 
 
-class HarmonicField(eqx.Module):
+class HarmonicField(Brief, eqx.Module):
     """A scalar field on the sphere, or a stack of them along leading axes.
 
     `cos` and `sin` are square arrays indexed `[..., l, m]`, zero for m > l (and `sin` for m = 0),
@@ -65,6 +66,10 @@ class HarmonicField(eqx.Module):
 
     # Makes `numpy_value * field` call `__rmul__`, instead of looping over the field.
     __array_ufunc__ = None
+
+    def _brief(self) -> str:
+        *stack, size, _ = getattr(self.cos, "shape", (0, 0))
+        return f"to degree {size - 1}" + (f", a stack of {' x '.join(map(str, stack))}" if stack else "")
 
     def __init__(self, cos: Any, sin: Any) -> None:
         self.cos, self.sin = floating(cos), floating(sin)

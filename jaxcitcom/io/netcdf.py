@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxcitcom.errors import InputError
 from jaxcitcom.io.shares import Share, row_count, write_in_turn
+from jaxcitcom.io.text import read_bytes
 from jaxcitcom.io.variables import Variable, Variables, mesh_coordinates
 from jaxcitcom.mesh import Mesh
 
@@ -66,6 +68,24 @@ def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attribu
                         file.variables[name][start : start + len(run)] = run
 
     write_in_turn(mesh.communicator, path, write)
+
+
+def open_result(path: Path) -> Any:
+    """One of our own files, as an xarray Dataset."""
+    import xarray
+
+    if read_bytes(path, 4, head=4) != b"\x89HDF":
+        raise InputError("this is no NetCDF-4 result: give a run's folder, or its results.nc", path)
+    try:
+        dataset = xarray.open_dataset(path, engine="h5netcdf", decode_timedelta=False, phony_dims="sort")
+    except (OSError, ValueError, KeyError):
+        raise InputError("the file is damaged or cut short: copy it again", path) from None
+    found = dataset.attrs.get("format_version")
+    if "unit_system" not in dataset.attrs or found != FORMAT_VERSION:
+        dataset.close()
+        newer = f"this jaxcitcom reads format version {FORMAT_VERSION}, not {found}"
+        raise InputError(newer if "unit_system" in dataset.attrs else "this is no result of jaxcitcom", path)
+    return dataset
 
 
 def _describe(name: str, variable: Variable, si: bool) -> dict[str, str]:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxcitcom.arrays import floating, namespace
 from jaxcitcom.errors import InputError
+from jaxcitcom.printing import Brief, listed
 
 
 def as_leaf(values: Any) -> Any:
@@ -112,7 +113,7 @@ class RadialTable(eqx.Module):
         return values
 
 
-class RadialProfile(RadialTable):
+class RadialProfile(Brief, RadialTable):
     """A function of radius, built with `layers` or `linear`, in the units of its radii and values.
 
     `values` is the leaf to invert for; radii are static. On a jump the value is the one above it.
@@ -122,6 +123,10 @@ class RadialProfile(RadialTable):
     interpolation: str = eqx.field(static=True)
     # A fine table of a piecewise smooth function names the ends of the pieces, not every sample.
     _knots: tuple[float, ...] | None = eqx.field(static=True, default=None)
+
+    def _brief(self) -> str:
+        factors = "".join(f", times {own if isinstance(own, Brief) else listed(own)}" for own in self.factors)
+        return f"{self.interpolation}: {listed(self.values)} at radii {listed(self.radii)}{factors}"
 
     @property
     def is_layered(self) -> bool:

@@ -20,6 +20,7 @@ from jaxcitcom.mesh.radial import RadialBasis, build_radial_basis
 from jaxcitcom.mesh.reference import subdivide
 from jaxcitcom.mesh.surface import SurfaceGrid
 from jaxcitcom.parallel import Communicator, local_field
+from jaxcitcom.printing import Brief
 
 Place = Literal["quadrature", "surface quadrature", "nodes", "bottom", "top"]
 
@@ -77,7 +78,7 @@ class Layout:
         )
 
 
-class Mesh(eqx.Module):
+class Mesh(Brief, eqx.Module):
     """What `SphericalShell`, `SphericalSector` and `Box` share. Its precision is JAX's default float.
 
     Fields are laid out as below. In parallel, the first axis holds the rank's own part.
@@ -109,6 +110,14 @@ class Mesh(eqx.Module):
             tables = layout.communicator.distribute(lambda rank: cast(layout.tables(rank), dtype))
         self.levels, self.element_ids, self.point_frames, self.column_frames = tables
         self.radial, self.layout = cast(layout.radial, dtype), layout
+
+    def _brief(self) -> str:
+        grid, (low, high), size = self.layout.grid, self.radii[[0, -1]], self.communicator.size
+        return (
+            f"{grid.element_count} x {len(self.radii) - 1} elements of order {self.order}, "
+            f"{'radius' if grid.chart.spherical else 'z'} {low:.5g} to {high:.5g}, {self.unknowns:,} unknowns"
+            + (f", in {size} parts" if size > 1 else "")
+        )
 
     @property
     def communicator(self) -> Communicator:

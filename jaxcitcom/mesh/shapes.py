@@ -3,6 +3,7 @@
 import numbers
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxcitcom.arrays import is_traced
@@ -10,11 +11,13 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.mesh.charts import CapsChart, Chart, SectorChart
 from jaxcitcom.mesh.mesh import Layout, Mesh
 from jaxcitcom.mesh.surface import SurfaceGrid
-from jaxcitcom.parallel import Devices, choose_communicator
+from jaxcitcom.parallel import Devices, choose_communicator, memory
 
 MAX_SURFACE_ELEMENTS = 12 * 1024**2
 MAX_RADIAL_ELEMENTS = 2048
 MAX_UNKNOWNS_PER_RANK = 2**29
+# What the leanest solve takes for each unknown, and what building the tables takes for each surface element.
+_LEAST_BYTES, _GLOBAL_BYTES, _OWN_BYTES = 150, 500, 30_000
 
 
 class SphericalShell(Mesh):
@@ -99,6 +102,12 @@ def _layout(
             f"the mesh has {grid.element_count} surface and {len(radii) - 1} radial elements, "
             f"and the limits are {MAX_SURFACE_ELEMENTS} and {MAX_RADIAL_ELEMENTS}"
         )
+    processes, on_host = communicator.process[1], jax.default_backend() == "cpu"
+    own = on_host * _LEAST_BYTES * unknowns + _OWN_BYTES * grid.element_count * (order / 2) ** 4
+    size = own / processes + _GLOBAL_BYTES * grid.element_count
+    memory.require(
+        size, f"the leanest solve of {unknowns:.3g} unknowns", "use fewer elements or more machines"
+    )
     if unknowns > MAX_UNKNOWNS_PER_RANK * communicator.size:
         raise InputError(
             f"the mesh has {unknowns:.3g} unknowns, and the limit is {MAX_UNKNOWNS_PER_RANK:.3g} a rank: "

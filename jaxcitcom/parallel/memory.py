@@ -1,14 +1,43 @@
-"""Hands the compiler's memory back to the system."""
+"""This machine's memory: refusing what cannot fit, and handing the compiler's back to the system."""
 
+import contextlib
 import ctypes
 import functools
+import math
+import os
 import sys
+from pathlib import Path
 from typing import Any
 
 import jax
 
+from jaxcitcom.errors import InputError
+
 _LONG_COMPILATION = 1.0
 """Seconds."""
+_GROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+_LOCAL_RANKS = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "MV2_COMM_WORLD_LOCAL_SIZE"
+
+
+def available() -> float:
+    """The bytes that this process may count on: its share of the machine's, or of its container's."""
+    if not hasattr(os, "sysconf"):
+        return math.inf
+    limits = [math.prod(map(os.sysconf, ("SC_PAGE_SIZE", "SC_PHYS_PAGES")))]
+    for path in _GROUP_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    sharing = [int(count) for name in _LOCAL_RANKS if (count := os.environ.get(name, "")).isdecimal()]
+    return min(limits) / max([1, *sharing])
+
+
+def require(size: float, what: str, advice: str) -> None:
+    """Refuses at once what would only fail after minutes of swapping. `size` is this process's bytes."""
+    if size > (room := available()):
+        raise InputError(
+            f"{what} would take {size / 1e9:,.1f} GB of memory in a process that has {room / 1e9:,.1f} GB: "
+            f"{advice}"
+        )
 
 
 @functools.cache

@@ -1,0 +1,40 @@
+"""`jaxcitcom plot`: the obvious figures of a stored result."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxcitcom.cli.console import console
+from jaxcitcom.cli.options import Force
+from jaxcitcom.errors import InputError
+from jaxcitcom.io.kernels import plain_name
+from jaxcitcom.io.netcdf import open_result
+from jaxcitcom.io.shares import replacing
+
+
+def plot(
+    result: Annotated[Path, typer.Argument(help="A run's folder, or a result's .nc file.", readable=False)],
+    output: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The default is a folder figures beside the result.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Draw the maps, profiles and curves of a result."""
+    from jaxcitcom.plot.stored import figures
+
+    path = result.expanduser() / "results.nc" if os.path.isdir(result.expanduser()) else result.expanduser()
+    folder = (output or path.parent / "figures").expanduser()
+    with open_result(path) as dataset:
+        drawings = {folder / f"{plain_name(name)}.png": draw for name, draw in figures(dataset).items()}
+        if not drawings:
+            raise InputError("it holds nothing that has an obvious figure: open it in xarray", path)
+        for own in drawings:
+            if os.path.lexists(own) and not force:
+                raise InputError("it exists: add --force to replace it, or choose another --output", own)
+        folder.mkdir(parents=True, exist_ok=True)
+        for own, draw in drawings.items():
+            with replacing(own) as draft:
+                draw().savefig(draft, format="png", dpi=150)
+    console().print(f"In {folder}: {', '.join(own.name for own in drawings)}")
