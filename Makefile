@@ -5,10 +5,14 @@ BIN := $(CURDIR)/.venv/bin
 PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test lint
+.PHONY: demo docs test lint
 
 demo: .venv/installed
 	"$(BIN)/python" examples/demo.py
+
+docs: .venv/installed-test
+	"$(BIN)/python" docs/reference.py
+	"$(BIN)/mkdocs" build
 
 test: lint
 	"$(BIN)/python" -m pytest --numprocesses $(WORKERS)

@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 
 import jaxcitcom as jc
 from jaxcitcom import plot
-from jaxcitcom.mesh import Points
 
 jax.config.update("jax_enable_x64", True)
 jc.cache_compilations()
@@ -28,7 +27,7 @@ SLABS = (
 PILES = (12, -14), (0, 12), (-165, 2), (-140, -10)
 
 
-def patch(points: Points, places: list, width: float) -> np.ndarray:
+def patch(points: jc.Points, places: list, width: float) -> np.ndarray:
     """One at the places (longitude, latitude), and fading over `width` degrees."""
     longitude, latitude = np.radians(points.longitude)[..., None], np.radians(points.latitude)[..., None]
     east, north = np.radians(places).T
@@ -36,7 +35,7 @@ def patch(points: Points, places: list, width: float) -> np.ndarray:
     return np.tanh(np.exp(2 * (cosine - 1) / np.radians(width) ** 2).sum(axis=-1))
 
 
-def density(points: Points) -> np.ndarray:
+def density(points: jc.Points) -> np.ndarray:
     slabs = patch(points, [place for slab in SLABS for place in slab], 10)
     slabs = slabs * np.exp(-(((points.depth - 550e3) / 420e3) ** 4))
     piles = patch(points, list(PILES), 24) * np.exp(-(((points.radius - CORE) / 1500e3) ** 2))

@@ -41,7 +41,7 @@ from jaxcitcom.materials import (
 from jaxcitcom.materials import viscosity as laws
 from jaxcitcom.materials.creep import PowerLawCreep
 from jaxcitcom.materials.mantle import Mantle, PhaseChange
-from jaxcitcom.mesh import Box, SphericalSector, SphericalShell, radial_grid
+from jaxcitcom.mesh import Box, Mesh, Points, SphericalSector, SphericalShell, radial_grid
 from jaxcitcom.parallel import Local
 from jaxcitcom.solvers import Krylov, PressureCG
 
@@ -72,11 +72,13 @@ __all__ = [
     "Local",
     "LonLatDepthGrid",
     "Mantle",
+    "Mesh",
     "MovingShorelines",
     "NoSlip",
     "PhaseChange",
     "Planet",
     "Plates",
+    "Points",
     "PowerLawCreep",
     "PrescribedOcean",
     "PressureCG",

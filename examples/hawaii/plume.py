@@ -21,7 +21,6 @@ from tracks import conduit_track, hot_spot
 import jaxcitcom as jc
 from jaxcitcom import plot
 from jaxcitcom.materials.plates import unit_vector
-from jaxcitcom.mesh import Mesh, Points
 from jaxcitcom.plot.geography import coasts
 
 MYR, RADIUS, CORE = 1e6 * jc.YEAR, jc.EARTH_RADIUS, 0.55 * jc.EARTH_RADIUS
@@ -47,13 +46,13 @@ def read_stage(*files: str) -> Any:
     return jc.io.read_plates(*files) if len(files) == 2 else jc.io.read_velocity_grid(*files)
 
 
-def patch(points: Points) -> np.ndarray:
+def patch(points: jc.Points) -> np.ndarray:
     cosine = unit_vector(points.longitude, points.latitude) @ unit_vector(*HAWAII)
     return np.exp(-np.arccos(np.minimum(cosine, 1)) * RADIUS / 750e3)
 
 
 def convection(
-    mesh: Mesh,
+    mesh: jc.Mesh,
     plates: jc.Stages,
     duration: float,
     max_step: float,
@@ -76,7 +75,7 @@ def convection(
     )
 
 
-def grown_plume(meshes: tuple[Mesh, Mesh], still: jc.Stages) -> tuple[Any, Any]:
+def grown_plume(meshes: tuple[jc.Mesh, jc.Mesh], still: jc.Stages) -> tuple[Any, Any]:
     """The temperature of both models, once the plume has reached the depth of melting."""
     model = jc.CoupledModel(*(convection(mesh, still, 50 * MYR, 25 * MYR) for mesh in meshes), two_way=True)
     for age in range(50, 10_000, 50):
@@ -91,7 +90,7 @@ def grown_plume(meshes: tuple[Mesh, Mesh], still: jc.Stages) -> tuple[Any, Any]:
 
 
 def coupled_track(
-    meshes: tuple[Mesh, Mesh], plates: jc.Stages, duration: float, start: Any, two_way: bool
+    meshes: tuple[jc.Mesh, jc.Mesh], plates: jc.Stages, duration: float, start: Any, two_way: bool
 ) -> tuple[np.ndarray, Any]:
     """Rows of time, longitude and latitude, and the last T. One way, only plates drive the shell."""
     outer = convection(meshes[0], plates, duration, MYR, start[0] * two_way, heated=two_way)
@@ -102,7 +101,9 @@ def coupled_track(
     return np.column_stack([own.series.time[: len(steps)], places]), own.temperature
 
 
-def parameterised_tracks(mesh: Mesh, plates: jc.Stages, duration: float) -> Iterator[tuple[str, np.ndarray]]:
+def parameterised_tracks(
+    mesh: jc.Mesh, plates: jc.Stages, duration: float
+) -> Iterator[tuple[str, np.ndarray]]:
     flows = [
         jc.solve(jc.FlowModel(mesh, AMBIENT, top=jc.ImposedVelocity(stage), max_degree=4)).velocity
         for stage in plates.values
@@ -121,7 +122,7 @@ def parameterised_tracks(mesh: Mesh, plates: jc.Stages, duration: float) -> Iter
         yield f"conduit, {speed} cm/yr", np.column_stack([times, track])
 
 
-def draw(tracks: dict[str, np.ndarray], mesh: Mesh, temperature: Any) -> Figure:
+def draw(tracks: dict[str, np.ndarray], mesh: jc.Mesh, temperature: Any) -> Figure:
     figure = Figure((12, 5), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=[2, 3])
     for name, (time, longitude, latitude) in ((name, rows.T) for name, rows in tracks.items()):
@@ -143,7 +144,7 @@ def draw(tracks: dict[str, np.ndarray], mesh: Mesh, temperature: Any) -> Figure:
     return figure
 
 
-def say(meshes: tuple[Mesh, Mesh], text: str) -> None:
+def say(meshes: tuple[jc.Mesh, jc.Mesh], text: str) -> None:
     if meshes[0].communicator.process[0] == 0:
         print(text, flush=True)
 

@@ -15,6 +15,17 @@ from jaxcitcom.arrays import floating, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.materials.profile import RadialProfile, as_profile
 
+__all__ = [
+    "Arrhenius",
+    "CompositionDependent",
+    "Conditions",
+    "FrankKamenetskii",
+    "Limits",
+    "Melting",
+    "PowerLaw",
+    "Yielding",
+]
+
 
 class Conditions(NamedTuple):
     """Arrays at the Gauss points, which broadcast against the viscosity.

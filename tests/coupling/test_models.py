@@ -91,7 +91,7 @@ def test_the_containing_viscosity_leaves_a_second_order_remainder_in_the_embedde
     both = jax.jit(jax.value_and_grad(lambda *arguments: nested.inner_misfit(*arguments)[0]))
     value, gradient = both(np.zeros(3), model)
     remainders = [
-        abs(both(h * direction, model)[0] - value - h * gradient @ direction) for h in (0.02, 0.01, 0.005)
+        abs(both(h * direction, model)[0] - value - h * gradient @ direction) for h in (2e-3, 1e-3, 5e-4)
     ]
     print(value, gradient, -np.diff(np.log2(remainders)))
     assert abs(gradient @ direction) > 1e-3 * abs(value)

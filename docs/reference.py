@@ -1,0 +1,168 @@
+"""Writes keys.md from the schema of the case files, and api.md from the public names."""
+
+import dataclasses
+import enum
+import importlib
+import inspect
+import json
+import re
+import types
+import typing
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from jaxcitcom.cases import KINDS
+from jaxcitcom.cases.document import Table
+from jaxcitcom.cases.inversion import InversionCase
+from jaxcitcom.cases.kernel import KernelCase
+from jaxcitcom.cli.main import app
+
+DOCS = Path(__file__).parent
+MODULES = "", ".laws", ".radial", ".inverse", ".coupling", ".io", ".datasets", ".plot", ".benchmarks"
+_EXPLAINED = {
+    "flow": "cases.md#a-case",
+    "loading": "cases.md#a-loading-case",
+    "convection": "convection-cases.md",
+    "coupled": "coupling.md#case-files",
+    "inversion": "inverse.md#case-files",
+    "kernel": "inverse.md#a-kernel-case",
+}
+_TYPES = {float: "number", int: "integer", str: "text", bool: "true or false"}
+_LIMITS = {"gt": "> {}", "ge": "≥ {}", "lt": "< {}", "le": "≤ {}", "max_length": "up to {} long"}
+
+
+def _type(annotation: Any, metadata: Any, tables: dict[type, str], path: str) -> str:
+    """In words. Any table that it meets joins `tables`, under the first key that leads to it."""
+    origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is typing.Annotated:
+        return _type(parts[0], [*metadata, *parts[1:]], tables, path)
+    if origin in (typing.Union, types.UnionType):
+        return " or ".join(_type(own, metadata, tables, path) for own in parts if own is not type(None))
+    if origin is typing.Literal:
+        return ", ".join(f"`{json.dumps(part)}`" for part in parts)
+    if origin in (list, dict):
+        name = f"{'list' if origin is list else 'names'} of {_type(parts[-1], [], tables, path)}"
+    elif isinstance(annotation, type) and issubclass(annotation, Table):
+        title = tables.setdefault(annotation, path)
+        name = f"[table](#{re.sub(r'[^a-z_ ]', '', title).replace(' ', '-')})"
+    else:
+        name = _TYPES.get(annotation, "value")
+    rules = [rule for item in metadata for rule in getattr(item, "metadata", [item])]
+    limits = [text.format(getattr(r, key)) for r in rules for key, text in _LIMITS.items() if hasattr(r, key)]
+    return name + (f" ({', '.join(limits)})" if limits else "")
+
+
+def case_keys() -> Iterator[tuple[str, list[tuple[str, str, str]]]]:
+    """Each table's title, and the name, type and default of its keys."""
+    kinds = KINDS | {"inversion": InversionCase, "kernel": KernelCase}
+    tables, done = {table: kind for kind, table in kinds.items()}, set()
+    while waiting := [table for table in tables if table not in done]:
+        table = min(waiting, key=lambda own: list(kinds).index(tables[own].split()[0]))
+        rows, title = [], tables[table]
+        for name, field in table.model_fields.items():
+            default = "required" if field.is_required() else ""
+            if isinstance(field.default, bool | int | float | str):
+                default = f"`{json.dumps(title if name == 'kind' else field.default)}`"
+            rows.append((name, _type(field.annotation, field.metadata, tables, f"{title} {name}"), default))
+        done.add(table)
+        yield title, rows
+
+
+def keys_page() -> str:
+    lines = [
+        "# Every key of a case file\n",
+        "`python docs/reference.py` writes this page from the schema. A table that several kinds share is",
+        "listed once. Many tables have a short form, and defaults that depend on other keys: the page that",
+        "each kind links to gives those, and what the keys mean.",
+    ]
+    for title, rows in case_keys():
+        lines += [f"\n### {title}\n"] if " " in title else [f"\n## {title}\n"]
+        lines += [f"[What the keys mean]({_EXPLAINED[title]}).\n"] if title in _EXPLAINED else []
+        lines += ["| Key | Value | Default |", "|---|---|---|"]
+        lines += [f"| `{name}` | {kind} | {default} |" for name, kind, default in rows]
+    return "\n".join(lines) + "\n"
+
+
+class _Shown(str):
+    __repr__ = str.__str__
+
+
+def _signature(value: Any) -> str:
+    """Without annotations, which say nothing that a caller's program depends on."""
+    if not callable(value) or isinstance(value, enum.EnumType) or _is_exception(value):
+        return ""
+    parameters = []
+    for own in inspect.signature(value.__init__ if _has_init(value) else value).parameters.values():
+        default = own.default
+        if default is not own.empty and not isinstance(default, str | int | float | tuple | None):
+            default = _Shown(f"{type(default).__name__}()" if dataclasses.is_dataclass(default) else "...")
+        parameters += [] if own.name == "self" else [own.replace(annotation=own.empty, default=default)]
+    return str(inspect.Signature(parameters))
+
+
+def _is_exception(value: Any) -> bool:
+    return isinstance(value, type) and issubclass(value, Exception)
+
+
+def _has_init(value: Any) -> bool:
+    return isinstance(value, type) and not issubclass(value, tuple)
+
+
+def _summary(value: Any) -> str:
+    described = callable(value) or isinstance(value, property | types.ModuleType)
+    text = " ".join(((described and value.__doc__) or "").split("\n\n")[0].split())
+    return "" if text.startswith(f"{getattr(value, '__name__', '')}(") else text
+
+
+def public_names() -> Iterator[tuple[str, str, str]]:
+    """Each module, a name in it with its signature, and a summary. Members are those that the manual names."""
+    pages = [
+        path for path in DOCS.glob("**/*.md") if path.name not in ("api.md", "keys.md", "architecture.md")
+    ]
+    named = set(re.findall(r"[`.](\w+)(?=[`(\[.])", " ".join(path.read_text("utf-8") for path in pages)))
+    for suffix in MODULES:
+        package = importlib.import_module("jaxcitcom")
+        module = getattr(package, suffix[1:], None) or importlib.import_module(f"jaxcitcom{suffix}")
+        for name in sorted(module.__all__):
+            value = getattr(module, name)
+            yield f"jaxcitcom{suffix}", name + _signature(value), _summary(value)
+            bases = [
+                base for base in getattr(value, "__mro__", ()) if base.__module__.startswith("jaxcitcom")
+            ]
+            members = {member for base in bases for member in [*vars(base), *inspect.get_annotations(base)]}
+            for member in sorted(member for member in members & named if not member.startswith("_")):
+                own = getattr(value, member, None)
+                own = own if inspect.isroutine(own) or isinstance(own, property) else None
+                yield f"jaxcitcom{suffix}", f"{name}.{member}{_signature(own)}", _summary(own)
+
+
+def commands() -> Iterator[str]:
+    for name, command in typer.main.get_command(app).commands.items():
+        options = (own.opts[0] if own.opts[0][0] == "-" else own.name.upper() for own in command.params)
+        yield f"jaxcitcom {name} {' '.join(options)}"
+
+
+def api_page() -> str:
+    lines = [
+        "# The Python interface\n",
+        "`python docs/reference.py` writes this page from the code, and `help()` gives each docstring whole.",
+        "These names, and the results' attributes that the manual describes, keep working in later releases.",
+        "Anything else may change.",
+    ]
+    last = None
+    for module, name, summary in public_names():
+        lines += [f"\n## {module}\n"] if module != last else []
+        is_member, last = "." in name.partition("(")[0], module
+        if summary or not is_member or "(" in name:
+            lines.append(f"{'    ' * is_member}- `{name}`" + (summary and f": {summary}"))
+    return "\n".join(lines) + "\n"
+
+
+PAGES = {"keys.md": keys_page, "api.md": api_page}
+
+if __name__ == "__main__":
+    for page, write in PAGES.items():
+        (DOCS / page).write_text(write(), "utf-8")

@@ -1,0 +1,42 @@
+site_name: jaxcitcom
+site_dir: output/site
+use_directory_urls: false
+strict: true
+theme: { name: readthedocs, highlightjs: false }
+hooks: [docs/hooks.py]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+not_in_nav: inversions/*.md
+nav:
+  - README.md
+  - Tutorials:
+      - Geoid: docs/tutorials/geoid.md
+      - Glacial rebound: docs/tutorials/gia.md
+      - Convection: docs/tutorials/convection.md
+      - Kernels: docs/tutorials/kernels.md
+      - Inversion: docs/tutorials/inversion.md
+  - Physics:
+      - docs/flow.md
+      - docs/convection.md
+      - docs/loading.md
+      - docs/sea-level.md
+      - docs/coupling.md
+      - docs/radial.md
+      - docs/inverse.md
+      - inversions/README.md
+  - Running:
+      - docs/cases.md
+      - docs/convection-cases.md
+      - docs/citcoms.md
+      - docs/citcomsve.md
+      - docs/data.md
+      - docs/parallel.md
+  - Reference:
+      - docs/conventions.md
+      - docs/keys.md
+      - docs/api.md
+      - docs/benchmarks.md
+      - docs/speed.md
+      - docs/architecture.md
