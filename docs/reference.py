@@ -14,6 +14,7 @@ from typing import Any
 
 import typer
 
+import jaxcitcom
 from jaxcitcom.cases import KINDS
 from jaxcitcom.cases.document import Table
 from jaxcitcom.cases.inversion import InversionCase
@@ -30,6 +31,10 @@ _EXPLAINED = {
     "inversion": "inverse.md#case-files",
     "kernel": "inverse.md#a-kernel-case",
 }
+# Users get these from the library or from a class method, and do not call the class.
+_NOT_BUILT = "Conditions", "Fit", "Mesh", "Points", "RadialProfile"
+# Users only build these and pass them on: their methods are for the solvers.
+_VALUES_ONLY = "Forcing", "Krylov", "PhaseChange", "PowerLawCreep", "PressureCG", "Rotation", "Stages"
 _TYPES = {float: "number", int: "integer", str: "text", bool: "true or false"}
 _LIMITS = {"gt": "> {}", "ge": "≥ {}", "lt": "< {}", "le": "≤ {}", "max_length": "up to {} long"}
 
@@ -117,25 +122,30 @@ def _summary(value: Any) -> str:
     return "" if text.startswith(f"{getattr(value, '__name__', '')}(") else text
 
 
+def _members(kind: Any, named: set[str]) -> Iterator[tuple[str, Any]]:
+    """Its methods and properties that the manual names, less those of a base that is public itself."""
+    bases = [base for base in getattr(kind, "__mro__", ()) if base.__module__.startswith("jaxcitcom")]
+    bases = [base for base in bases if base is kind or base.__name__ not in jaxcitcom.__all__]
+    for member in sorted({member for base in bases for member in vars(base)} & named):
+        own = getattr(kind, member)
+        if (inspect.isroutine(own) or isinstance(own, property)) and kind.__name__ not in _VALUES_ONLY:
+            yield member, own
+
+
 def public_names() -> Iterator[tuple[str, str, str]]:
-    """Each module, a name in it with its signature, and a summary. Members are those that the manual names."""
-    pages = [
-        path for path in DOCS.glob("**/*.md") if path.name not in ("api.md", "keys.md", "architecture.md")
-    ]
-    named = set(re.findall(r"[`.](\w+)(?=[`(\[.])", " ".join(path.read_text("utf-8") for path in pages)))
+    """Each module, a name in it with its signature, and a summary."""
+    pages = [page for page in DOCS.glob("**/*.md") if page.name not in (*PAGES, "architecture.md")]
+    named = set(re.findall(r"[`.]([a-z]\w*)(?=[`(\[.\s])", " ".join(own.read_text("utf-8") for own in pages)))
     for suffix in MODULES:
-        package = importlib.import_module("jaxcitcom")
-        module = getattr(package, suffix[1:], None) or importlib.import_module(f"jaxcitcom{suffix}")
+        module = getattr(jaxcitcom, suffix[1:], None) or importlib.import_module(f"jaxcitcom{suffix}")
         for name in sorted(module.__all__):
             value = getattr(module, name)
-            yield f"jaxcitcom{suffix}", name + _signature(value), _summary(value)
-            bases = [
-                base for base in getattr(value, "__mro__", ()) if base.__module__.startswith("jaxcitcom")
-            ]
-            members = {member for base in bases for member in [*vars(base), *inspect.get_annotations(base)]}
-            for member in sorted(member for member in members & named if not member.startswith("_")):
-                own = getattr(value, member, None)
-                own = own if inspect.isroutine(own) or isinstance(own, property) else None
+            yield (
+                f"jaxcitcom{suffix}",
+                name + ("" if name in _NOT_BUILT else _signature(value)),
+                _summary(value),
+            )
+            for member, own in _members(value, named):
                 yield f"jaxcitcom{suffix}", f"{name}.{member}{_signature(own)}", _summary(own)
 
 
@@ -156,8 +166,7 @@ def api_page() -> str:
     for module, name, summary in public_names():
         lines += [f"\n## {module}\n"] if module != last else []
         is_member, last = "." in name.partition("(")[0], module
-        if summary or not is_member or "(" in name:
-            lines.append(f"{'    ' * is_member}- `{name}`" + (summary and f": {summary}"))
+        lines.append(f"{'    ' * is_member}- `{name}`" + (summary and f": {summary}"))
     return "\n".join(lines) + "\n"
 
 

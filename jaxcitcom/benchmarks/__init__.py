@@ -15,6 +15,7 @@ BENCHMARKS = {
     "convergence": "Orders of convergence of geoid, velocity and pressure on all geometries",
     "hc": "The geoid of SMEAN against that of HC, free-slip and with plates",
     "iterations": "Iteration counts of the Stokes solver from 4 to 32 elements per cap edge",
+    "scaling": "Messages and sums of an iteration, counted for thousands of ranks, and a projection",
     "love": "Love numbers of the 3-D solver for CitcomSVE's cases of one harmonic",
     "spada": "Uplift, geoid and polar motion under an ice cap (Spada et al. 2011)",
     "martinec": "The sea-level equation, in the twin and in 3-D (Martinec et al. 2018)",

@@ -10,7 +10,10 @@ from jaxcitcom.mesh.transfer import parents
 from jaxcitcom.parallel import Communicator, HaloPlan
 
 GATHER_BELOW = 4
-"""A level with fewer elements per rank than this is held whole by every rank."""
+"""A small level with fewer elements per rank than this is held whole by every rank."""
+SMALL_LEVEL, MOST_SHARERS = 48, 16
+"""A level of more elements stays divided until over this many ranks would share each. Repeating its work on
+every rank would cost more than the messages, of which 16 sharers have 143: see `benchmarks.scaling`."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -72,8 +75,9 @@ def partition_hierarchy(grid: SurfaceGrid, communicator: Communicator) -> tuple[
     levels = [Partition(grid, communicator, np.array_split(np.arange(grid.element_count), communicator.size))]
     for index, coarse in enumerate(grids[1:], start=2):
         fine = levels[-1]
-        whole = index == len(grids) or coarse.element_count < GATHER_BELOW * communicator.size
-        if whole:
+        count, size = coarse.element_count, communicator.size
+        few = count < GATHER_BELOW * size if count <= SMALL_LEVEL else count * MOST_SHARERS < size
+        if index == len(grids) or few or fine.communicator.size < size:
             levels.append(Partition(coarse, Communicator(), [np.arange(coarse.element_count)]))
         else:
             held = [np.unique(parents(fine.grid, coarse, elements)) for elements in fine.held]

@@ -35,9 +35,7 @@ class SphericalShell(Mesh):
     def __init__(self, elements: int, radii: Any, order: int = 2, devices: Devices = None) -> None:
         if not isinstance(elements, numbers.Integral) or not 1 <= elements <= 1024:
             raise InputError(f"elements per cap edge must be a whole number from 1 to 1024, not {elements!r}")
-        # Neighbouring caps meet at equal angles along an edge if it is divided evenly in angle.
-        half = np.arccos(3**-0.5) / 2
-        edges = (1 + np.tan(np.linspace(-half, half, elements + 1)) / np.tan(half)) / 2
+        edges = np.array(shell_grid(elements).s_edges)
         super().__init__(_layout(CapsChart(), edges, edges, _radii(radii), order, devices))
 
 
@@ -66,6 +64,13 @@ class Box(Mesh):
 
     def __init__(self, x: Any, y: Any, z: Any, order: int = 2, devices: Devices = None) -> None:
         super().__init__(_layout(Chart(), _edges(x, "x"), _edges(y, "y"), _edges(z, "z"), order, devices))
+
+
+def shell_grid(elements: int) -> SurfaceGrid:
+    """Of order 2. Neighbouring caps meet at equal angles along an edge if it is divided evenly in angle."""
+    half = np.arccos(3**-0.5) / 2
+    edges = tuple(((1 + np.tan(np.linspace(-half, half, elements + 1)) / np.tan(half)) / 2).tolist())
+    return SurfaceGrid(CapsChart(), edges, edges, 2)
 
 
 def _edges(values: Any, name: str) -> np.ndarray:

@@ -28,6 +28,10 @@ SMOOTHING = (1, 2), (2, 2, 2), (2, 2)
 rest. A stiff lid bends poorly on coarse elements, so work pays better there than on the finest level."""
 
 
+def smoothing_at(depth: int) -> tuple[int, ...]:
+    return SMOOTHING[min(depth, len(SMOOTHING) - 1)]
+
+
 class Stage(eqx.Module):
     """One level of the cycle, in float32. Its residuals and corrections agree on all copies of a column."""
 
@@ -131,7 +135,7 @@ class Multigrid(eqx.Module):
         stage = self.stages[depth]
         coarser = (*(stage.level for stage in self.stages), self.coarsest)[depth + 1]
         # As one loop, the operator and the line solve are compiled once a level, not once a step.
-        carried, fresh = jnp.asarray(_factors(SMOOTHING[min(depth, len(SMOOTHING) - 1)]), jnp.float32).T
+        carried, fresh = jnp.asarray(_factors(smoothing_at(depth)), jnp.float32).T
         fresh /= stage.largest
 
         def correct(residual: Array, step: Array, i: Array) -> Array:
