@@ -1,6 +1,6 @@
 """Iteration counts of the default solver, restarts included, as the mesh is refined."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from jaxcitcom.benchmarks.report import Row
 from jaxcitcom.benchmarks.zhong2008 import INNER_RADIUS, LID_RADIUS, OUTER_RADIUS, PLANET, Case
 from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.harmonics import HarmonicField
+from jaxcitcom.materials.plates import unit_vector
 from jaxcitcom.mesh import Points, SphericalShell, radial_grid
 
-LIMITS = {"uniform": 12, "lid": 16, "temperature-dependent": 45}
+LIMITS = {"uniform": 12, "lid": 16, "temperature-dependent": 30, "contrast 1e7": 60, "slabs": 60}
 
 
 def temperature_dependent(points: Points, contrast: float = 1e4) -> np.ndarray:
@@ -24,18 +25,31 @@ def temperature_dependent(points: Points, contrast: float = 1e4) -> np.ndarray:
     return contrast ** (0.5 - np.clip(layers + lateral, 0, 1))
 
 
+def slabs(points: Points) -> np.ndarray:
+    """A stiff lid that a weak zone cuts, and a stiff slab that dips from there, in a ring round the planet.
+
+    The contrast is 1e4, and the edges are jumps that lie anywhere within the elements.
+    """
+    across = unit_vector(points.longitude, points.latitude) @ unit_vector(20, 55) - 0.3 - points.depth
+    weak = (np.abs(across + 0.05) < 0.05) & (points.depth < 0.1)
+    stiff = (points.radius > LID_RADIUS) | ((np.abs(across - 0.05) < 0.05) & (points.depth < 0.25))
+    return np.where(weak, 0.1, np.where(stiff, 1e3, 1))
+
+
 def iterations(problem: str, elements: int, radial_elements: int | None = None) -> int:
     """The count to 1e-6 for a sheet of degree 5 at mid-depth."""
-    boundaries = [LID_RADIUS] if problem == "lid" else []
+    boundaries = [LID_RADIUS] if problem in ("lid", "slabs") else []
     radii = radial_grid(INNER_RADIUS, OUTER_RADIUS, radial_elements or elements, boundaries)
-    laws: dict[str, Callable[[Points], Any]] = {
-        "uniform": lambda points: 1.0,
-        "lid": lambda points: Case(True, 5, 0.5).viscosity.at(points.radius),
+    laws: dict[str, Any] = {
+        "uniform": 1.0,
+        "lid": Case(True, 5, 0.5).viscosity,
+        "contrast 1e7": lambda points: temperature_dependent(points, 1e7),
+        "slabs": slabs,
         "temperature-dependent": temperature_dependent,
     }
     model = FlowModel(
         SphericalShell(elements, radii),
-        lambda points: np.broadcast_to(laws[problem](points), points.shape),
+        laws[problem],
         sheets=[Case(False, 5, 0.5).sheet()],
         planet=PLANET,
         max_degree=5,

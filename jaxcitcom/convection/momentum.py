@@ -164,7 +164,15 @@ class Momentum(NamedTuple):
         problem, springs = self.rheology.problem, None
         if self.surface is not None:
             springs = jnp.zeros(problem.mesh.velocity_shape[-1], viscosity.dtype).at[-1].set(self._spring)
-        return Preconditioner(problem.mesh, viscosity, problem.constraints.held, springs)
+        model = problem.model
+        layered = model.flow.is_layered and not model.laws and model.viscosity_factor is None
+        return Preconditioner(
+            problem.mesh,
+            viscosity,
+            problem.constraints.held,
+            springs,
+            augment=model.solver.augments and not layered,
+        )
 
     def blank(self) -> Cached | None:
         """Stale, whatever the viscosity. Newton's method makes its own preconditioners."""

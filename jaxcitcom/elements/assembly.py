@@ -16,16 +16,20 @@ def _radial_strain(level: Level, radial: RadialBasis) -> Array:
     return jnp.asarray(np.kron(square_basis(radial.order), [0, 0, 1]), level.area.dtype)
 
 
-def line_matrices(level: Level, radial: RadialBasis, stiffness: Array) -> Array:
-    """A within each column and component: `[radial node, radial node, column, component, layer]`."""
+def line_matrices(level: Level, radial: RadialBasis, stiffness: Array, of_trace: bool = False) -> Array:
+    """A within each column and component: `[radial node, radial node, column, component, layer]`.
+
+    With `of_trace`, about the same of the stiffness times the square of the divergence.
+    """
     count, points = level.area.shape
-    squares = [
-        (table.reshape(count, -1, points, 3 * points) ** 2).sum(1) for table in (level.plane, level.shear)
+    plane, shear = (table.reshape(count, -1, points, 3 * points) for table in (level.plane, level.shear))
+    parts = [
+        ((plane[:, 0] + plane[:, 1]) ** 2 if of_trace else (plane**2).sum(1), radial.over_radius[:, None]),
+        (jnp.broadcast_to(_radial_strain(level, radial) ** 2, plane[:, 0].shape), radial.derivative[:, None]),
+        *([] if of_trace else [((shear**2).sum(1), radial.shear)]),
     ]
-    squares.append(jnp.broadcast_to(_radial_strain(level, radial) ** 2, squares[0].shape))
-    tables = radial.over_radius[:, None], radial.shear, radial.derivative[:, None]
     total = jnp.zeros((), stiffness.dtype)
-    for square, table in zip(squares, tables, strict=True):
+    for square, table in parts:
         nodal = contract("sqn,sqke->snke", square, stiffness)
         weight = level.halo.sum(level.scatter(nodal.reshape(count, points, 3, *nodal.shape[2:])))
         products = (table[:, None] * table)[:, :, None]
@@ -33,10 +37,12 @@ def line_matrices(level: Level, radial: RadialBasis, stiffness: Array) -> Array:
     return total
 
 
-def layer_matrix(level: Level, radial: RadialBasis, stiffness: Array, layer: Array) -> Array:
+def layer_matrix(
+    level: Level, radial: RadialBasis, stiffness: Array, bulk: Array | None, layer: Array
+) -> Array:
     """A's dense matrix for one layer of elements, ordered by (radial node, column, component)."""
     count, points = level.area.shape
-    radial, stiffness = jax.tree.map(lambda table: table[..., layer], (radial, stiffness))
+    radial, stiffness, bulk = jax.tree.map(lambda table: table[..., layer], (radial, stiffness, bulk))
     size, nodes = 3 * level.column_count, radial.order + 1
     upward = jnp.broadcast_to(_radial_strain(level, radial), (count, points, 3 * points))
 
@@ -50,6 +56,9 @@ def layer_matrix(level: Level, radial: RadialBasis, stiffness: Array, layer: Arr
         rows(upward, radial.derivative),
     )
     strain = jnp.concatenate(parts, axis=1) * jnp.sqrt(stiffness)[:, None, :, :, None, None, None]
+    if bulk is not None:
+        trace = parts[0][:, :1] + parts[0][:, 1:2] + parts[2]
+        strain = jnp.concatenate([strain, trace * jnp.sqrt(bulk)[:, None, :, :, None, None, None]], axis=1)
     strain = strain.reshape(count, -1, nodes * 3 * points)
     matrices = contract("sxa,sxb->sab", strain, strain)
     index = size * np.arange(nodes)[:, None, None] + 3 * level.connectivity[:, None, :, None] + np.arange(3)

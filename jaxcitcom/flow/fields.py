@@ -182,6 +182,11 @@ def at_quadrature(mesh: Mesh, transform: PointTransform | None, field: Any) -> A
     return jnp.asarray(values, mesh.dtype)
 
 
+def varies_laterally(field: Any) -> bool:
+    """Whether a prepared field may, judging by its kind alone."""
+    return isinstance(field, Local | LayeredHarmonics | LonLatDepthGrid)
+
+
 def product(mesh: Mesh, transform: PointTransform | None, fields: tuple[Any, ...]) -> Array:
     values = functools.reduce(jnp.multiply, [at_quadrature(mesh, transform, field) for field in fields])
     return jnp.broadcast_to(values, mesh.quadrature_shape)

@@ -109,6 +109,11 @@ class FlowModel(eqx.Module):
         factors = (*self.viscosity_factors, fields.prepare_factor(self.mesh, factor))
         return eqx.tree_at(lambda model: model.viscosity_factors, self, factors)
 
+    @property
+    def is_layered(self) -> bool:
+        """Whether the viscosity is sure to depend on radius alone."""
+        return not any(map(fields.varies_laterally, (self.viscosity, *self.viscosity_factors)))
+
     def viscosity_values(self) -> Array:
         """The viscosity at the Gauss points, factors included."""
         return fields.product_everywhere(self.mesh, self.transform, (self.viscosity, *self.viscosity_factors))

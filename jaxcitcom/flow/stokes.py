@@ -36,7 +36,10 @@ def solve_flow(model: FlowModel) -> FlowResult:
         load = jax.tree.map(jnp.subtract, load, operator(Mixed(imposed * to_stress, load.pressure)))
 
     held = model.boundaries.held
-    system = System(operator, Constraints(mesh, held), Preconditioner(mesh, viscosity, held))
+    preconditioner = Preconditioner(
+        mesh, viscosity, held, augment=model.solver.augments and not model.is_layered
+    )
+    system = System(operator, Constraints(mesh, held), preconditioner)
     x, status, _ = solve_system(system, load, model.solver)
     if imposed is not None:
         x = x._replace(velocity=x.velocity + imposed * to_stress)

@@ -36,9 +36,10 @@ def publish(parts: Sequence[tuple[Communicator, Any]], thread: Any) -> tuple[lis
     trees = [tree for _, tree in parts]
     if thread is None:
         return trees, None
+    # A silent rank keeps its dependence on the value, or its group would take derivatives without it.
     messages = [
         jax.tree.map(
-            lambda x, local, own=own: None if local else x if own.speaks else jnp.zeros_like(x),
+            lambda x, local, own=own: None if local else jnp.where(own.speaks, x, jnp.zeros_like(x)),
             tree,
             local_mask(tree),
         )

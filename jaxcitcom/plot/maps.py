@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.patches import Polygon
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from scipy.interpolate import RegularGridInterpolator
 
@@ -63,9 +64,30 @@ def map(
         shore.set_clip_path(outline)
     if vectors is not None:
         _draw_arrows(ax, vectors, vector_unit, center, longitude, latitude)
+    if np.ptp(longitude) < 359:
+        _label_edges(ax, center, longitude, latitude)
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect="equal")
     ax.set_axis_off()
     return ax
+
+
+def _label_edges(ax: Axes, center: float, longitude: np.ndarray, latitude: np.ndarray) -> None:
+    """Round longitudes along a region's southern edge, and latitudes along its western one."""
+
+    def ticks(low: float, high: float) -> list[float]:
+        rounded = MaxNLocator(4, steps=[1, 2, 3, 5, 10]).tick_values(low, high)
+        return [tick for tick in rounded if low - 1e-3 <= tick <= high + 1e-3]
+
+    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small", "annotation_clip": False}
+    for tick in ticks(center + longitude[0], center + longitude[-1]):
+        text, place = (
+            f"{abs(wrap(tick)):g}°{'W' if wrap(tick) < 0 else 'E'}",
+            mollweide(tick - center, latitude[0]),
+        )
+        ax.annotate(text, place, (0, -3), ha="center", va="top", **style)
+    for tick in ticks(latitude[0], latitude[-1]):
+        text, place = f"{abs(tick):g}°{'S' if tick < 0 else 'N'}", mollweide(longitude[0], tick)
+        ax.annotate(text, place, (-3, 0), ha="right", va="center", **style)
 
 
 def cover(ax: Axes, grid: Grid, colour: str) -> None:

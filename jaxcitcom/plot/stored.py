@@ -41,7 +41,7 @@ def figures(data: Any) -> dict[str, Callable[[], Figure]]:
     fitted = [name for name in data.data_vars if name.startswith("parameter_")][:MOST_FIELDS]
     lateral = [*_MAPS, *(() if data.attrs["geometry"] == "shell" else _REGIONAL_MAPS), *kernels]
     lateral += [name for name in fitted if "element" in data[name].dims]
-    drawings = {name: functools.partial(_map, data, name) for name in lateral if name in data}
+    drawings = {name: functools.partial(_map, data, name) for name in lateral if _varies(data, name)}
     radial = [*_PROFILES, *(f"{name}_profile" for name in kernels)]
     radial += [name for name in fitted if data[name].ndim == 1]
     if profiles := [name for name in radial if name in data][:6]:
@@ -49,6 +49,13 @@ def figures(data: Any) -> dict[str, Callable[[], Figure]]:
     if curves := [names for names in _CURVES if names[0] in data and data[names[0]].size > 1]:
         drawings["curves"] = functools.partial(_curves, data, curves)
     return drawings  # type: ignore[return-value]
+
+
+def _varies(data: Any, name: str) -> bool:
+    """Whether it is there. A viscosity that depends on depth alone needs no map."""
+    if name not in data or name != "viscosity":
+        return name in data
+    return bool((data[name].max("element") > 1.0001 * data[name].min("element")).any())
 
 
 def _is_si(data: Any) -> bool:
@@ -123,8 +130,8 @@ def _on_grid(data: Any, field: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     )
     if geometry == "shell":
         east, north = np.arange(-180.0, 181), np.arange(-90.0, 91)
-        distances, near = KDTree(unit_vector(x, y)).query(unit_vector(east, north[:, None]), min(6, len(x)))
-        weights = (1 / (distances[..., :-1] + 1e-9) - 1 / (distances[..., -1:] + 2e-9)) ** 2
+        distances, near = KDTree(unit_vector(x, y)).query(unit_vector(east, north[:, None]), min(9, len(x)))
+        weights = (1 - distances[..., :-1] / (distances[..., -1:] + 1e-9)) ** 4
         return east, north, np.average(field.values[near[..., :-1]], axis=-1, weights=weights)
     if geometry == "sector":
         # The widest gap between the longitudes is the outside.
@@ -153,11 +160,12 @@ def _profiles(data: Any, names: list[str]) -> Figure:
         if "bottom of each layer" in data[field.dims[0]].attrs.get("long_name", ""):
             ax.step(np.append(field, field[-1]), np.append(depths, 0), where="pre")
         else:
-            ax.plot(field, depths, label="Median")
+            ax.plot(field, depths, "." * ("layer" in field.dims) + "-", label="Median")
         if ax.collections:
             ax.legend()
         ax.set_xlabel(_labelled(name.removeprefix("parameter_").replace("_", " "), unit))
-        ax.set_xscale("log" if field.min() > 0 and name.endswith("viscosity") else "linear")
+        if field.min() > 0 and name.endswith("viscosity") and field.max() > 10 * field.min():
+            ax.set_xscale("log")
     figure.axes[0].set_ylabel(_labelled("depth", length))
     figure.axes[0].invert_yaxis()
     return figure
@@ -169,7 +177,7 @@ def _curves(data: Any, groups: list[tuple[str, ...]]) -> Figure:
     for names, ax in zip(groups, figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0], strict=True):
         for name in names:
             field, unit = _in_usual_units(data[name])
-            labels = field["station"].values if "station" in field.dims else [name.replace("_", " ")]
+            labels = field["station"].values if "station" in field.dims else [data[name].attrs["long_name"]]
             for label, line in zip(labels, ax.plot(times, field), strict=True):
                 line.set_label(_labelled(str(label), ""))
         words = [word for word in names[0].split("_") if all(word in name.split("_") for name in names)]

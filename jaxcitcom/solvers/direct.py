@@ -28,6 +28,7 @@ class DirectSolver(eqx.Module):
         free: Array,
         rigid: bool,
         support: Array | None,
+        bulk: Array | None = None,
     ) -> None:
         size, order = 3 * level.column_count, radial.order
         self.free = free
@@ -37,7 +38,7 @@ class DirectSolver(eqx.Module):
 
         def eliminate(front: Array, layer: Array) -> tuple[Array, tuple[Array, Array]]:
             own = jax.lax.dynamic_slice_in_dim(mask, order * layer, order + 1).ravel()
-            matrix = layer_matrix(level, radial, stiffness, layer).at[:size, :size].add(front)
+            matrix = layer_matrix(level, radial, stiffness, bulk, layer).at[:size, :size].add(front)
             if springs is not None:
                 below_top = jax.lax.dynamic_slice_in_dim(springs, order * layer, order).ravel()
                 matrix += jnp.diag(jnp.pad(below_top, (0, size)))

@@ -1,7 +1,7 @@
 """Flexible GMRES, on velocity and pressure together or on a scalar."""
 
 import numbers
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -26,6 +26,7 @@ class Krylov(Solver):
     """
 
     restart: int = eqx.field(static=True, default=40)
+    augments: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         if not isinstance(self.restart, numbers.Integral) or not 2 <= self.restart <= 1000:

@@ -4,7 +4,7 @@ import abc
 import functools
 import numbers
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -72,6 +72,9 @@ class Solver(eqx.Module):
     tolerance: float | None = eqx.field(static=True, default=None)
     max_iterations: int = eqx.field(static=True, default=500)
     verbose: bool = eqx.field(static=True, default=False)
+
+    augments: ClassVar[bool] = False
+    """Whether it can use a preconditioner with an `Augmentation`."""
 
     def __check_init__(self) -> None:
         if self.tolerance is not None and not (

@@ -16,6 +16,7 @@ from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.integrals import chebyshev_factors, spread_to_columns
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.radial import RadialBasis
+from jaxcitcom.solvers.augmentation import COARSENED, IN_LINES, Augmentation, viscous
 from jaxcitcom.solvers.constraints import Held
 from jaxcitcom.solvers.direct import DirectSolver
 from jaxcitcom.solvers.lines import LineSolver
@@ -38,6 +39,7 @@ class Stage(eqx.Module):
     level: Level
     operator: StokesOperator
     support: Array | None
+    added: Augmentation | None
     free: Array
     diagonal: Array
     lines: LineSolver
@@ -46,26 +48,45 @@ class Stage(eqx.Module):
     """The transposed interpolation, stored for the reason that `Kernel.transposes` is."""
 
     def __init__(
-        self, level: Level, radial: RadialBasis, stiffness: Array, held: Held, support: Array | None
+        self,
+        level: Level,
+        radial: RadialBasis,
+        stiffness: Array,
+        held: Held,
+        support: Array | None,
+        added: Augmentation | None = None,
     ) -> None:
-        level, radial, stiffness, self.support = cast((level, radial, stiffness, support), jnp.float32)
+        level, radial, stiffness, self.support, added = cast(
+            (level, radial, stiffness, support, added), jnp.float32
+        )
         self.level, self.operator = level, StokesOperator(level, radial, stiffness)
         self.free = held.free(level, radial.order * stiffness.shape[-1] + 1)
         bands = line_bands(radial, line_matrices(level, radial, stiffness))
         if self.support is not None:
             bands[0] += self.support
-        self.diagonal, self.lines = bands[0], LineSolver(bands, self.free)
-        apply = functools.partial(_apply, level, self.operator, self.support)
+        self.diagonal, self.added = bands[0], None
+        if added is not None:
+            others = line_bands(radial, line_matrices(level, radial, IN_LINES * added.bulk, of_trace=True))
+            bands = [own + other for own, other in zip(bands, others, strict=True)]
+            self.added = self.operator.kernel.cut(
+                added if added.penalty is None else added._replace(bulk=None)
+            )
+        self.lines = LineSolver(bands, self.free)
+        apply = functools.partial(_apply, level, self.operator, self.support, self.added)
         self.largest = _largest_eigenvalue(level, apply, self.lines, self.free, self.diagonal)
         transposed = None if level.transfer is None else level.transfer.interpolation.mT
         self.restriction = jax.lax.optimization_barrier(transposed)
 
     def apply(self, velocity: Array) -> Array:
-        return _apply(self.level, self.operator, self.support, velocity)
+        return _apply(self.level, self.operator, self.support, self.added, velocity)
 
 
-def _apply(level: Level, operator: StokesOperator, support: Array | None, velocity: Array) -> Array:
-    force = level.halo.sum(operator.viscous(velocity))
+def _apply(
+    level: Level, operator: StokesOperator, support: Array | None, added: Augmentation | None, velocity: Array
+) -> Array:
+    force = level.halo.sum(
+        operator.viscous(velocity) if added is None else viscous(operator, added, velocity)
+    )
     return force if support is None else force + support * velocity
 
 
@@ -117,16 +138,29 @@ class Multigrid(eqx.Module):
     coarsest: Level
     direct: DirectSolver
 
-    def __init__(self, mesh: Mesh, stiffness: Array, held: Held, springs: Array | None) -> None:
+    def __init__(
+        self, mesh: Mesh, stiffness: Array, held: Held, springs: Array | None, added: Augmentation | None
+    ) -> None:
         stages, area = [], mesh.fine.area
         for level, coarser in zip(mesh.levels, mesh.levels[1:], strict=False):
-            stages.append(Stage(level, mesh.radial, stiffness, held, lumped_support(level, area, springs)))
+            stages.append(
+                Stage(level, mesh.radial, stiffness, held, lumped_support(level, area, springs), added)
+            )
+            added = added and Augmentation(COARSENED * _coarsen(level, coarser, added.bulk))
             stiffness = _coarsen(level, coarser, stiffness)
             area = area if springs is None else _coarsen(level, coarser, area)
         self.stages, self.coarsest = tuple(stages), mesh.levels[-1]
         free = held.free(self.coarsest, mesh.velocity_shape[-1])
         support = lumped_support(self.coarsest, area, springs)
-        self.direct = DirectSolver(self.coarsest, mesh.radial, stiffness, free, held.rigid, support)
+        self.direct = DirectSolver(
+            self.coarsest,
+            mesh.radial,
+            stiffness,
+            free,
+            held.rigid,
+            support,
+            None if added is None else added.bulk,
+        )
 
     def __call__(self, residual: Array, depth: int = 0) -> Array:
         """One cycle from a zero guess, an approximation to the inverse of A."""

@@ -12,6 +12,7 @@ from jaxcitcom.arrays import cast
 from jaxcitcom.elements.stokes import Mixed, StokesOperator, pressure_mass
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.level import Level
+from jaxcitcom.solvers.augmentation import MASS_SHARE, Augmentation
 from jaxcitcom.solvers.constraints import Held
 from jaxcitcom.solvers.multigrid import Multigrid, Stage, lumped_support
 
@@ -23,6 +24,7 @@ class Preconditioner(eqx.Module):
     operator: StokesOperator
     level: Level
     inverse_mass: Array
+    penalty: Array | None
     scale: Mixed
     """One over the root of each diagonal entry, for a norm of residuals free of units and contrasts."""
 
@@ -33,11 +35,18 @@ class Preconditioner(eqx.Module):
         held: Held,
         springs: Array | None = None,
         compliance: Array | float = 0.0,
+        augment: bool = False,
     ) -> None:
-        """`springs` is buoyancy per area and displacement at each radial node; `compliance` is 1 / K."""
+        """`springs` is buoyancy per area and displacement at each radial node; `compliance` is 1 / K.
+
+        With `augment` there is an `Augmentation`, and only the whole block triangle is of use. Under a
+        radial viscosity it would cost more than it saves.
+        """
         mesh, viscosity, springs, compliance = jax.lax.stop_gradient((mesh, viscosity, springs, compliance))
         stiffness = 2 * viscosity * mesh.weights
-        self.multigrid = Multigrid(mesh, stiffness, held, springs)
+        added = Augmentation.of(mesh, 2 * viscosity) if augment and len(mesh.levels) > 1 else None
+        self.multigrid = Multigrid(mesh, stiffness, held, springs, added)
+        self.penalty = None if added is None else cast(added.penalty, jnp.float32)
         stages = self.multigrid.stages
         support = None if stages else lumped_support(mesh.fine, mesh.fine.area, springs)
         finest = stages[0] if stages else Stage(mesh.fine, mesh.radial, stiffness, held, support)
@@ -66,8 +75,12 @@ class Preconditioner(eqx.Module):
 
     def __call__(self, residual: Mixed) -> Mixed:
         """The inverse of the block upper triangle."""
-        pressure = -self.schur(residual.pressure)
-        force = residual.velocity - self.level.halo.sum(self.operator.gradient(pressure))
+        pressure = pushing = -self.schur(residual.pressure)
+        if self.penalty is not None:
+            added = self.penalty * residual.pressure
+            pressure = MASS_SHARE * pressure - added
+            pushing = pressure - added
+        force = residual.velocity - self.level.halo.sum(self.operator.gradient(pushing))
         return Mixed(self.viscous(force), pressure)
 
 
