@@ -1,136 +1,359 @@
-"""Time and memory of the solvers, beside those of CitcomS and CitcomSVE on two cores.
+"""Time, memory and error of jaxcitcom, beside CitcomS and CitcomSVE on the same cores and the same inputs.
 
-    python examples/speed.py [geoid] [large] [gradient] [loading] [loading-large] [loading-gradient] [FILE]
+    python examples/speed.py --citcoms CitcomSFull --citcomsve CitcomSVEFull stokes loading convection
 
-The default is `geoid`. A file is a loading case, such as an input of CitcomSVE.
+stokes      the geoid of a sheet of degree 8 on several meshes, drawn as error against time
+loading     six steps of ice, ocean, polar wander and 3-D viscosity
+convection  case A6, whose viscosity contrast is 1e4
+INPUT       any whole-shell input of either program, whose files lie in its own folder
 
-Memory is the peak of the whole process, so run one case at a time to measure it.
-The script also runs under `mpiexec`. Use an idle machine: nothing here is cached on disk unless you pass
-`--cache`, so compilation is timed in full.
+A program that is not given is left out. These need neither:
+
+size        time and memory for each unknown, from 0.15 to 10 million
+operator    the element operator's rate, beside this machine's matrix product and memory bandwidth
+gradient    a gradient's cost in forward runs
+
+Every run is a process of its own, and they take turns: use an idle machine. The figures also go to
+output/speed.json, and the drawing to output/speed.png.
 """
 
 import argparse
+import functools
+import json
+import os
+import re
 import resource
+import shutil
+import subprocess
 import sys
+import tempfile
 import time
+import timeit
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from matplotlib.figure import Figure
 
 import jaxcitcom as jc
 from jaxcitcom.benchmarks import citcomsve_cases, zhong2008
+from jaxcitcom.elements.stokes import StokesOperator
+from jaxcitcom.parallel.cores import allowed_cores
 
-jax.config.update("jax_enable_x64", True)
-
-
-def measure(name: str, function: Callable[..., Any], model: Any, *others: Any) -> tuple[Any, float]:
-    """Prints what compiling and running cost. The time is the median of three runs, or one long run."""
-    arguments = jax.device_put((model, *others))
-    start = time.perf_counter()
-    function = jax.jit(function)
-    compiled = function.lower(*arguments).compile()
-    compiling, runs = time.perf_counter() - start, []
-    for _ in range(3):
-        model.mesh.communicator.barrier()
-        start = time.perf_counter()
-        result = jax.block_until_ready(function(*arguments))
-        runs.append(time.perf_counter() - start)
-        if len(getattr(model, "steps", ())) * model.mesh.unknowns > 1e7:
-            break
-    seconds = float(np.median(runs))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    work = compiled.memory_analysis().temp_size_in_bytes
-    say(model, f"{name}: {model.mesh.unknowns:,} unknowns, traced and compiled in {compiling:.1f} s")
-    say(
-        model, f"  {seconds:.3f} s a run; {work / 1e6:.0f} MB of work arrays; peak memory {peak / 1e9:.2f} GB"
-    )
-    return result, seconds
-
-
-def say(model: Any, text: str) -> None:
-    if model.mesh.communicator.process[0] == 0:
-        print(text, flush=True)
-
-
-SHEET = zhong2008.Case(lid=False, degree=8, depth=0.5)
-
-
-def sheet_model(elements: int, layers: int, tolerance: float = 1e-6) -> jc.FlowModel:
-    mesh = jc.SphericalShell(elements, jc.radial_grid(zhong2008.INNER_RADIUS, 1.0, layers))
-    return jc.FlowModel(
-        mesh, 1.0, sheets=[SHEET.sheet()], planet=zhong2008.PLANET, max_degree=8, solver=jc.Krylov(tolerance)
-    )
-
-
-def geoid(elements: int, layers: int, tolerance: float) -> None:
-    """The response to a sheet of degree 8. A run includes the set-up of the preconditioner."""
-    model = sheet_model(elements, layers, tolerance)
-    result, _ = measure("geoid", jc.solve, model)
-    error = result.geoid.cos[8, 0] / jc.solve_radial(model).geoid.cos[8, 0] - 1
-    say(
-        model,
-        f"  {result.status.iterations} iterations to {tolerance:g}; geoid error {100 * abs(error):.3f} %",
-    )
-    say(model, "  CitcomS on 12 x 32^3: 13.5 s, 1.65 GB, geoid error 2.5 %")
-
-
-def compare_gradient(model: Any, field: str) -> None:
-    def misfit(model: Any, log_factor: jax.Array) -> jax.Array:
-        return jnp.sum(getattr(jc.solve(model.scale_viscosity(jnp.exp(log_factor))), field).cos ** 2)
-
-    start = jnp.zeros(model.mesh.element_shape)
-    _, forward = measure("misfit", misfit, model, start)
-    _, both = measure("misfit and gradient", jax.value_and_grad(misfit, 1), model, start)
-    say(model, f"  {both / forward:.2f} forward runs")
-
-
-def loading_model(name: str, steps: int) -> tuple[jc.LoadingModel, Any]:
-    case = citcomsve_cases.CASES[name]._replace(steps=steps)
-    return case.model(case.elements), case
-
-
-def loading(name: str, reference: float, tolerance: float = 1e-3) -> None:
-    """The elastic step and ten more. The time includes set-up and results. The tolerance is CitcomSVE's."""
-    model, case = loading_model(name, 10)
-    model = eqx.tree_at(lambda model: model.solver, model, jc.Krylov(tolerance, restart=20))
-    result, seconds = measure(name, jc.solve, model)
-    error = np.abs(case.errors(case.love_numbers(result))).max()
-    say(model, f"  iterations {result.status.iterations}; largest error of h, k and l {100 * error:.3f} %")
-    say(model, f"  {seconds / len(model.steps):.3f} s a step; CitcomSVE on the same nodes: {reference} s")
-
-
-def case_file(path: str) -> None:
-    model = jc.load(path)
-    result, seconds = measure(path, jc.solve, model)
-    # The first step of an ice history has no load, and takes no time.
-    steps = np.count_nonzero(result.status.iterations)
-    say(model, f"  iterations {result.status.iterations}; {seconds / steps:.3f} s a step")
-
-
-CASES: dict[str, Callable[[], None]] = {
-    "geoid": lambda: geoid(8, 6, 1e-3),
-    "large": lambda: geoid(16, 16, 1e-6),
-    "gradient": lambda: compare_gradient(sheet_model(8, 8), "geoid"),
-    "loading": lambda: loading("inc_load_l2m0_16", 3.3),
-    "loading-large": lambda: loading("prem_load_l8m4_32", 46),
-    "loading-gradient": lambda: compare_gradient(loading_model("inc_load_l2m0_16", 100)[0], "uplift"),
+# What was quickest for the Citcom programs. jaxcitcom reads the same file.
+TUNING = """
+Solver=multigrid mg_cycle=1 down_heavy=3 up_heavy=3 vlowstep=10 vhighstep=3 max_mg_cycles=100 piterations=375
+precond=on aug_lagr=off visc_smooth_method=3 check_continuity_convergence=off check_pressure_convergence=off
+"""
+SHELL = "nproc_surf=12 radius_inner=0.55 radius_outer=1.0 num_mat=4 visc0=1,1,1,1 num_perturbations=1\n"
+STOKES = """stokes_flow_only=on rayleigh=1 tic_method=90 perturbl=8 perturbm=0 perturbmag=1 toptbcval=0 bottbcval=0
+self_gravitation=on use_cbf_topo=on output_ll_max=8 output_optional=geoid accuracy=1e-3
+density=3300 density_above=0 density_below=8700 gravacc=9.8 radius=6370e3
+"""
+A6 = """rayleigh=76817.558 tic_method=3 perturbl=3 perturbm=2 perturbmag=0.01 finetunedt=0.75 accuracy=1e-2
+TDEPV=on VISC_UPDATE=on rheol=1 viscE=9.21034,9.21034,9.21034,9.21034 viscT=0.5,0.5,0.5,0.5
+minstep=10 maxstep=10 storage_spacing=1000 write_q_files=1
+"""
+FILES = "\ndatadir=out datafile=run copy_input_file=off cpu_limits_in_seconds=360000000 checkpointFrequency=100000\n"
+# With more ranks than cores, a waiting rank must give up its core. The Citcom programs need 12.
+PATIENT = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "16",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+# Runs one rank, and appends its peak memory to a file.
+WATCH = """import os, sys
+_, status, used = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[2], sys.argv[2:]), 0)
+print(used.ru_maxrss, file=open(sys.argv[1], "a"), flush=True)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+KILOBYTE = 1 if sys.platform == "darwin" else 1024
+ROWS: list[dict[str, Any]] = []
+
+
+def report(**row: Any) -> dict[str, Any]:
+    ROWS.append(row)
+    print(
+        "  ".join(f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items()), flush=True
+    )
+    return row
+
+
+def launch(command: list[Any], ranks: int, folder: Path, **environment: str) -> tuple[float, float, str]:
+    """The seconds, the sum of the ranks' peak gigabytes, and all that they printed."""
+    peaks = folder / "peaks"
+    peaks.write_text("")
+    binding = ["-bind-to", "core"] * (ranks <= len(allowed_cores()))
+    launcher = [options.mpiexec, "-n", ranks, *binding] * (ranks > 1)
+    command = [str(part) for part in (*launcher, sys.executable, "-S", "-c", WATCH, peaks, *command)]
+    start = time.perf_counter()
+    pipes: Any = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    done = subprocess.run(command, cwd=folder, env=os.environ | environment, errors="replace", **pipes)
+    seconds = time.perf_counter() - start
+    if not any((folder / "out").glob("run.*")) or "error: " in done.stdout:
+        raise SystemExit(f"A run has failed:\n{done.stdout[-2000:]}")
+    return seconds, KILOBYTE * sum(map(int, peaks.read_text().split())) / 1e9, done.stdout
+
+
+def fresh_output(folder: Path) -> Path:
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    (folder / "out").mkdir()
+    return folder / "out"
+
+
+def theirs(program: Path, folder: Path) -> dict[str, float]:
+    """`solve` is the whole run less the program's own figure for its initialisation."""
+    fresh_output(folder)
+    text = (folder / "input").read_text()
+    ranks = 12 * np.prod(
+        [int(re.findall(rf"nproc{axis}=(\d+)", f"nproc{axis}=1 {text}")[-1]) for axis in "xyz"]
+    )
+    seconds, memory, printed = launch([program, "input"], ranks, folder, **PATIENT)
+    setup = re.search(r"Initialization complete after (\S+)", printed)
+    return {"whole": seconds, "solve": seconds - float(setup[1] if setup else 0), "GB": memory}
+
+
+def ours(folder: Path, *changes: str) -> dict[str, float]:
+    """The command with an empty cache and then with a full one. `solve` is the time in compiled code."""
+    cache, found = folder / "cache", {}
+    shutil.rmtree(cache, ignore_errors=True)
+    command = [sys.executable, "-m", "jaxcitcom", "run", "input", *(f"--set={own}" for own in changes)]
+    for start in ("cold", "whole"):
+        out = fresh_output(folder)
+        found[start], memory, _ = launch(command, options.ranks, folder, JAX_COMPILATION_CACHE_DIR=str(cache))
+    summary = json.loads((out / "summary.json").read_text())
+    return found | {"solve": summary["seconds"]["solve"], "GB": memory, "iterations": summary["iterations"]}
+
+
+def compare(
+    case: str, program: Path | None, folder: Path, judge: Callable[[Path], dict[str, float]], *changes: str
+) -> None:
+    """`judge` gives the figures of a folder of output."""
+    peer = program and report(case=case, program="Citcom", **theirs(program, folder), **judge(folder / "out"))
+    own = report(case=case, program="jaxcitcom", **ours(folder, *changes), **judge(folder / "out"))
+    if peer:
+        spans = own.get("model_time", 1) / peer.get("model_time", 1)
+        report(
+            case=case, times_as_fast=spans * peer["solve"] / own["solve"], whole=peer["whole"] / own["whole"]
+        )
+
+
+def write_shell(folder: Path, physics: str, lateral: int, radial: int) -> None:
+    """The counts are of CitcomS's elements."""
+    levels = min((count & -count).bit_length() - 1 for count in (lateral, radial))
+    units = lateral >> levels - 1, radial >> levels - 1
+    mesh = f"nodex={lateral + 1} nodey={lateral + 1} nodez={radial + 1} perturblayer={radial // 2 + 1}\n"
+    mesh += f"levels={levels} mgunitx={units[0]} mgunity={units[0]} mgunitz={units[1]}\n"
+    (folder / "input").write_text(SHELL + physics + mesh + TUNING + FILES)
+
+
+def geoid_error(folder: Path) -> Callable[[Path], dict[str, float]]:
+    exact = np.asarray(jc.solve_radial(jc.load(folder / "input").flow).geoid.cos)
+    degree, order = np.unravel_index(np.abs(exact).argmax(), exact.shape)
+
+    def judge(out: Path) -> dict[str, float]:
+        found = np.loadtxt(out / "run.geoid.0.0", skiprows=1)[degree * (degree + 1) // 2 + order, 2]
+        return {"error_percent": 100 * abs(found / exact[degree, order] - 1)}
+
+    return judge
+
+
+def stokes(folder: Path) -> None:
+    write_shell(folder, STOKES, 8, 8)
+    judge = geoid_error(folder)
+    for lateral, radial in ((10, 8), (16, 16), (32, 32)):
+        write_shell(folder, STOKES, lateral, radial)
+        compare(f"stokes {lateral}", options.citcoms if lateral == radial else None, folder, judge)
+    figure = Figure((6.5, 4.5), layout="constrained")
+    ax = figure.add_subplot(xscale="log", yscale="log", xlabel="Seconds", ylabel="Error of the geoid (%)")
+    for program, key, style, label in (
+        ("Citcom", "solve", "ks-", "CitcomS"),
+        ("jaxcitcom", "solve", "C0o-", "jaxcitcom, compiled"),
+        ("jaxcitcom", "whole", "C0o--", "whole command, cached"),
+        ("jaxcitcom", "cold", "C0o:", "whole command, cold"),
+    ):
+        rows = [row for row in ROWS if row["case"].startswith("stokes ") and row.get("program") == program]
+        ax.plot([row[key] for row in rows], [row["error_percent"] for row in rows], style, label=label)
+    ax.legend()
+    figure.savefig("output/speed.png", dpi=150)
+
+
+def model_time(out: Path) -> dict[str, float]:
+    last = np.loadtxt(out / "run.time", ndmin=2)[-1]
+    return {"steps": int(last[0]), "model_time": last[1]}
+
+
+def convection(folder: Path) -> None:
+    """CitcomS's step can never exceed its first, which diffusion limits. Ours is left to grow."""
+    write_shell(folder, A6, 32, 32)
+    compare("convection", options.citcoms, folder, model_time, "time.courant=2", "minstep=20", "maxstep=20")
+
+
+def last_uplift(out: Path) -> np.ndarray:
+    """The coefficients from degree 2 on."""
+    last = max(out.glob("run.tps_sharm.*"), key=lambda path: int(path.suffix[1:]))
+    return np.loadtxt(last, skiprows=5)[:, 2:]
+
+
+def loading_error(folder: Path) -> Callable[[Path], dict[str, float]]:
+    """Against the radial twin for one harmonic. Else nothing is exact, and we halve our own elements."""
+    text = (folder / "input").read_text()
+
+    def given(key: str) -> int:
+        return int(re.findall(rf"\b{key}=(\d+)", text)[-1])
+
+    if given("Heaviside") == 1:
+        model = jc.load(folder / "input")
+        exact = jc.measure_love_numbers(
+            model, jc.solve_radial(model), given("perturbl"), given("perturbm")
+        ).h[-1]
+        found = functools.partial(np.loadtxt, skiprows=1, ndmin=2)
+        return lambda out: {
+            "error_percent": float(100 * abs(found(out / "run.Love_numbers")[-1, 2] / exact - 1))
+        }
+    finer = [f"--set={key}={2 * given(key)}" for key in ("mgunitx", "mgunity")]
+    finer += [f"--set={key}={2 * given(key) - 1}" for key in ("nodex", "nodey") if f"{key}=" in text]
+    out = fresh_output(folder)
+    launch([sys.executable, "-m", "jaxcitcom", "run", "input", *finer], options.ranks, folder)
+    exact = last_uplift(out)
+    return lambda out: {
+        "error_percent": 100 * np.linalg.norm(last_uplift(out) - exact) / np.linalg.norm(exact)
+    }
+
+
+def loading(folder: Path) -> None:
+    shutil.copytree(Path(__file__).with_name("citcomsve"), folder, dirs_exist_ok=True)
+    subprocess.run([sys.executable, "make_data.py", "--offline"], cwd=folder, check=True, capture_output=True)
+    (folder / "data/stages.ice").write_text("2 1\n-1.5 4\n-0.5 2\n0 0\n")
+    changes = """
+compressible=0 1Dmodel_datafile="data/model.uniform_vm5a" radius=6370e3 density=4604.4 density_below=10005.4
+gravacc=9.8 polar_wander_kf=1.1166 radius_inner=0.54717425 rr=0.54717425,0.81632653,0.89481947,0.93720565,0.96546311,0.98430141,1.0
+mgunitx=4 mgunity=4 nodex=17 nodey=17 nodez=17 ll_max=16 output_ll_max=16 storage_spacing_surface=1 num_mat=5
+iteration_tolerance=3e-3 remove_rigid_rotation=on remove_angular_momentum=on update_K_steps=100000
+""".replace(" rr=", "\nrr=")
+    (folder / "input").write_text((folder / "gia_3d").read_text() + changes + TUNING + FILES)
+    compare("loading", options.citcomsve, folder, loading_error(folder))
+
+
+def any_input(path: Path, folder: Path) -> None:
+    shutil.copytree(path.parent, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
+    folder.chmod(0o700)
+    (folder / "input").write_text(path.read_text() + FILES)
+    model = jc.load(folder / "input")
+    if isinstance(model, jc.LoadingModel):
+        return compare(path.parent.name, options.citcomsve, folder, loading_error(folder))
+    is_radial = model.flow.sheets and not model.laws
+    compare(path.parent.name, options.citcoms, folder, geoid_error(folder) if is_radial else model_time)
+
+
+def least_seconds(function: Callable[..., Any], *arguments: Any, repeat: int = 3) -> float:
+    compiled = jax.jit(function).lower(*arguments).compile()
+    return min(timeit.repeat(lambda: jax.block_until_ready(compiled(*arguments)), number=1, repeat=repeat))
+
+
+def sheet_model(elements: int) -> jc.FlowModel:
+    mesh = jc.SphericalShell(elements, jc.radial_grid(zhong2008.INNER_RADIUS, 1.0, elements))
+    sheet = zhong2008.Case(lid=False, degree=8, depth=0.5).sheet()
+    return jc.FlowModel(mesh, 1.0, sheets=[sheet], planet=zhong2008.PLANET, max_degree=8)
+
+
+def size(_: Path) -> None:
+    """To 1e-6, in this process. Its peak only rises, so each mesh's is its own if this case comes first."""
+    for elements in (8, 16, 32):
+        model = jax.device_put(sheet_model(elements))
+        seconds, unknowns = least_seconds(jc.solve, model, repeat=2 - elements // 32), model.mesh.unknowns
+        peak = KILOBYTE * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        each = {"microseconds_each": 1e6 * seconds / unknowns, "bytes_each": peak / unknowns}
+        report(case="size", unknowns=unknowns, seconds=seconds, **each)
+
+
+def operator(_: Path) -> None:
+    """The arithmetic is that of the lateral products. The traffic is the least: each table and field once."""
+    mesh, turns = sheet_model(16).mesh, 10
+    elements = np.prod(mesh.element_shape)
+    for dtype in (np.float64, np.float32):
+        level, radial = jax.tree.map(
+            lambda x, to=dtype: x.astype(to) if x.dtype == float else x, (mesh.fine, mesh.radial)
+        )
+        own, velocity = (
+            StokesOperator(level, radial, mesh.weights.astype(dtype)),
+            jnp.ones(mesh.velocity_shape, dtype),
+        )
+        square, long = jnp.ones((2048, 2048), dtype), jnp.ones(2**25, dtype)
+
+        def repeated(step: Callable[..., Any], *arguments: Any) -> float:
+            def loop(x: Any, *others: Any) -> Any:
+                return jax.lax.fori_loop(0, turns, lambda _, x: step(x, *others), x)
+
+            return least_seconds(loop, *arguments) / turns
+
+        seconds = repeated(lambda u, own: own.viscous(u), velocity, own)
+        peak = 2 * 2048**3 / repeated(lambda a, b: a @ b / 2048, square, square)
+        bandwidth = 3 * long.nbytes / repeated(jnp.add, long, long)
+        flops = 2 * 2 * 3 * elements * (27 * 27 + 18 * 27 + 9 * 9)
+        moved = 2 * velocity.nbytes + sum(table.nbytes for table in jax.tree.leaves(own))
+        shares = {
+            "percent_of_peak": 100 * flops / seconds / peak,
+            "percent_of_bandwidth": 100 * moved / seconds / bandwidth,
+        }
+        machine = {"peak_GFlops": peak / 1e9, "bandwidth_GBs": bandwidth / 1e9}
+        report(
+            case=f"operator {dtype.__name__}",
+            million_a_second=mesh.unknowns / seconds / 1e6,
+            **machine,
+            **shares,
+        )
+
+
+def gradient(_: Path) -> None:
+    case = citcomsve_cases.CASES["inc_load_l2m0_16"]._replace(steps=100)
+    for field, model in (("geoid", sheet_model(8)), ("uplift", case.model(case.elements))):
+
+        def misfit(log_factor: jax.Array, model: Any, field: str = field) -> jax.Array:
+            return jnp.sum(getattr(jc.solve(model.scale_viscosity(jnp.exp(log_factor))), field).cos ** 2)
+
+        arguments, repeat = (
+            jax.device_put((jnp.zeros(model.mesh.element_shape), model)),
+            1 + 2 * (field == "geoid"),
+        )
+        forward, both = (
+            least_seconds(own, *arguments, repeat=repeat) for own in (misfit, jax.value_and_grad(misfit))
+        )
+        report(case=f"gradient of {field}", forward_runs=both / forward)
+
+
+def program(name: str) -> Path:
+    if (found := shutil.which(name)) is None:
+        raise argparse.ArgumentTypeError(f"there is no program {name!r}")
+    return Path(found).absolute()
+
+
+CASES = {case.__name__: case for case in (stokes, loading, convection, size, operator, gradient)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("cases", nargs="*", default=["geoid"])
-    parser.add_argument("--cache", action="store_true", help="keep compiled code on disk between runs")
+    parser.add_argument("cases", nargs="*", default=["stokes"])
+    parser.add_argument("--citcoms", type=program, help="CitcomS's program for the whole shell")
+    parser.add_argument("--citcomsve", type=program, help="CitcomSVE's")
+    parser.add_argument(
+        "--mpiexec", default=shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    )
+    parser.add_argument("--ranks", type=int, default=len(allowed_cores()), help="ours; 1 needs no MPI")
     options = parser.parse_args()
     if unknown := {name for name in options.cases if name not in CASES and not Path(name).is_file()}:
         parser.error(f"there is no case {min(unknown)!r}: choose from {', '.join(CASES)}")
-    if options.cache:
-        jc.cache_compilations()
+    jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore", UserWarning)
+    Path("output").mkdir(exist_ok=True)
     for name in options.cases:
-        CASES[name]() if name in CASES else case_file(name)
+        with tempfile.TemporaryDirectory() as scratch:
+            CASES.get(name, functools.partial(any_input, Path(name)))(Path(scratch))
+        Path("output/speed.json").write_text(json.dumps(ROWS, indent=1, default=float) + "\n")

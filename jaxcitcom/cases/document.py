@@ -21,12 +21,14 @@ MAX_CHARACTERS = 2**17
 Key = tuple[str | int, ...]
 Schema = TypeVar("Schema", bound="Table")
 
+_FORTRAN = re.compile(
+    r"""\"(?:[^"\\]|\\.)*+"?|'[^']*+'?|#.*|(?<![\w.])(\d++(?:\.\d++)?)[dD]([-+]?\d++)(?![\w.])"""
+)
 _SYNTAX_HINTS = (
     (r"[“”‘’]", "use straight quotes"),
     (r"=\s*\"[^\"]*\\", "write a path with / or put it in single quotes"),
     (r"=\s*[-+]?\d+,\d", "write a decimal point, and put a list in [ ]"),
     (r"(?<![\w.])\.\d|\d\.(?!\d)", "a number needs a digit on each side of its point"),
-    (r"\d[dD][-+]?\d", "write an exponent with e"),
     (r"=\s*(True|False|TRUE|FALSE|on|off|yes|no)\b", "write true or false"),
     (r"=\s*[A-Za-z]", "put text in quotes"),
     (r"^\s*[\w.]+\s*:", "write key = value"),
@@ -86,7 +88,7 @@ class Document:
     def __init__(self, path: FilePath, lines: list[str], changes: Sequence[str] = ()) -> None:
         self.path = Path(path)
         # Indentation copied from a web page comes as no-break spaces, which TOML does not count as blanks.
-        self._lines = [re.sub(r"^\s+|\s+$", "", line) for line in lines]
+        self._lines = [_with_e(line.strip()) for line in lines]
         self._changes: list[tuple[Key, str]] = []
         self.inputs: dict[str, str] = {}
         self.attached: dict[str, Any] = {}
@@ -185,7 +187,7 @@ class Document:
         if not (equals and text and re.fullmatch(r"\w+(\.\w+)*", name, re.ASCII)):
             raise InputError(f"--set {change}: write KEY=VALUE, as in mesh.elements=8")
         try:
-            (value,) = tomllib.loads(f"value = {text}").values()
+            (value,) = tomllib.loads(f"value = {_with_e(text)}").values()
         except (ValueError, RecursionError):
             value = text
         key: Key = tuple(int(part) if part.isdecimal() else part for part in name.split("."))
@@ -232,6 +234,11 @@ class Document:
                     lines.setdefault(key, start + 1)
             start = end + 1
         return lines
+
+
+def _with_e(text: str) -> str:
+    """Fortran's exponents as TOML's, outside quotes and comments."""
+    return _FORTRAN.sub(lambda match: f"{match[1]}e{match[2]}" if match[1] else match[0], text)
 
 
 def _digest(path: Path) -> str:

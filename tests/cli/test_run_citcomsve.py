@@ -127,7 +127,7 @@ def test_a_stopped_run_resumes_to_the_same_files_and_spares_another_prefix(
 
     with monkeypatch.context() as patch:
         patch.setattr(Run, "checkpoint", stop_before_step_6)
-        patch.setattr(Run, "is_due", lambda *_: True)
+        patch.setattr(Run, "save_if_due", lambda _, minutes, save: save())
         assert command(*arguments)[0] == 1
     assert command(*arguments, "--resume", "--set", "perturbmag=2e-6")[0] == 2
     status, _, err = command(*arguments, "--resume", "--set", "piterations=1")
