@@ -50,15 +50,15 @@ Solver=multigrid mg_cycle=1 down_heavy=3 up_heavy=3 vlowstep=10 vhighstep=3 max_
 precond=on aug_lagr=off visc_smooth_method=3 check_continuity_convergence=off check_pressure_convergence=off
 """
 SHELL = "nproc_surf=12 radius_inner=0.55 radius_outer=1.0 num_mat=4 visc0=1,1,1,1 num_perturbations=1\n"
-STOKES = """stokes_flow_only=on rayleigh=1 tic_method=90 perturbl=8 perturbm=0 perturbmag=1 toptbcval=0 bottbcval=0
-self_gravitation=on use_cbf_topo=on output_ll_max=8 output_optional=geoid accuracy=1e-3
-density=3300 density_above=0 density_below=8700 gravacc=9.8 radius=6370e3
+STOKES = """stokes_flow_only=on rayleigh=1 tic_method=90 perturbl=8 perturbm=0 perturbmag=1
+toptbcval=0 bottbcval=0 self_gravitation=on use_cbf_topo=on output_ll_max=8 output_optional=geoid
+accuracy=1e-3 density=3300 density_above=0 density_below=8700 gravacc=9.8 radius=6370e3
 """
 A6 = """rayleigh=76817.558 tic_method=3 perturbl=3 perturbm=2 perturbmag=0.01 finetunedt=0.75 accuracy=1e-2
 TDEPV=on VISC_UPDATE=on rheol=1 viscE=9.21034,9.21034,9.21034,9.21034 viscT=0.5,0.5,0.5,0.5
 minstep=10 maxstep=10 storage_spacing=1000 write_q_files=1
 """
-FILES = "\ndatadir=out datafile=run copy_input_file=off cpu_limits_in_seconds=360000000 checkpointFrequency=100000\n"
+FILES = "\ndatadir=out datafile=run copy_input_file=off cpu_limits_in_seconds=360000000\n"
 # With more ranks than cores, a waiting rank must give up its core. The Citcom programs need 12.
 PATIENT = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
@@ -213,9 +213,8 @@ def loading_error(folder: Path) -> Callable[[Path], dict[str, float]]:
         exact = jc.measure_love_numbers(
             model, jc.solve_radial(model), given("perturbl"), given("perturbm")
         ).h[-1]
-        found = functools.partial(np.loadtxt, skiprows=1, ndmin=2)
         return lambda out: {
-            "error_percent": float(100 * abs(found(out / "run.Love_numbers")[-1, 2] / exact - 1))
+            "error_percent": float(100 * abs(np.loadtxt(out / "run.Love_numbers")[-1, 2] / exact - 1))
         }
     finer = [f"--set={key}={2 * given(key)}" for key in ("mgunitx", "mgunity")]
     finer += [f"--set={key}={2 * given(key) - 1}" for key in ("nodex", "nodey") if f"{key}=" in text]
@@ -233,10 +232,11 @@ def loading(folder: Path) -> None:
     (folder / "data/stages.ice").write_text("2 1\n-1.5 4\n-0.5 2\n0 0\n")
     changes = """
 compressible=0 1Dmodel_datafile="data/model.uniform_vm5a" radius=6370e3 density=4604.4 density_below=10005.4
-gravacc=9.8 polar_wander_kf=1.1166 radius_inner=0.54717425 rr=0.54717425,0.81632653,0.89481947,0.93720565,0.96546311,0.98430141,1.0
+gravacc=9.8 polar_wander_kf=1.1166 radius_inner=0.54717425
+rr=0.54717425,0.81632653,0.89481947,0.93720565,0.96546311,0.98430141,1.0
 mgunitx=4 mgunity=4 nodex=17 nodey=17 nodez=17 ll_max=16 output_ll_max=16 storage_spacing_surface=1 num_mat=5
 iteration_tolerance=3e-3 remove_rigid_rotation=on remove_angular_momentum=on update_K_steps=100000
-""".replace(" rr=", "\nrr=")
+"""
     (folder / "input").write_text((folder / "gia_3d").read_text() + changes + TUNING + FILES)
     compare("loading", options.citcomsve, folder, loading_error(folder))
 

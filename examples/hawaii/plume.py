@@ -27,8 +27,9 @@ MYR, RADIUS, CORE = 1e6 * jc.YEAR, jc.EARTH_RADIUS, 0.55 * jc.EARTH_RADIUS
 HAWAII, REGION = (-155.0, 20.0), ((-175.0, -143.0), (8.0, 40.0))
 MELTING = RADIUS - 160e3
 AMBIENT = jc.RadialProfile.layers([CORE, RADIUS - 670e3, RADIUS - 90e3], [3e22, 1e21, 1e23])
-# Temperature is in units of the patch's peak, and the Rayleigh number is 3e7 for the Earth's radius.
-MANTLE = jc.Mantle(3300.0, 3e7 * 1e21 * 1e-6 / (3300 * 9.81 * RADIUS**3), 1250.0, 4.125)
+# Temperature is in units of the patch's peak, 700 K. The paper's Rayleigh number of 3e7 would be 120 K on the
+# Earth's radius, and 1300 K on the mantle's thickness. At 120 K the plates drag the plume out of the region.
+MANTLE = jc.Mantle(3300.0, 3e-5 * 700, 1250.0, 4.125)
 IMPINGED = 0.08
 
 
@@ -69,6 +70,7 @@ def convection(
         top=jc.ImposedVelocity(plates),
         top_heat=jc.FixedTemperature(0.0),
         bottom_heat=jc.FixedTemperature(patch if heated else 0.0),
+        temperature_limits=(0, 1),
         planet=jc.Planet(gravity=9.81),
         record=[] if mesh.is_global else ["temperature"],
         max_degree=4,
@@ -77,8 +79,8 @@ def convection(
 
 def grown_plume(meshes: tuple[jc.Mesh, jc.Mesh], still: jc.Stages) -> tuple[Any, Any]:
     """The temperature of both models, once the plume has reached the depth of melting."""
-    model = jc.CoupledModel(*(convection(mesh, still, 50 * MYR, 25 * MYR) for mesh in meshes), two_way=True)
-    for age in range(50, 10_000, 50):
+    model = jc.CoupledModel(*(convection(mesh, still, 20 * MYR, 20 * MYR) for mesh in meshes), two_way=True)
+    for age in range(20, 5000, 20):
         result = jc.solve(model)
         fields = result.containing.temperature, result.embedded[0].temperature
         peak = hot_spot(meshes[1], fields[1], MELTING, *REGION)[2]
@@ -124,15 +126,15 @@ def parameterised_tracks(
 
 def draw(tracks: dict[str, np.ndarray], mesh: jc.Mesh, temperature: Any) -> Figure:
     figure = Figure((12, 5), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[2, 3])
+    left, right = figure.subplots(1, 2)
     for name, (time, longitude, latitude) in ((name, rows.T) for name, rows in tracks.items()):
         (line,) = left.plot(longitude, latitude, "--" if "conduit" in name else "-", label=name)
         ticks = np.arange(0, time[-1] * (1 + 1e-6), 10 * MYR)
         left.plot(
             np.interp(ticks, time, longitude), np.interp(ticks, time, latitude), "+", c=line.get_color()
         )
-    left.margins(0.15)
-    left.plot(*coasts(0.0), c="0.4", lw=0.6, scalex=False, scaley=False)
+    left.plot(*coasts(0.0), c="0.4", lw=0.6)
+    left.set(xlim=REGION[0], ylim=REGION[1])
     left.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)", title="The hot spot, with a tick every 10 Myr")
     left.set_aspect(1 / np.cos(np.radians(HAWAII[1])))
     left.legend()
@@ -154,7 +156,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument(
-        "--spacing", type=float, default=75, help="of the sector's nodes in km; the paper's is 40"
+        "--spacing", type=float, default=100, help="of the sector's nodes in km; the paper's is 40"
     )
     parser.add_argument(
         "--stage",

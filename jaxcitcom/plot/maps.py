@@ -64,9 +64,14 @@ def map(
         shore.set_clip_path(outline)
     if vectors is not None:
         _draw_arrows(ax, vectors, vector_unit, center, longitude, latitude)
+    ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect="equal")
     if np.ptp(longitude) < 359:
         _label_edges(ax, center, longitude, latitude)
-    ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), aspect="equal")
+        # The labels lie within the axes, where the figure's layout need not find room for them.
+        ax.set(
+            xlim=(x.min() - 0.1 * np.ptp(x), x.max() + 0.1 * np.ptp(x)),
+            ylim=(y.min() - 0.07 * np.ptp(y), y.max()),
+        )
     ax.set_axis_off()
     return ax
 
@@ -78,7 +83,7 @@ def _label_edges(ax: Axes, center: float, longitude: np.ndarray, latitude: np.nd
         rounded = MaxNLocator(4, steps=[1, 2, 3, 5, 10]).tick_values(low, high)
         return [tick for tick in rounded if low - 1e-3 <= tick <= high + 1e-3]
 
-    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small", "annotation_clip": False}
+    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small", "in_layout": False}
     for tick in ticks(center + longitude[0], center + longitude[-1]):
         text, place = (
             f"{abs(wrap(tick)):g}°{'W' if wrap(tick) < 0 else 'E'}",
