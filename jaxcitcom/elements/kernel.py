@@ -29,7 +29,7 @@ class Tensor(NamedTuple):
     """A symmetric tensor in Mandel's notation, each part `[element, component, point, point, layer]`.
 
     With lateral directions 1 and 2, `plane` is (11, 22, sqrt2 12), `shear` is sqrt2 (r1, r2), and
-    `radial` is (rr,). A stress may have `shear=None` for zero.
+    `radial` is (rr,). An isotropic stress has `shear=None`, and only the first component of `plane`.
     """
 
     plane: Array
@@ -45,13 +45,12 @@ class Tensor(NamedTuple):
 
     def shift(self, amount: Array) -> "Tensor":
         """Adds `amount` times the identity."""
-        identity = isotropic(amount)
-        return Tensor(self.plane + identity.plane, self.shear, self.radial + identity.radial)
+        diagonal = np.array([1, 1, 0], amount.dtype)[:, None, None, None]
+        return Tensor(self.plane + amount[:, None] * diagonal, self.shear, self.radial + amount[:, None])
 
 
 def isotropic(amount: Array) -> Tensor:
-    diagonal = np.array([1, 1, 0], amount.dtype)[:, None, None, None]
-    return Tensor(amount[:, None] * diagonal, None, amount[:, None])
+    return Tensor(amount[:, None], None, amount[:, None])
 
 
 class Kernel(eqx.Module):
@@ -159,6 +158,8 @@ def _force(radial: RadialBasis, transposes: tuple[Array, Array], stress: Tensor)
         product = contract("siq,sqx->six", matrix, values.reshape(count, matrix.shape[2], -1))
         return product.reshape(count, nodes, -1, *radial.points.shape)
 
+    if stress.shear is None:
+        plane = plane[..., :nodes] + plane[..., nodes : 2 * nodes]
     upward = np.array([0, 0, 1], plane.dtype)[:, None, None]
     force = collect(lateral(plane, stress.plane), radial.over_radius)
     force += upward * collect(lateral(_lateral_values(radial, count).mT, stress.radial), radial.derivative)

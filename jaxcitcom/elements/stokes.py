@@ -29,8 +29,11 @@ def pressure_functions(radial: RadialBasis) -> np.ndarray:
 
 
 def pressure_at_points(radial: RadialBasis, pressure: Array) -> Array:
-    functions = pressure_functions(radial)[..., None]
-    return sum(f * pressure[:, a, None, None] for a, f in enumerate(functions))  # type: ignore[return-value]
+    """As a product, so that XLA does not fuse it into each of its users and repeat it there."""
+    functions = np.moveaxis(pressure_functions(radial), 0, -1)
+    return contract(
+        "sqka,sae->sqke", jnp.broadcast_to(functions, (len(pressure), *functions.shape)), pressure
+    )
 
 
 def pressure_load(radial: RadialBasis, values: Array) -> Array:

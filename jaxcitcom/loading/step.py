@@ -122,7 +122,9 @@ class Problem(eqx.Module):
 
     def preconditioner(self, modulus: Array) -> Preconditioner:
         compliance = 0.0 if self.medium.compliance is None else self.medium.compliance
-        return Preconditioner(self.mesh, modulus, self.constraints.held, self.buoyancy.springs, compliance)
+        return Preconditioner(
+            self.mesh, modulus, self.constraints.held, self.buoyancy.springs, compliance, self.solver.augments
+        )
 
     def rule(self, step: Step) -> RelaxationStep:
         """Its arrays broadcast against a stress `[branch, element, component, ...]`."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcitcom.arrays import cast
 from jaxcitcom.elements.kernel import Tensor
 from jaxcitcom.elements.stokes import StokesOperator, pressure_at_points, pressure_load, pressure_mass
 from jaxcitcom.mesh import Mesh
@@ -33,20 +34,39 @@ class Augmentation(NamedTuple):
     bulk: Any
     penalty: Array | None = None
 
-    @classmethod
-    def of(cls, mesh: Mesh, modulus: Array) -> "Augmentation":
-        """An element's weakest part counts most: a bulk viscosity far above it would spoil the smoother."""
-        weights = mesh.weights
-        volume = weights.sum((1, 2), keepdims=True)
-        real = volume > 0
 
-        def mean(values: Array) -> Array:
-            total = (values * weights).sum((1, 2), keepdims=True)
-            return jnp.where(real, total / jnp.where(real, volume, 1), 1)
+class Pressures(NamedTuple):
+    """The pressure's side of it. In an incompressible medium both shares are 1."""
 
-        bulk = STRENGTH * mean(modulus) ** (1 - POWER) / mean(modulus**-POWER)
-        mass = jnp.diagonal(pressure_mass(mesh.radial, weights)).swapaxes(1, 2)
-        return cls(bulk * weights, jnp.where(real[:, 0], bulk[:, 0] / jnp.where(real[:, 0], mass, 1), 0))
+    penalty: Array
+    felt: Array
+    pushing: Array
+
+    def __call__(self, by_mass: Array, residual: Array) -> tuple[Array, Array]:
+        """The pressure, and that whose gradient the velocity's load loses. `by_mass` is the plain one."""
+        added = self.penalty * residual
+        pressure = MASS_SHARE * by_mass - self.felt * added
+        return pressure, self.pushing * pressure - added
+
+
+def augmented(mesh: Mesh, modulus: Array, compliance: Any) -> tuple[Augmentation, Pressures]:
+    """An element's weakest part counts most: a bulk viscosity far above it would spoil the smoother.
+
+    It is at most the bulk modulus K = 1 / `compliance`, at which the pressure drops out of the momentum.
+    """
+    weights = mesh.weights
+    volume = weights.sum((1, 2))[:, None]
+    real = volume > 0
+
+    def mean(values: Array) -> Array:
+        return jnp.where(real, (values * weights).sum((1, 2))[:, None] / jnp.where(real, volume, 1), 1)
+
+    own, compliance = mean(modulus) ** (1 - POWER) / mean(modulus**-POWER), mean(compliance)
+    bulk = 1 / jnp.maximum(1 / (STRENGTH * own), compliance)
+    mass = jnp.diagonal(pressure_mass(mesh.radial, weights)).swapaxes(1, 2)
+    penalty = jnp.where(real, bulk / jnp.where(real, mass, 1), 0)
+    pressures = Pressures(penalty, 1 / (1 + MASS_SHARE * own * compliance), 1 - bulk * compliance)
+    return Augmentation(bulk[:, None] * weights, penalty), cast(pressures, jnp.float32)
 
 
 def viscous(operator: StokesOperator, added: Augmentation, velocity: Array) -> Array:

@@ -12,7 +12,7 @@ from jaxcitcom.arrays import cast
 from jaxcitcom.elements.stokes import Mixed, StokesOperator, pressure_mass
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.level import Level
-from jaxcitcom.solvers.augmentation import MASS_SHARE, Augmentation
+from jaxcitcom.solvers.augmentation import Pressures, augmented
 from jaxcitcom.solvers.constraints import Held
 from jaxcitcom.solvers.multigrid import Multigrid, Stage, lumped_support
 
@@ -24,7 +24,7 @@ class Preconditioner(eqx.Module):
     operator: StokesOperator
     level: Level
     inverse_mass: Array
-    penalty: Array | None
+    pressures: Pressures | None
     scale: Mixed
     """One over the root of each diagonal entry, for a norm of residuals free of units and contrasts."""
 
@@ -39,14 +39,15 @@ class Preconditioner(eqx.Module):
     ) -> None:
         """`springs` is buoyancy per area and displacement at each radial node; `compliance` is 1 / K.
 
-        With `augment` there is an `Augmentation`, and only the whole block triangle is of use. Under a
-        radial viscosity it would cost more than it saves.
+        With `augment` there is an `Augmentation`, and only the whole block triangle is of use. In flow
+        with a radial viscosity it would cost more than it saves.
         """
         mesh, viscosity, springs, compliance = jax.lax.stop_gradient((mesh, viscosity, springs, compliance))
         stiffness = 2 * viscosity * mesh.weights
-        added = Augmentation.of(mesh, 2 * viscosity) if augment and len(mesh.levels) > 1 else None
+        added, self.pressures = None, None
+        if augment and len(mesh.levels) > 1:
+            added, self.pressures = augmented(mesh, 2 * viscosity, compliance)
         self.multigrid = Multigrid(mesh, stiffness, held, springs, added)
-        self.penalty = None if added is None else cast(added.penalty, jnp.float32)
         stages = self.multigrid.stages
         support = None if stages else lumped_support(mesh.fine, mesh.fine.area, springs)
         finest = stages[0] if stages else Stage(mesh.fine, mesh.radial, stiffness, held, support)
@@ -76,10 +77,8 @@ class Preconditioner(eqx.Module):
     def __call__(self, residual: Mixed) -> Mixed:
         """The inverse of the block upper triangle."""
         pressure = pushing = -self.schur(residual.pressure)
-        if self.penalty is not None:
-            added = self.penalty * residual.pressure
-            pressure = MASS_SHARE * pressure - added
-            pushing = pressure - added
+        if self.pressures is not None:
+            pressure, pushing = self.pressures(pressure, residual.pressure)
         force = residual.velocity - self.level.halo.sum(self.operator.gradient(pushing))
         return Mixed(self.viscous(force), pressure)
 
