@@ -27,10 +27,12 @@ MYR, RADIUS, CORE = 1e6 * jc.YEAR, jc.EARTH_RADIUS, 0.55 * jc.EARTH_RADIUS
 HAWAII, REGION = (-155.0, 20.0), ((-175.0, -143.0), (8.0, 40.0))
 MELTING = RADIUS - 160e3
 AMBIENT = jc.RadialProfile.layers([CORE, RADIUS - 670e3, RADIUS - 90e3], [3e22, 1e21, 1e23])
-# Temperature is in units of the patch's peak, 700 K. The paper's Rayleigh number of 3e7 would be 120 K on the
-# Earth's radius, and 1300 K on the mantle's thickness. At 120 K the plates drag the plume out of the region.
-MANTLE = jc.Mantle(3300.0, 3e-5 * 700, 1250.0, 4.125)
+# Temperature is in units of the patch's peak. The Rayleigh number of 3e7 is taken on the mantle's thickness.
+# On the Earth's radius the plume would be so feeble that the plates drag it out of the region.
+MANTLE = jc.Mantle(3300.0, 3e7 * 1e21 * 1e-6 / (3300 * 9.81 * (RADIUS - CORE) ** 3), 1250.0, 4.125)
 IMPINGED = 0.08
+# The plume's head is hotter than its stem. Without these Myr to cool, the track would follow the head.
+COOLING = 140
 
 
 def default_stages() -> dict[float, Any]:
@@ -78,14 +80,16 @@ def convection(
 
 
 def grown_plume(meshes: tuple[jc.Mesh, jc.Mesh], still: jc.Stages) -> tuple[Any, Any]:
-    """The temperature of both models, once the plume has reached the depth of melting."""
+    """The temperature of both models, once the plume has reached the depth of melting and settled."""
     model = jc.CoupledModel(*(convection(mesh, still, 20 * MYR, 20 * MYR) for mesh in meshes), two_way=True)
+    arrival = None
     for age in range(20, 5000, 20):
         result = jc.solve(model)
         fields = result.containing.temperature, result.embedded[0].temperature
         peak = hot_spot(meshes[1], fields[1], MELTING, *REGION)[2]
-        if peak > IMPINGED:
-            say(meshes, f"The plume has arrived after {age} Myr, with T = {peak:.2f} at 160 km.")
+        arrival = arrival or (age if peak > IMPINGED else None)
+        if arrival and age >= arrival + COOLING:
+            say(meshes, f"The plume arrived after {arrival} Myr, and settled to T = {peak:.2f} at 160 km.")
             return fields
         model = model.replace(*map(jc.ConvectionModel.with_temperature, model.models, fields))
     raise SystemExit("No plume has reached the lithosphere.")
@@ -179,7 +183,7 @@ def main() -> None:
         jc.Stages((ages[0] - np.array(ages)) * MYR, [stages[a] for a in ages], True),
         ages[0] * MYR,
     )
-    radii = jc.radial_grid(CORE, RADIUS, 3 * count // 4, [*AMBIENT.jumps, MELTING])
+    radii = jc.radial_grid(CORE, RADIUS, 3 * count // 4, [*AMBIENT.jumps, MELTING, RADIUS - 280e3])
     meshes = (
         jc.SphericalShell(max(count // 3, 2), jc.radial_grid(CORE, RADIUS, count // 2, AMBIENT.jumps)),
         jc.SphericalSector(*(np.linspace(*ends, count + 1) for ends in REGION), radii),

@@ -190,7 +190,10 @@ class _Loop:
         else:
             states, self.series = zip(*saved[1:], strict=True)  # type: ignore[assignment]
             self.state = saved[0]._replace(states=states)
-        self._march = run.compile(march, model, self.state, np.int32(0), label="Compiling a step")
+        steps = model.participants[0].most_steps * model.max_substeps
+        self._march = run.compile(
+            march, model, self.state, np.int32(0), label="Compiling a step", steps=steps
+        )
         self._look = run.compile(look, model, self.state, label="Compiling the results")
 
     @property

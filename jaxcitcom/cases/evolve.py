@@ -97,7 +97,9 @@ def evolve(model: ConvectionModel, run: Run, schedule: Schedule) -> ConvectionRe
     The stretches depend on the case alone and not on the clock, since each renews the preconditioner.
     """
     loop, every = _Loop(model, run, schedule), schedule.every
-    compiled = run.compile(march, model, loop.state, np.int32(0), label="Compiling a step")
+    compiled = run.compile(
+        march, model, loop.state, np.int32(0), label="Compiling a step", steps=model.stepping.steps
+    )
     seen = run.compile(look, model, loop.state, label="Compiling the results")
     reported, result = -math.inf, None
     with run.stepping(max(int(loop.state.step), 0), model.stepping.steps) as report:

@@ -54,7 +54,7 @@ def _remaining_steps(
     """In stretches that depend on the case alone and not on the clock."""
     done, total = int(progress.done), model.step_count
     stretch = max(_SHORTEST_STRETCH, total // 100)
-    compiled = run.compile(march, model, progress, np.int32(total), label="Compiling a step")
+    compiled = run.compile(march, model, progress, np.int32(total), label="Compiling a step", steps=total)
     watched = set(watch.steps if watch else ())
     if watched:
         look = run.compile(snapshot, model, progress, progress, label="Compiling the fields")

@@ -32,9 +32,12 @@ from jaxcitcom.io.variables import Variables
 from jaxcitcom.io.vtkhdf import write_vtkhdf
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.parallel import Communicator, Local
+from jaxcitcom.parallel.compiled import quick_to_compile
 from jaxcitcom.solvers import SolveStatus
 
 SUMMARY_VERSION = 1
+_BRIEF = 2e7
+"""Unknowns times steps on a rank, below which compiling takes longer than solving."""
 # These alter no step that has been taken, so a resumed run may change them.
 _ADJUSTABLE = {
     "solver": ("max_iterations", "verbose"),
@@ -115,8 +118,12 @@ class Run:
         self._until_done.enter_context(self._stop.listening())
         return self.progress.stepping(done, total)
 
-    def compile(self, function: Any, *arguments: Any, label: str = "Compiling") -> Callable[..., Any]:
-        """A jitted function, compiled now so that solving can be timed alone."""
+    def compile(
+        self, function: Any, *arguments: Any, label: str = "Compiling", steps: int = 1
+    ) -> Callable[..., Any]:
+        """A jitted function, compiled now so that solving can be timed alone. It will take up to `steps`."""
+        if steps * self._mesh.unknowns < _BRIEF * self._world.size:
+            function = quick_to_compile(function)
         with self._timed("compile", label):
             compiled = function.lower(*arguments).compile()
         # From its second call, JAX's compiled object drops the token that orders MPI's messages. The

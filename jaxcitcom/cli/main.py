@@ -1,5 +1,6 @@
 """The `jaxcitcom` command: its subcommands, and the exit status of each way to fail."""
 
+import gc
 import warnings
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -49,6 +50,10 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with status 2 for bad input, 1 for a failed run, and 128 plus the number of a signal."""
+    if arguments is None:
+        # Tracing makes millions of objects that live on, which the collector would scan again and again.
+        gc.freeze()
+        gc.set_threshold(200_000)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

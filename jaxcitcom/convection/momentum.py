@@ -18,7 +18,7 @@ from jaxcitcom.solvers import SolveStatus
 from jaxcitcom.solvers.constraints import RigidModes
 from jaxcitcom.solvers.linear import System, solve_system
 from jaxcitcom.solvers.newton import solve_equations
-from jaxcitcom.solvers.preconditioner import Preconditioner
+from jaxcitcom.solvers.preconditioner import Preconditioner, precondition
 
 RECENT = 4
 """The earlier solutions from which a solve starts."""
@@ -166,7 +166,7 @@ class Momentum(NamedTuple):
             springs = jnp.zeros(problem.mesh.velocity_shape[-1], viscosity.dtype).at[-1].set(self._spring)
         model = problem.model
         layered = model.flow.is_layered and not model.laws and model.viscosity_factor is None
-        return Preconditioner(
+        return precondition(
             problem.mesh,
             viscosity,
             problem.constraints.held,

@@ -138,7 +138,9 @@ def start(problem: Problem) -> State:
         carried,
         _twice(rest.velocity),
         rest.pressure,
-        None if model.is_nonlinear else zeros_like_result(lambda: rest, RECENT, axis=1),
+        zeros_like_result(lambda: rest, RECENT, axis=1)
+        if model.stepping.steps and not model.is_nonlinear
+        else None,
         jnp.zeros((len(temperature), 2), mesh.dtype) if model.free_surface else None,
     )
 

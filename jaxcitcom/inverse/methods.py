@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 
 import jax
 import numpy as np
-import optax
 
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.problem import Evaluation, Problem
@@ -52,6 +51,8 @@ class LBFGS(Method):
 
     def prepare(self, problem: Problem) -> tuple[Stepper, Any]:
         # Optax has only the Euclidean inner product, so it is given the unknowns times the metric's root.
+        import optax
+
         metric, rule = problem.penalty.metric(problem.start), optax.scale_by_lbfgs(self.memory)
         blank = _on_host(rule.init(np.zeros(metric.root.shape[0])))
 
@@ -82,6 +83,8 @@ class Adam(Method):
     descends: ClassVar[bool] = False
 
     def prepare(self, problem: Problem) -> tuple[Stepper, Any]:
+        import optax
+
         scales = problem.join(
             {name: np.full(p.start.shape, p.scale) for name, p in problem.parameters.items()}
         )
@@ -157,7 +160,7 @@ def _along(problem: Problem, step: np.ndarray) -> Steps:
 
 
 @functools.cache
-def _update(rule: Callable[[Any], optax.GradientTransformation], setting: float) -> Any:
+def _update(rule: Callable[[Any], Any], setting: float) -> Any:
     return jax.jit(rule(setting).update)
 
 

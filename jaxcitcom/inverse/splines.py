@@ -5,7 +5,6 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from jaxcitcom.errors import InputError
 from jaxcitcom.materials.profile import as_radii
@@ -46,6 +45,8 @@ class SplineBasis:
     def at(self, radius: Any, derivative: int = 0) -> np.ndarray:
         """`[*radius.shape, spline]`, constant beyond the ends."""
         inside = np.clip(radius, self.knots[0], self.knots[-1])
+        from scipy.interpolate import BSpline
+
         return BSpline(self._sequence, np.eye(self.count), 3)(inside, derivative)
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:

@@ -25,7 +25,7 @@ from jaxcitcom.solvers import Solver, SolveStatus
 from jaxcitcom.solvers.constraints import Constraints
 from jaxcitcom.solvers.linear import System, solve_system
 from jaxcitcom.solvers.newton import solve_equations
-from jaxcitcom.solvers.preconditioner import Preconditioner
+from jaxcitcom.solvers.preconditioner import Preconditioner, precondition
 
 RECENT = 4
 """How many earlier increments make a step's first guess."""
@@ -122,7 +122,7 @@ class Problem(eqx.Module):
 
     def preconditioner(self, modulus: Array) -> Preconditioner:
         compliance = 0.0 if self.medium.compliance is None else self.medium.compliance
-        return Preconditioner(
+        return precondition(
             self.mesh, modulus, self.constraints.held, self.buoyancy.springs, compliance, self.solver.augments
         )
 

@@ -83,6 +83,10 @@ class Preconditioner(eqx.Module):
         return Mixed(self.viscous(force), pressure)
 
 
+# A time loop needs the shapes of a preconditioner before it makes one. Under `jit` both are one trace.
+precondition = jax.jit(Preconditioner, static_argnames=("held", "augment"), inline=True)
+
+
 def _softness(modulus: Array, weights: Array) -> Array:
     """About one over the modulus, but less where stiffer material nearby hinders the flow.
 
