@@ -71,7 +71,8 @@ for devices in (1, 20):
     mesh = jc.Box(edges, edges, [0, 0.1, 0.2], devices=devices)
     model = jc.FlowModel(mesh, lambda p: 100**p.x, lambda p: np.cos(3 * p.y), solver=jc.Krylov(1e-10))
     result = jc.solve(model)
-    print(mesh.levels[2].communicator.size, result.status.iterations, mesh.evaluate(result.velocity, 0.3, 0.2, 0.1)[2])
+    up = mesh.evaluate(result.velocity, 0.3, 0.2, 0.1)[2]
+    print(mesh.levels[2].communicator.size, result.status.iterations, up)
 """
     serial, divided = np.array(
         subprocess.check_output([sys.executable, "-c", script]).split(), float
