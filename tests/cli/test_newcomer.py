@@ -1,5 +1,6 @@
 """`init`, `check` and `plot`, and what keeps a user's results and hours safe."""
 
+import functools
 import json
 import os
 import shutil
@@ -96,8 +97,12 @@ def test_a_run_leaves_earlier_results_alone(command, sample, advice):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_leaves_a_checkpoint_that_leads_to_the_unbroken_result(command, monkeypatch, number):
-    run, handler = ("run", SAMPLES / "loading.toml", "--output", "out"), signal.getsignal(number)
+def test_a_signal_leaves_a_checkpoint_that_leads_to_the_unbroken_result(
+    command, monkeypatch, number, request
+):
+    run, handler = ("run", SAMPLES / "loading.toml", "--output", "out"), signal.default_int_handler
+    # A job in a shell's background starts with Ctrl-C ignored.
+    request.addfinalizer(functools.partial(signal.signal, number, signal.signal(number, handler)))
     save_if_due = Run.save_if_due
     with monkeypatch.context() as patch:
         patch.setattr(Run, "save_if_due", lambda *own: (signal.raise_signal(number), save_if_due(*own)))

@@ -92,7 +92,7 @@ def test_resume_keeps_a_finished_run_and_refuses_another_case(command, folder):
 
 def test_a_new_run_removes_the_files_of_the_last_and_no_others(command, folder):
     (folder / "notes.txt").write_text("mine")
-    assert command(*RUN, "--output", folder, "--set", "output={ max_degree = 4 }")[0] == 0
+    assert command(*RUN, "--output", folder, "--force", "--set", "output={ max_degree = 4 }")[0] == 0
     assert set(contents(folder)) == {"results.nc", "summary.json", "notes.txt"}
 
 
@@ -127,6 +127,6 @@ def test_a_failed_solve_exits_1_and_keeps_the_old_results(command, folder, monke
 
     monkeypatch.setattr(Run, "compile", lambda *_: lambda _: Stopped)
     before = contents(folder)
-    status, _, err = command(*RUN, "--output", folder)
+    status, _, err = command(*RUN, "--output", folder, "--force")
     assert (status, "stopped after 500 iterations" in err) == (1, True)
     assert contents(folder) == before

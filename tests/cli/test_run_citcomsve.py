@@ -113,7 +113,8 @@ def test_a_stopped_run_resumes_to_the_same_files_and_spares_another_prefix(
     path, loaded, command, monkeypatch
 ):
     folder = Path(shutil.copytree(loaded, path.parent / "shared"))
-    run(path, [*VOLUME, "datafile=other"], "shared")
+    other = "run", path, "--output", folder, *options([*VOLUME, "datafile=other"])
+    assert (command(*other)[0], command(*other, "--force")[0]) == (2, 0)
     assert (folder / "c.topo_s.1.10").exists()
     arguments, checkpoint = (
         ("run", path, "--output", path.parent / "stopped", *options(VOLUME)),
