@@ -120,8 +120,9 @@ class Columns(Text):
 
     def _starts_layout(self, fields: list[str], width: int) -> bool:
         """Whether this is a row of data, even a spoiled one, with no attempt at a header above it."""
-        numeric = [bool(field and _NUMERIC.match(field)) for field in fields[1:width]]
-        return len(numeric) == width - 1 and (all(numeric[:3]) or sum(numeric) > 4) and self._nearest[0] < 2
+        numeric = [bool(field and _NUMERIC.match(field)) for field in fields[:width]]
+        is_data = all(numeric[1:4]) or sum(numeric[1:]) > 4 or sum(numeric) >= width - 1
+        return len(numeric) == width and is_data and self._nearest[0] < 2
 
     def _take_header(self, fields: list[str], line: int) -> bool:
         names = [self._names.get(_key(field)) for field in fields]

@@ -68,10 +68,7 @@ def map(
     if np.ptp(longitude) < 359:
         _label_edges(ax, center, longitude, latitude)
         # The labels lie within the axes, where the figure's layout need not find room for them.
-        ax.set(
-            xlim=(x.min() - 0.1 * np.ptp(x), x.max() + 0.1 * np.ptp(x)),
-            ylim=(y.min() - 0.07 * np.ptp(y), y.max()),
-        )
+        ax.set_xlim(x.min() - 0.1 * np.ptp(x), x.max() + 0.1 * np.ptp(x))
     ax.set_axis_off()
     return ax
 
@@ -83,13 +80,18 @@ def _label_edges(ax: Axes, center: float, longitude: np.ndarray, latitude: np.nd
         rounded = MaxNLocator(4, steps=[1, 2, 3, 5, 10]).tick_values(low, high)
         return [tick for tick in rounded if low - 1e-3 <= tick <= high + 1e-3]
 
-    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small", "in_layout": False}
+    style: dict[str, Any] = {
+        "textcoords": "offset points",
+        "fontsize": "small",
+        "in_layout": False,
+        "annotation_clip": False,
+    }
     for tick in ticks(center + longitude[0], center + longitude[-1]):
         text, place = (
             f"{abs(wrap(tick)):g}°{'W' if wrap(tick) < 0 else 'E'}",
             mollweide(tick - center, latitude[0]),
         )
-        ax.annotate(text, place, (0, -3), ha="center", va="top", **style)
+        ax.annotate(text, place, (0, 3), ha="center", va="bottom", **style)
     for tick in ticks(latitude[0], latitude[-1]):
         text, place = f"{abs(tick):g}°{'S' if tick < 0 else 'N'}", mollweide(longitude[0], tick)
         ax.annotate(text, place, (-3, 0), ha="right", va="center", **style)
