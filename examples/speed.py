@@ -204,35 +204,38 @@ def convection(folder: Path) -> None:
     compare("convection", options.citcoms, folder, model_time, "time.courant=2", "minstep=20", "maxstep=20")
 
 
-def last_uplift(out: Path) -> np.ndarray:
-    """The coefficients from degree 2 on."""
-    last = max(out.glob("run.tps_sharm.*"), key=lambda path: int(path.suffix[1:]))
-    return np.loadtxt(last, skiprows=5)[:, 2:]
-
-
 def loading_error(folder: Path) -> Callable[[Path], dict[str, float]]:
-    """Against the radial twin for one harmonic. Else nothing is exact, and we halve our own elements."""
-    text = (folder / "input").read_text()
+    """Against the radial twin for one harmonic. Else nothing is exact, and we halve our own elements.
+
+    CitcomSVE takes one step more than it is asked for. That counts in its model time, and not in its error.
+    """
+    text, model = (folder / "input").read_text(), jc.load(folder / "input")
 
     def given(key: str) -> int:
         return int(re.findall(rf"\b{key}=(\d+)", text)[-1])
 
+    def uplift(out: Path) -> np.ndarray:
+        """The coefficients from degree 2 on."""
+        return np.loadtxt(out / f"run.tps_sharm.{model.step_count - 1}", skiprows=5)[:, 2:]
+
+    def love(out: Path) -> np.ndarray:
+        return np.loadtxt(out / "run.Love_numbers")[model.step_count - 1, 2]
+
     if given("Heaviside") == 1:
-        model = jc.load(folder / "input")
-        exact = jc.measure_love_numbers(
-            model, jc.solve_radial(model), given("perturbl"), given("perturbm")
-        ).h[-1]
-        return lambda out: {
-            "error_percent": float(100 * abs(np.loadtxt(out / "run.Love_numbers")[-1, 2] / exact - 1))
-        }
-    finer = [f"--set={key}={2 * given(key)}" for key in ("mgunitx", "mgunity")]
-    finer += [f"--set={key}={2 * given(key) - 1}" for key in ("nodex", "nodey") if f"{key}=" in text]
-    out = fresh_output(folder)
-    launch([sys.executable, "-m", "jaxcitcom", "run", "input", *finer], options.ranks, folder)
-    exact = last_uplift(out)
-    return lambda out: {
-        "error_percent": 100 * np.linalg.norm(last_uplift(out) - exact) / np.linalg.norm(exact)
-    }
+        harmonic = given("perturbl"), given("perturbm")
+        read, exact = love, jc.measure_love_numbers(model, jc.solve_radial(model), *harmonic).h[-1]
+    else:
+        finer = [f"--set={key}={2 * given(key)}" for key in ("mgunitx", "mgunity")]
+        finer += [f"--set={key}={2 * given(key) - 1}" for key in ("nodex", "nodey") if f"{key}=" in text]
+        out = fresh_output(folder)
+        launch([sys.executable, "-m", "jaxcitcom", "run", "input", *finer], options.ranks, folder)
+        read, exact = uplift, uplift(out)
+
+    def judge(out: Path) -> dict[str, float]:
+        error = 100 * np.linalg.norm(read(out) - exact) / np.linalg.norm(exact)
+        return {"model_time": len(np.loadtxt(out / "run.time_dep", skiprows=1, ndmin=2)), "error_percent": error}
+
+    return judge
 
 
 def loading(folder: Path) -> None:
