@@ -25,6 +25,7 @@ print(jaxcitcom.cache_compilations(), jax.config.jax_compilation_cache_dir)
     assert Path(used).is_relative_to(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_demo_needs_no_data_and_draws_its_figure(tmp_path):
     environment = os.environ | {"JAXCITCOM_DATA": str(tmp_path)}
     out = subprocess.check_output(

@@ -150,6 +150,7 @@ def test_bad_input_is_refused_before_anything_compiles(tmp_path, command):
     assert err.count("error") == 1 and "input, line 9: ocean_datafile: there is no file" in err
 
 
+@pytest.mark.slow
 def test_ice_and_sea_level_are_those_of_the_twin(path):
     folder, twin = run(path, GLACIATION, "ice"), jc.solve_radial(jc.load(path, GLACIATION))
     series, degree, order = table(folder, "time_dep"), *np.tril_indices(5)
