@@ -233,7 +233,10 @@ def loading_error(folder: Path) -> Callable[[Path], dict[str, float]]:
 
     def judge(out: Path) -> dict[str, float]:
         error = 100 * np.linalg.norm(read(out) - exact) / np.linalg.norm(exact)
-        return {"model_time": len(np.loadtxt(out / "run.time_dep", skiprows=1, ndmin=2)), "error_percent": error}
+        return {
+            "model_time": len(np.loadtxt(out / "run.time_dep", skiprows=1, ndmin=2)),
+            "error_percent": error,
+        }
 
     return judge
 
