@@ -24,10 +24,8 @@ class StopRequest:
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
         # Python lets only its main thread handle signals. One that the parent ignores stays ignored.
-        heard = (
-            (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-        )
-        heard = tuple(own for own in heard if signal.getsignal(own) not in (signal.SIG_IGN, None))
+        wanted = [signal.SIGINT, signal.SIGTERM] * (threading.current_thread() is threading.main_thread())
+        heard = [own for own in wanted if signal.getsignal(own) not in (signal.SIG_IGN, None)]
         before = [signal.signal(own, self._hear) for own in heard]
         try:
             yield

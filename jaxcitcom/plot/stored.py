@@ -1,7 +1,7 @@
 """The obvious figures of a stored result, from its variables and their units alone."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -171,7 +171,7 @@ def _profiles(data: Any, names: list[str]) -> Figure:
     return figure
 
 
-def _curves(data: Any, groups: list[tuple[str, ...]]) -> Figure:
+def _curves(data: Any, groups: Sequence[tuple[str, ...]]) -> Figure:
     figure = Figure((7, 1.2 + 2.2 * len(groups)), layout="constrained")
     times, time_unit = _times(data) if "time" in data else (np.arange(data.sizes["iteration"]), None)
     for names, ax in zip(groups, figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0], strict=True):
