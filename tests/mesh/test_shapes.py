@@ -52,7 +52,7 @@ def test_a_radial_grid_holds_its_boundaries(elements, percents):
         (lambda: SphericalShell(2, [0, 1]), "positive"),
         (lambda: SphericalShell(2, [1, np.nan]), "finite"),
         (lambda: SphericalShell(2, RADII, order=3), "1 or 2"),
-        (lambda: SphericalShell(1024, np.arange(1, 200)), "more ranks"),
+        (lambda: SphericalShell(1024, np.arange(1, 200)), "5.99e.10 unknowns would take .* GB"),
         (lambda: SphericalShell(2, RADII, devices=0), "devices"),
         (lambda: SphericalShell(2, RADII, devices=4096), "jax_num_cpu_devices"),
         (lambda: jax.jit(lambda radii: SphericalShell(2, radii))(RADII), "traced"),
