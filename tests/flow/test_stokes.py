@@ -41,10 +41,8 @@ def errors_against_assess(case, order, elements):
     return np.array(field_errors(model.mesh, result, lambda p: at(p, *velocity), lambda p: at(p, exact.p)))
 
 
-@pytest.mark.parametrize(
-    ("case", "order", "elements"),
-    [("free slip", 2, 2), pytest.param("no slip", 1, 4, marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("case", "order", "elements"), [("free slip", 2, 2), ("no slip", 1, 4)])
 def test_errors_fall_at_the_order_of_the_element(case, order, elements):
     coarse, fine = (errors_against_assess(case, order, count) for count in (elements, 2 * elements))
     assert np.all(np.log2(coarse / fine) > np.array([order + 1, order]) - 0.25)

@@ -9,6 +9,7 @@ def numbers(pattern, printed):
     return [float(text) for text in re.findall(pattern, printed)]
 
 
+@pytest.mark.slow
 def test_the_radial_geoid_explains_most_of_the_variance(study, data):
     # This is the project's target for SMEAN and EGM2008, which eight layers can fit to 0.80.
     (reduction,) = numbers(r"at the start and ([\d.]+)", study("geoid_radial"))

@@ -66,7 +66,7 @@ def value_and_gradient(schedule):
     ("names", "datum"),
     [
         ("viscosity shear_modulus load ice", "power"),
-        ("viscosity", "site"),
+        pytest.param("viscosity", "site", marks=pytest.mark.slow),
         *(
             pytest.param(name, "power", marks=pytest.mark.slow)
             for name in ("viscosity", "shear_modulus", "load")
