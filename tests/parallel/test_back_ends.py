@@ -60,6 +60,7 @@ def slow(*values):
     [
         ("gradient", "shell", "mpi", 2),
         slow("hessian", "shell", "mpi", 2),
+        ("gradient", "shell", "distributed", 2),
         slow("gradient", "sector", "mpi", 3),
         slow("gradient", "sector", "distributed", 2),
         ("halo", "fine-shell", "mpi", 5),
