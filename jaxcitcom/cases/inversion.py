@@ -27,6 +27,8 @@ _METHODS: dict[str, type[Method]] = {
     "gauss-newton": inverse.GaussNewton,
 }
 
+_UNITS = {"viscosity": "Pa s", "lithosphere": "m"}
+
 
 class OptimiserTable(Table):
     method: Literal["lbfgs", "adam", "gauss-newton"] = "lbfgs"
@@ -161,9 +163,9 @@ class InversionCase(DerivedCase):
             )
         with run.writing():
             run.save_text("history.csv", lambda: history_table(fit))
-            run.save(
-                model.mesh, describe_fit(problem, fit, residuals, posterior, curve), self._si, output.vtk
-            )
+            units = {name: _UNITS.get(table.property, "1") for name, table in self.parameters.items()}
+            variables = describe_fit(problem, fit, residuals, posterior, curve, units)
+            run.save(model.mesh, variables, self._si, output.vtk)
             self._draw(fit, posterior, curve, model.mesh, run)
         last = {name: fit.history[name][-1].item() for name in ("objective", "solves", "failures")}
         run.remarks |= last | {

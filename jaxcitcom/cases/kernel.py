@@ -39,6 +39,7 @@ _UNITS = {
         "j2_rate": "1/s",
     },
 }
+_STORED_UNITS = {"m/s": "m s-1", "m/s²": "m s-2", "1/s": "s-1"}
 _HARMONIC = "geoid", "topography", "gravity_anomaly", "uplift", "geoid_rate", "uplift_rate"
 Datum = Callable[[Any], Any]
 
@@ -166,7 +167,8 @@ class KernelCase(DerivedCase):
         si = next(iter(self._forwards.values())).si
         kernels = run.solve(self._sensitivity, label="Compiling, and solving forward and for each datum")
         with run.writing():
-            run.save(model.mesh, describe_kernels(model.mesh, kernels), si, self.output.vtk)
+            units = {name: _STORED_UNITS.get(unit, unit) for name, unit in self._units.items()}
+            run.save(model.mesh, describe_kernels(model.mesh, kernels, units), si, self.output.vtk)
             for datum, own in kernels.items():
                 for name, kernel in own.items():
                     self._draw(datum, name, kernel, si, run)

@@ -57,6 +57,7 @@ def describe_fit(
     residuals: Mapping[str, np.ndarray],
     posterior: Posterior | LowRankPosterior | None,
     curve: LCurve | None,
+    units: Mapping[str, str],
 ) -> Variables:
     variables = {"unknowns": Variable(("unknown",), fit.unknowns, "1", "all unknowns, in their logarithms")}
     for name in _COLUMNS:
@@ -69,7 +70,7 @@ def describe_fit(
         variables[f"misfit_{name}"] = Variable(("iteration",), misfits, "1", "half the sum of the squares")
     errors = {} if posterior is None else problem.split(posterior.errors)
     for name, unknowns in problem.split(fit.unknowns).items():
-        variables |= _parameter(name, problem.parameters[name], unknowns, errors.get(name))
+        variables |= _parameter(name, problem.parameters[name], unknowns, errors.get(name), units[name])
     if posterior is not None:
         variables["errors"] = Variable(("unknown",), problem.join(errors), "1", "standard deviations")
         variables["resolved"] = Variable((), np.float64(posterior.resolved), "1", "trace of the resolution")
@@ -84,11 +85,11 @@ def describe_fit(
     return variables
 
 
-def _parameter(name: str, parameter: Any, unknowns: np.ndarray, errors: Any) -> Variables:
+def _parameter(name: str, parameter: Any, unknowns: np.ndarray, errors: Any, unit: str) -> Variables:
     field, meaning = parameter.field(unknowns), f"standard deviation of ln({name})"
     if isinstance(parameter, Elements | Harmonics):
         mesh = parameter.mesh
-        variables = {f"parameter_{name}": mesh_field(mesh, field, None, name, parameter.log)}
+        variables = {f"parameter_{name}": mesh_field(mesh, field, unit, name, parameter.log)}
         if errors is not None and isinstance(parameter, Elements):
             variables[f"error_{name}"] = mesh_field(mesh, jnp.asarray(errors)[mesh.element_ids], "1", meaning)
         return variables
@@ -98,7 +99,7 @@ def _parameter(name: str, parameter: Any, unknowns: np.ndarray, errors: Any) -> 
         dimensions, layered = (f"radius_{name}",), isinstance(parameter, Layers)
         place = "bottom of each layer" if layered else "radius, twice at a jump"
         variables[dimensions[0]], field = Variable(dimensions, field.radii, "m", place), field.values
-    variables[f"parameter_{name}"] = Variable(dimensions, np.asarray(field), None, name)
+    variables[f"parameter_{name}"] = Variable(dimensions, np.asarray(field), unit, name)
     if errors is not None and not isinstance(parameter, Splines):
         variables[f"error_{name}"] = Variable(dimensions, errors, "1", meaning)
     return variables

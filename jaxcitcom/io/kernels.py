@@ -27,7 +27,7 @@ def save_kernels(path: FilePath, mesh: Mesh, kernels: Kernels, *, si: bool = Tru
     path = Path(path).expanduser()
     if path.suffix not in (".nc", ".vtkhdf"):
         raise InputError("the name must end in .nc for NetCDF, or in .vtkhdf for ParaView", path)
-    variables = describe_kernels(mesh, kernels)
+    variables = describe_kernels(mesh, kernels, {})
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix == ".nc":
         write_netcdf(path, mesh, variables, si, {})
@@ -42,29 +42,37 @@ def plain_name(name: str) -> str:
     return plain if plain[:1].isalpha() else f"datum_{plain}"
 
 
-def describe_kernels(mesh: Mesh, kernels: Kernels) -> Variables:
+def describe_kernels(mesh: Mesh, kernels: Kernels, units: Mapping[str, str]) -> Variables:
+    """`units` are those of the data, where they are known."""
     variables: Variables = {}
     for datum, own in kernels.items():
-        stem = plain_name(datum)
+        stem, unit = plain_name(datum), units.get(datum)
         if f"{stem}_value" in variables:
             raise InputError(f"two data would both be stored as {stem!r}: rename {datum!r}")
         for name, kernel in own.items():
-            variables[f"{stem}_value"] = Variable((), np.float64(kernel.datum), None, datum)
+            variables[f"{stem}_value"] = Variable((), np.float64(kernel.datum), unit, datum)
             if isinstance(kernel, IceKernel):
-                variables |= _ice(f"{stem}_ice", kernel, f"change of {datum} per unit volume of ice")
+                meaning = f"change of {datum} per unit volume of ice"
+                variables |= _ice(f"{stem}_ice", kernel, unit and f"{unit} m-3", meaning)
                 continue
             meaning = f"change of {datum} per unit of {f'ln({name})' if kernel.logarithmic else name}"
-            variables[f"{stem}_{name}"] = mesh_field(mesh, kernel.values, None, f"{meaning} and of volume")
+            by_volume, by_depth = (
+                unit and f"{unit} {per}"
+                for per in (("m-3", "m-1") if kernel.logarithmic else ("kg-1", "m2 kg-1"))
+            )
+            variables[f"{stem}_{name}"] = mesh_field(
+                mesh, kernel.values, by_volume, f"{meaning} and of volume"
+            )
             variables[f"{stem}_{name}_profile"] = Variable(
-                ("layer",), kernel.profile(), None, f"{meaning} and of depth"
+                ("layer",), kernel.profile(), by_depth, f"{meaning} and of depth"
             )
     return variables
 
 
-def _ice(name: str, kernel: IceKernel, meaning: str) -> dict[str, Any]:
+def _ice(name: str, kernel: IceKernel, unit: str | None, meaning: str) -> dict[str, Any]:
     return {
         "ice_time": Variable(("ice_time",), kernel.times, "s", "time of the ice history"),
         "latitude": Variable(("latitude",), kernel.latitude, "degrees_north", "latitude"),
         "longitude": Variable(("longitude",), kernel.longitude, "degrees_east", "longitude"),
-        name: Variable(("ice_time", "latitude", "longitude"), kernel.values, None, meaning),
+        name: Variable(("ice_time", "latitude", "longitude"), kernel.values, unit, meaning),
     }

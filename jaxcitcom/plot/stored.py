@@ -163,9 +163,12 @@ def _profiles(data: Any, names: list[str]) -> Figure:
             ax.plot(field, depths, "." * ("layer" in field.dims) + "-", label="Median")
         if ax.collections:
             ax.legend()
-        ax.set_xlabel(_labelled(name.removeprefix("parameter_").replace("_", " "), unit))
+        words = name.removeprefix("parameter_").removesuffix("_profile").replace("_", " ")
+        ax.set_xlabel(_labelled(words, unit), labelpad=14)
         if field.min() > 0 and name.endswith("viscosity") and field.max() > 10 * field.min():
             ax.set_xscale("log")
+        else:
+            ax.ticklabel_format(axis="x", scilimits=(-2, 4))
     figure.axes[0].set_ylabel(_labelled("depth", length))
     figure.axes[0].invert_yaxis()
     return figure

@@ -113,6 +113,7 @@ def test_kernels_obey_scaling(command, cases, tmp_path):
     thickness = np.diff(jc.load(cases / "flow.toml").mesh.radii)
     with xarray.open_dataset(tmp_path / "results.nc") as results:
         geoid, speed = (results[f"{name}_viscosity_profile"].values for name in ("Geoid_2_1", "speed"))
+        assert results["speed_viscosity"].units == "m s-1 m-3"
         assert abs(geoid @ thickness) < 1e-8 * np.abs(geoid) @ thickness
         assert speed @ thickness / float(results["speed_value"]) == pytest.approx(-1)
 
