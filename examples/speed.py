@@ -251,6 +251,7 @@ gravacc=9.8 polar_wander_kf=1.1166 radius_inner=0.54717425
 rr=0.54717425,0.81632653,0.89481947,0.93720565,0.96546311,0.98430141,1.0
 mgunitx=4 mgunity=4 nodex=17 nodey=17 nodez=17 ll_max=16 output_ll_max=16 storage_spacing_surface=1 num_mat=5
 iteration_tolerance=3e-3 remove_rigid_rotation=on remove_angular_momentum=on update_K_steps=100000
+rayleigh=1 TDEPV=off num_perturbations=1 perturbmag=0 perturbl=2 perturbm=0 perturblayer=17 radius_outer=1.0
 """
     (folder / "input").write_text((folder / "gia_3d").read_text() + changes + TUNING + FILES)
     compare("loading", options.citcomsve, folder, loading_error(folder))
