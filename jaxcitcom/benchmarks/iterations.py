@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxcitcom.api import solve
-from jaxcitcom.benchmarks.report import Row, reported
+from jaxcitcom.benchmarks.report import Row
 from jaxcitcom.benchmarks.zhong2008 import INNER_RADIUS, LID_RADIUS, OUTER_RADIUS, PLANET, Case
 from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.materials.plates import unit_vector
 from jaxcitcom.mesh import Points, SphericalShell, radial_grid
 
-LIMITS = {"uniform": 12, "lid": 16, "temperature-dependent": 30, "contrast 1e7": 60}
+LIMITS = {"uniform": 12, "lid": 16, "temperature-dependent": 30, "contrast 1e7": 60, "slabs": 60}
 
 
 def temperature_dependent(points: Points, contrast: float = 1e4) -> np.ndarray:
@@ -28,12 +28,12 @@ def temperature_dependent(points: Points, contrast: float = 1e4) -> np.ndarray:
 def slabs(points: Points) -> np.ndarray:
     """A stiff lid that a weak zone cuts, and a stiff slab that dips from there, in a ring round the planet.
 
-    The contrast is 1e4, and each element has the value at its centre.
+    The contrast is 1e4, and the edges are jumps that lie anywhere within the elements.
     """
     across = unit_vector(points.longitude, points.latitude) @ unit_vector(20, 55) - 0.3 - points.depth
     weak = (np.abs(across + 0.05) < 0.05) & (points.depth < 0.1)
     stiff = (points.radius > LID_RADIUS) | ((np.abs(across - 0.05) < 0.05) & (points.depth < 0.25))
-    return np.where(weak, 0.1, np.where(stiff, 1e3, 1))[:, 4:5, 1:2]
+    return np.where(weak, 0.1, np.where(stiff, 1e3, 1))
 
 
 def iterations(problem: str, elements: int, radial_elements: int | None = None) -> int:
@@ -58,10 +58,7 @@ def iterations(problem: str, elements: int, radial_elements: int | None = None) 
 
 
 def run(sizes: Sequence[int] = (4, 8, 16, 32)) -> Iterator[Row]:
-    """The coarsest mesh has no element within a slab."""
     for elements in sizes:
         for problem, limit in LIMITS.items():
             count = iterations(problem, elements)
             yield Row(f"{problem}, 12 x {elements}^3", count, limit, max(count - limit, 0), 0)
-        if elements > 4:
-            yield reported(f"slabs, 12 x {elements}^3", iterations("slabs", elements))
