@@ -50,9 +50,9 @@ class LBFGS(Method):
     memory: int = 10
 
     def prepare(self, problem: Problem) -> tuple[Stepper, Any]:
-        # Optax has only the Euclidean inner product, so it is given the unknowns times the metric's root.
         import optax
 
+        # Optax has only the Euclidean inner product, so it is given the unknowns times the metric's root.
         metric, rule = problem.penalty.metric(problem.start), optax.scale_by_lbfgs(self.memory)
         blank = _on_host(rule.init(np.zeros(metric.root.shape[0])))
 

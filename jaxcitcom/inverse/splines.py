@@ -44,9 +44,9 @@ class SplineBasis:
 
     def at(self, radius: Any, derivative: int = 0) -> np.ndarray:
         """`[*radius.shape, spline]`, constant beyond the ends."""
-        inside = np.clip(radius, self.knots[0], self.knots[-1])
         from scipy.interpolate import BSpline
 
+        inside = np.clip(radius, self.knots[0], self.knots[-1])
         return BSpline(self._sequence, np.eye(self.count), 3)(inside, derivative)
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
