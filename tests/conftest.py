@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import shutil
@@ -16,7 +17,12 @@ jax.config.update("jax_enable_x64", True)
 
 # Nearly all the time goes into compiling, which XLA's older code generator halves. An unknown flag is fatal.
 if jax.__version__.startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+    )
+
+# Tracing makes millions of objects that live on, which the collector would scan again and again.
+gc.set_threshold(200_000)
 
 # One cache for all workers and for the programs that tests start, away from the user's own.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache/compiled"))

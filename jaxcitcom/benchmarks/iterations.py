@@ -13,7 +13,14 @@ from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.materials.plates import unit_vector
 from jaxcitcom.mesh import Points, SphericalShell, radial_grid
 
-LIMITS = {"uniform": 12, "lid": 16, "temperature-dependent": 30, "contrast 1e7": 60, "slabs": 60}
+LIMITS = {
+    "uniform": 12,
+    "lid": 16,
+    "temperature-dependent": 30,
+    "contrast 1e7": 60,
+    "slabs": 60,
+    "slabs by element": 60,
+}
 
 
 def temperature_dependent(points: Points, contrast: float = 1e4) -> np.ndarray:
@@ -38,13 +45,14 @@ def slabs(points: Points) -> np.ndarray:
 
 def iterations(problem: str, elements: int, radial_elements: int | None = None) -> int:
     """The count to 1e-6 for a sheet of degree 5 at mid-depth."""
-    boundaries = [LID_RADIUS] if problem in ("lid", "slabs") else []
+    boundaries = [LID_RADIUS] if problem.startswith(("lid", "slabs")) else []
     radii = radial_grid(INNER_RADIUS, OUTER_RADIUS, radial_elements or elements, boundaries)
     laws: dict[str, Any] = {
         "uniform": 1.0,
         "lid": Case(True, 5, 0.5).viscosity,
         "contrast 1e7": lambda points: temperature_dependent(points, 1e7),
         "slabs": slabs,
+        "slabs by element": lambda points: slabs(points)[:, 4:5, 1:2],
         "temperature-dependent": temperature_dependent,
     }
     model = FlowModel(

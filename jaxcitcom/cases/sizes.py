@@ -14,7 +14,7 @@ PROGRAM = 0.9e9
 """The bytes that Python, JAX and the compiled programs take in each process."""
 # Bytes for each velocity unknown in float64, beside the model itself and the Krylov basis.
 _WORKING = {FlowModel: 250, LoadingModel: 650, ConvectionModel: 750}
-_BASIS, _USUAL_ITERATIONS = 8, 20
+_BASIS = 9
 # An estimate may be this much too high, and so a run is refused only beyond it.
 _MARGIN = 1.5
 
@@ -30,7 +30,7 @@ def _own_bytes(model: Any) -> float:
         return held
     mesh = model.mesh
     working = next(size for kind, size in _WORKING.items() if isinstance(model, kind))
-    basis = _BASIS * min(getattr(model.solver, "restart", 0), _USUAL_ITERATIONS)
+    basis = _BASIS * model.solver.stored_iterations(not getattr(model, "is_layered", False))
     each = working * mesh.dtype.itemsize / 8 + basis
     # The model is held on the host, and again where JAX computes.
     return 2 * held + each * mesh.unknowns / mesh.communicator.process[1]

@@ -190,6 +190,11 @@ class ConvectionModel(eqx.Module):
         return self.flow.solver
 
     @property
+    def is_layered(self) -> bool:
+        """Whether the viscosity is sure to depend on radius alone."""
+        return self.flow.is_layered and not self.laws and self.viscosity_factor is None
+
+    @property
     def is_nonlinear(self) -> bool:
         return "strain_rate" in self.reads
 

@@ -165,13 +165,12 @@ class Momentum(NamedTuple):
         if self.surface is not None:
             springs = jnp.zeros(problem.mesh.velocity_shape[-1], viscosity.dtype).at[-1].set(self._spring)
         model = problem.model
-        layered = model.flow.is_layered and not model.laws and model.viscosity_factor is None
         return precondition(
             problem.mesh,
             viscosity,
             problem.constraints.held,
             springs,
-            augment=model.solver.augments and not layered,
+            augment=model.solver.augments and not model.is_layered,
         )
 
     def blank(self) -> Cached | None:

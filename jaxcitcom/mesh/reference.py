@@ -12,9 +12,9 @@ def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
 def lagrange(order: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Values and derivatives `[..., node]` of the shape functions on evenly spaced nodes."""
     inverse = np.linalg.inv(np.vander(np.linspace(0, 1, order + 1), increasing=True))
-    powers = np.arange(order + 1)
-    x = np.asarray(x)[..., None]
-    return x**powers @ inverse, powers * x ** np.maximum(powers - 1, 0) @ inverse
+    powers, shape = np.vander(np.ravel(x), order + 1, increasing=True), (*np.shape(x), order + 1)
+    slopes = np.arange(1, order + 1)[:, None] * inverse[1:]
+    return (powers @ inverse).reshape(shape), (powers[:, :-1] @ slopes).reshape(shape)
 
 
 def lagrange_square(order: int, s: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

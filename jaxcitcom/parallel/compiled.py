@@ -29,11 +29,13 @@ def on_ranks(function: Any) -> Any:
 
 @functools.cache
 def quick_to_compile(function: Any) -> Any:
-    """With XLA's older code generator for CPUs, which takes 60 % of the time and runs up to a fifth slower.
+    """With XLA's older CPU code generator and fewer passes: half the time, and a run up to a fifth slower.
 
     It is a program of its own, and cannot be called under another `jit`. An unknown option is refused, so
     this is only for the versions of JAX in which it was measured.
     """
     if jax.default_backend() != "cpu" or not jax.__version__.startswith("0.10."):
         return function
-    return jax.jit(function, compiler_options={"xla_cpu_use_fusion_emitters": False})
+    return jax.jit(
+        function, compiler_options={"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+    )

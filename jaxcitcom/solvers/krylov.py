@@ -22,20 +22,27 @@ class Krylov(Solver):
     """The default solver: flexible GMRES with a block-triangular multigrid preconditioner.
 
     Attributes:
-        restart: the iterations between restarts. Each stores 8 bytes an unknown.
+        restart: the iterations between restarts. Each sets aside 9 bytes an unknown. The default is 40, or 20
+            for flow whose viscosity varies with depth alone, which seldom takes more.
     """
 
-    restart: int = eqx.field(static=True, default=40)
+    restart: int | None = eqx.field(static=True, default=None)
     augments: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
-        if not isinstance(self.restart, numbers.Integral) or not 2 <= self.restart <= 1000:
+        if self.restart is not None and not (
+            isinstance(self.restart, numbers.Integral) and 2 <= self.restart <= 1000
+        ):
             raise InputError(f"restart must be a whole number from 2 to 1000, not {self.restart!r}")
+
+    def stored_iterations(self, augmented: bool) -> int:
+        return self.restart or (40 if augmented else 20)
 
     def improve(
         self, system: System, residual: Mixed, reduction: Array, budget: Array
     ) -> tuple[Mixed, Array, Array]:
-        dtype, length = jax.tree.leaves(residual)[0].dtype, self.restart
+        dtype = jax.tree.leaves(residual)[0].dtype
+        length = self.stored_iterations(getattr(system.preconditioner, "pressures", None) is not None)
         floor, stage = (_CYCLE_FLOOR, _CYCLE_STAGE) if dtype == jnp.float64 else (1e-4, 1e-4)
         target = jnp.where(0.95 * reduction < floor, stage, 0.95 * reduction)
         scale = system.preconditioner.scale
@@ -93,6 +100,7 @@ class Krylov(Solver):
             return j + 1, newest, basis, directions, triangle, rotation
 
         first = cast(system.weigh(residual), jnp.float32)
+        # On a CPU this is filled with zeros, so it takes its whole memory however few rows are used.
         empty = jax.tree.map(lambda part: jax.lax.empty((length, *part.shape), jnp.float32), first)
         start = (
             jnp.int32(0),

@@ -87,6 +87,9 @@ class Solver(eqx.Module):
     def tolerance_in(self, dtype: Any) -> float:
         return self.tolerance or (1e-6 if np.dtype(dtype) == np.float64 else 1e-5)
 
+    def stored_iterations(self, augmented: bool) -> int:
+        return 0
+
     @abc.abstractmethod
     def improve(
         self, system: System, residual: Mixed, reduction: Array, budget: Array
