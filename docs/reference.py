@@ -20,6 +20,7 @@ from jaxcitcom.cases.document import Table
 from jaxcitcom.cases.inversion import InversionCase
 from jaxcitcom.cases.kernel import KernelCase
 from jaxcitcom.cli.main import app
+from jaxcitcom.solvers import Solver
 
 DOCS = Path(__file__).parent
 MODULES = "", ".laws", ".radial", ".inverse", ".coupling", ".io", ".datasets", ".plot", ".benchmarks"
@@ -33,8 +34,23 @@ _EXPLAINED = {
 }
 # Users get these from the library or from a class method, and do not call the class.
 _NOT_BUILT = "Conditions", "Fit", "Mesh", "Points", "RadialProfile"
+# Users get these too, and need no name for them.
+_RETURNED = {
+    "flow.result": ("FlowResult",),
+    "loading.result": ("LoadingResult", "LoadingFields"),
+    "loading.sea": ("SeaLevel",),
+    "convection.result": ("ConvectionResult", "Records"),
+    "convection.series": ("Series",),
+    "coupling.run": ("CoupledResult",),
+    "solvers.linear": ("SolveStatus",),
+    "inverse.sensitivity": ("Kernel", "IceKernel"),
+    "inverse.uncertainty": ("Posterior", "LowRankPosterior"),
+    "inverse.lcurve": ("LCurve",),
+}
 # Users only build these and pass them on: their methods are for the solvers.
 _VALUES_ONLY = "Forcing", "Krylov", "PhaseChange", "PowerLawCreep", "PressureCG", "Rotation", "Stages"
+# The manual has these words in other senses.
+_INNER = "Fit.memory", "Mesh.levels", "Mesh.radial", "RadialProfile.factors"
 _TYPES = {float: "number", int: "integer", str: "text", bool: "true or false"}
 _LIMITS = {"gt": "> {}", "ge": "≥ {}", "lt": "< {}", "le": "≤ {}", "max_length": "up to {} long"}
 
@@ -95,6 +111,15 @@ class _Shown(str):
     __repr__ = str.__str__
 
 
+def _call(value: Any) -> str:
+    """A solver is shown with the settings that are not its class's defaults."""
+    fields = dataclasses.fields(value) if isinstance(value, Solver) else ()
+    given = (
+        f"{own.name}={getattr(value, own.name)}" for own in fields if getattr(value, own.name) != own.default
+    )
+    return f"{type(value).__name__}({', '.join(given)})"
+
+
 def _signature(value: Any) -> str:
     """Without annotations, which say nothing that a caller's program depends on."""
     if not callable(value) or isinstance(value, enum.EnumType) or _is_exception(value):
@@ -103,7 +128,7 @@ def _signature(value: Any) -> str:
     for own in inspect.signature(value.__init__ if _has_init(value) else value).parameters.values():
         default = own.default
         if default is not own.empty and not isinstance(default, str | int | float | tuple | None):
-            default = _Shown(f"{type(default).__name__}()" if dataclasses.is_dataclass(default) else "...")
+            default = _Shown(_call(default) if dataclasses.is_dataclass(default) else "...")
         parameters += [] if own.name == "self" else [own.replace(annotation=own.empty, default=default)]
     return str(inspect.Signature(parameters))
 
@@ -123,12 +148,20 @@ def _summary(value: Any) -> str:
 
 
 def _members(kind: Any, named: set[str]) -> Iterator[tuple[str, Any]]:
-    """Its methods and properties that the manual names, less those of a base that is public itself."""
+    """Its methods and properties that the manual names, less those of a base that is public itself.
+
+    Fields count too where no constructor shows them.
+    """
     bases = [base for base in getattr(kind, "__mro__", ()) if base.__module__.startswith("jaxcitcom")]
     bases = [base for base in bases if base is kind or base.__name__ not in jaxcitcom.__all__]
-    for member in sorted({member for base in bases for member in vars(base)} & named):
-        own = getattr(kind, member)
-        if (inspect.isroutine(own) or isinstance(own, property)) and kind.__name__ not in _VALUES_ONLY:
+    fields = set()
+    if bases and (kind.__name__ in _NOT_BUILT or any(kind.__name__ in own for own in _RETURNED.values())):
+        fields = {field for base in bases for field in inspect.get_annotations(base)}
+    for member in sorted({*fields, *(member for base in bases for member in vars(base))} & named):
+        own = getattr(kind, member, None)
+        if member in fields and f"{kind.__name__}.{member}" not in _INNER:
+            yield member, None
+        elif (inspect.isroutine(own) or isinstance(own, property)) and kind.__name__ not in _VALUES_ONLY:
             yield member, own
 
 
@@ -147,6 +180,12 @@ def public_names() -> Iterator[tuple[str, str, str]]:
             )
             for member, own in _members(value, named):
                 yield f"jaxcitcom{suffix}", f"{name}.{member}{_signature(own)}", _summary(own)
+    for module, names in _RETURNED.items():
+        for name in names:
+            kind = getattr(importlib.import_module(f"jaxcitcom.{module}"), name)
+            yield "Results", name, _summary(kind)
+            for member, own in _members(kind, named):
+                yield "Results", f"{name}.{member}{_signature(own)}", _summary(own)
 
 
 def commands() -> Iterator[str]:
@@ -159,8 +198,8 @@ def api_page() -> str:
     lines = [
         "# The Python interface\n",
         "`python docs/reference.py` writes this page from the code, and `help()` gives each docstring whole.",
-        "These names, and the results' attributes that the manual describes, keep working in later releases.",
-        "Anything else may change.",
+        "These names keep working in later releases, and anything else may change. Of the classes under",
+        "[Results](#results), that holds for the attributes alone.",
     ]
     last = None
     for module, name, summary in public_names():

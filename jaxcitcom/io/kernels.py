@@ -19,15 +19,18 @@ from jaxcitcom.mesh import Mesh
 Kernels = Mapping[str, Mapping[str, Kernel | IceKernel]]
 
 
-def save_kernels(path: FilePath, mesh: Mesh, kernels: Kernels, *, si: bool = True) -> None:
+def save_kernels(
+    path: FilePath, mesh: Mesh, kernels: Kernels, *, si: bool = True, units: Mapping[str, str] | None = None
+) -> None:
     """Writes what `inverse.kernels` returns as NetCDF (`.nc`), or its 3-D fields for ParaView (`.vtkhdf`).
 
-    Each kernel is a variable DATUM_PROPERTY of element means. In parallel, all processes call this.
+    Each kernel is a variable DATUM_PROPERTY of element means. `units` gives those of each datum by its name,
+    such as "m" or "m s-1", and the kernels' own follow from them. In parallel, all processes call this.
     """
     path = Path(path).expanduser()
     if path.suffix not in (".nc", ".vtkhdf"):
         raise InputError("the name must end in .nc for NetCDF, or in .vtkhdf for ParaView", path)
-    variables = describe_kernels(mesh, kernels, {})
+    variables = describe_kernels(mesh, kernels, units or {})
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix == ".nc":
         write_netcdf(path, mesh, variables, si, {})

@@ -1,6 +1,7 @@
 """Compiles a function of a model, to run on each rank's part of it."""
 
 import functools
+import os
 from typing import Any
 
 import equinox as eqx
@@ -32,10 +33,10 @@ def quick_to_compile(function: Any) -> Any:
     """With XLA's older CPU code generator and fewer passes: half the time, and a run up to a fifth slower.
 
     It is a program of its own, and cannot be called under another `jit`. An unknown option is refused, so
-    this is only for the versions of JAX in which it was measured.
+    this is only for the versions of JAX in which it was measured. An option in `XLA_FLAGS` stands.
     """
     if jax.default_backend() != "cpu" or not jax.__version__.startswith("0.10."):
         return function
-    return jax.jit(
-        function, compiler_options={"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-    )
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+    given = os.environ.get("XLA_FLAGS", "")
+    return jax.jit(function, compiler_options={name: options[name] for name in options if name not in given})

@@ -61,11 +61,14 @@ def test_the_density_kernel_is_the_response_to_a_sheet_times_the_harmonic(model,
 
 
 def test_stored_and_drawn_kernels_keep_their_integrals(model, kernels, tmp_path):
-    speed = kernels["speed"]["viscosity"]
+    speed, name = kernels["speed"]["viscosity"], "Ångerman / speed"
     for suffix in ("nc", "vtkhdf"):
-        io.save_kernels(tmp_path / f"k.{suffix}", model.mesh, {"Ångerman / speed": {"viscosity": speed}})
+        io.save_kernels(
+            tmp_path / f"k.{suffix}", model.mesh, {name: {"viscosity": speed}}, units={name: "m s-1"}
+        )
     with xarray.open_dataset(tmp_path / "k.nc") as stored, h5py.File(tmp_path / "k.vtkhdf") as vtk:
         values = stored["Angerman_speed_viscosity"]
+        assert values.attrs["units"] == "m s-1 m-3"
         assert float((values * stored["volume"]).sum()) == pytest.approx(speed.integral())
         np.testing.assert_array_equal(vtk["VTKHDF/CellData/Angerman_speed_viscosity"], np.ravel(values))
     first, second = Figure().subplots(2)
