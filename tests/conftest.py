@@ -15,12 +15,6 @@ from hypothesis import settings
 
 jax.config.update("jax_enable_x64", True)
 
-# Nearly all the time goes into compiling, which XLA's older code generator halves. An unknown flag is fatal.
-if jax.__version__.startswith("0.10."):
-    os.environ.setdefault(
-        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
-    )
-
 # Tracing makes millions of objects that live on, which the collector would scan again and again.
 gc.set_threshold(200_000)
 
@@ -30,6 +24,14 @@ jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    """The usual tests spend their time in compiling, which these flags shorten. The slow ones also run long."""
+    flags = f"--xla_backend_optimization_level={int(config.option.markexpr != 'not slow')}"
+    # An unknown flag is fatal.
+    older_generator = " --xla_cpu_use_fusion_emitters=false" * jax.__version__.startswith("0.10.")
+    os.environ.setdefault("XLA_FLAGS", flags + older_generator)
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,8 @@ SHELL = jc.SphericalShell(2, [0.55, 0.7, 0.85, 1.0])
 @pytest.mark.parametrize(
     ("mesh", "steps", "nonlinear"),
     [
-        pytest.param(SECTOR, 50, False, id="sector"),
+        pytest.param(SECTOR, 3, False, id="brief"),
+        pytest.param(SECTOR, 50, False, marks=pytest.mark.slow, id="sector"),
         pytest.param(SHELL, 5, False, marks=pytest.mark.slow, id="shell"),
         pytest.param(SECTOR, 3, True, marks=pytest.mark.slow, id="nonlinear"),
     ],

@@ -1,4 +1,4 @@
-"""Derivatives through a hundred steps on a compressible, rotating planet with 3-D structure.
+"""Derivatives through up to a hundred steps on a compressible, rotating planet with 3-D structure.
 
 The steps are two passes over an ice history with moving shorelines, and a further load.
 """
@@ -34,7 +34,7 @@ def random_parameters(seed):
 START = random_parameters(0)
 
 
-def misfit(parameters, weights=(1.0, 1.0), steps_per_checkpoint=None):
+def misfit(parameters, weights=(1.0, 1.0), steps_per_checkpoint=None, steps=102):
     """`weights` are those of the power of the harmonics, and of one site's sea level."""
     ice = jc.IceHistory(ICE.times, ICE.longitude, ICE.latitude, ICE.thickness * jnp.exp(parameters["ice"]))
     load = jc.History([0, 2 * TAU], jc.HarmonicField(*1e4 * parameters["load"]))
@@ -43,25 +43,28 @@ def misfit(parameters, weights=(1.0, 1.0), steps_per_checkpoint=None):
         PLANET,
         jc.Forcing(load, ice=ice, ocean=jc.MovingShorelines(BED, initial_topography=BED, width=30.0)),
         [TAU, 5 * TAU],
-        max_step=TAU / 10,
+        max_step=5 * TAU / (steps // 2 - 1),
         shear_modulus=1e11 * jnp.exp(parameters["shear_modulus"]),
         rotation=jc.Rotation(0.95),
         max_degree=2,
         solver=jc.Krylov(1e-10),
         steps_per_checkpoint=steps_per_checkpoint,
     )
-    assert model.step_count == 102
+    assert model.step_count == steps
     result = jc.solve(model.scale_viscosity(jnp.exp(parameters["viscosity"])))
     power = sum(field.power().sum() for field in (result.uplift, result.geoid, result.uplift_rate * TAU))
     return weights[0] * power + weights[1] * result.sea.at(60, 45)[0]
 
 
 @functools.cache
-def value_and_gradient(schedule):
-    return jax.jit(jax.value_and_grad(functools.partial(misfit, steps_per_checkpoint=schedule)))
+def value_and_gradient(steps, schedule):
+    return jax.jit(jax.value_and_grad(functools.partial(misfit, steps_per_checkpoint=schedule, steps=steps)))
 
 
-@pytest.mark.parametrize("schedule", [None, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 7, 102))])
+@pytest.mark.parametrize(
+    ("steps", "schedule"),
+    [(12, None), *(pytest.param(102, n, marks=pytest.mark.slow) for n in (None, 1, 7, 102))],
+)
 @pytest.mark.parametrize(
     ("names", "datum"),
     [
@@ -74,8 +77,8 @@ def value_and_gradient(schedule):
         pytest.param("ice", "site", marks=pytest.mark.slow),
     ],
 )
-def test_the_gradient_leaves_a_second_order_remainder(names, datum, schedule):
-    function = functools.partial(value_and_gradient(schedule), weights=np.eye(2)[int(datum == "site")])
+def test_the_gradient_leaves_a_second_order_remainder(names, datum, steps, schedule):
+    function = functools.partial(value_and_gradient(steps, schedule), weights=np.eye(2)[int(datum == "site")])
     direction = {name: random_parameters(1)[name] for name in names.split()}
     value, gradient = function(START)
     moved = np.array(
