@@ -2,8 +2,10 @@ PYTHON ?= python3
 WORKERS ?= 2
 
 BIN := $(CURDIR)/.venv/bin
-PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
+PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile
 export PATH := $(BIN):$(PATH)
+# Python then compiles only the modules that are used, and each of them once.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo docs test lint
 
@@ -15,7 +17,7 @@ docs: .venv/installed-test
 	"$(BIN)/mkdocs" build
 
 test: lint
-	"$(BIN)/python" -m pytest --numprocesses $(WORKERS)
+	"$(BIN)/python" -m pytest --numprocesses $(WORKERS) --dist worksteal
 
 lint: .venv/installed-test
 	"$(BIN)/ruff" check .

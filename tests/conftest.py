@@ -27,11 +27,12 @@ settings.load_profile("quick")
 
 
 def pytest_configure(config):
-    """The usual tests spend their time in compiling, which these flags shorten. The slow ones also run long."""
-    flags = f"--xla_backend_optimization_level={int(config.option.markexpr != 'not slow')}"
-    # An unknown flag is fatal.
-    older_generator = " --xla_cpu_use_fusion_emitters=false" * jax.__version__.startswith("0.10.")
-    os.environ.setdefault("XLA_FLAGS", flags + older_generator)
+    """The usual tests spend their time in compiling, and so skip optimising. Slow ones also run for long."""
+    # An unknown flag is fatal. At level 0, LLVM's fast instruction selector gets some gradients wrong.
+    if jax.__version__.startswith("0.10."):
+        level = int(config.option.markexpr != "not slow")
+        flags = f"--xla_backend_optimization_level={level} --xla_backend_extra_options=-fast-isel=false"
+        os.environ.setdefault("XLA_FLAGS", f"{flags} --xla_cpu_use_fusion_emitters=false")
 
 
 @pytest.fixture(scope="session")

@@ -141,6 +141,7 @@ def test_vtk_reads_each_field_time_as_a_step(box):
         np.testing.assert_allclose(stress, file.stress[..., step].values.ravel())
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_on_two_devices(box, killed, tmp_path):
     folder = shutil.copytree(killed, tmp_path / "out")
     command = [

@@ -60,7 +60,8 @@ def slow(*values):
     [
         ("gradient", "shell", "mpi", 2),
         slow("hessian", "shell", "mpi", 2),
-        ("gradient", "shell", "distributed", 2),
+        ("gradient", "shell", "devices", 2),
+        slow("gradient", "shell", "distributed", 2),
         slow("gradient", "sector", "mpi", 3),
         slow("gradient", "sector", "distributed", 2),
         ("halo", "fine-shell", "mpi", 5),
