@@ -23,6 +23,7 @@ def test_iterations_are_few(lid, limit):
         assert status.residual <= 1e-6 and status.iterations <= limit
 
 
+@pytest.mark.slow
 def test_cases_that_share_a_solve_do_not_mix():
     cases = [c for c in zhong2008.REFERENCE if c.degree in (8, 15) and not c.lid]
     together = jc.solve(stokes.build_model(MESH, cases)).geoid.cos

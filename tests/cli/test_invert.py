@@ -75,6 +75,7 @@ def iterates(folder):
         return results["iterates"].values
 
 
+@pytest.mark.slow
 def test_an_inversion_that_is_killed_and_resumed_has_the_iterates_of_the_unbroken_one(
     command, cases, tmp_path
 ):

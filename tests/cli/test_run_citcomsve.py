@@ -109,6 +109,7 @@ def test_the_summary_lists_every_file_and_the_unused_keys(loaded):
     assert "accuracy" not in summary["unused_keys"] and "results.nc" in summary["files"]
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_to_the_same_files_and_spares_another_prefix(
     path, loaded, command, monkeypatch
 ):

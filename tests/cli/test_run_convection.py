@@ -80,6 +80,7 @@ def test_a_result_can_start_a_case_on_another_mesh(case, whole):
     assert (model.swarm.flavour == 1).sum() == (file.tracer_flavour == 1).sum().item()
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_unbroken_one(case, command, tmp_path, monkeypatch):
     arguments = ["run", case, *(f"--set={change}" for change in (*DENSE, "output.checkpoint_minutes=0"))]
     checkpoint = Run.checkpoint
@@ -104,7 +105,10 @@ def test_a_killed_run_resumes_to_the_unbroken_one(case, command, tmp_path, monke
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [("mantle.rayleigh=1e9", "The temperature has blown up"), ("time.courant=40", "Tracers would cross")],
+    [
+        ("mantle.rayleigh=1e9", "The temperature has blown up"),
+        pytest.param("time.courant=40", "Tracers would cross", marks=pytest.mark.slow),
+    ],
 )
 def test_a_failed_run_names_the_cause_and_keeps_its_last_good_state(case, command, tmp_path, change, cause):
     status, _, err = command("run", case, "--output", tmp_path, "--set", change)

@@ -117,6 +117,7 @@ def test_si_and_nondimensional_forms_give_one_answer_and_count(si_result):
     assert_close(result.velocity * stress * SI["length"] / SI["viscosity"], si_result.velocity, 1e-7)
 
 
+@pytest.mark.slow
 def test_si_values_survive_float32(si_result):
     with jax.enable_x64(False):
         result = jax.device_get(jc.solve(earth(**SI)))

@@ -131,3 +131,15 @@ def test_a_step_that_fails_is_named():
     broken = jax.tree.map(lambda x: x * np.nan if np.all(x == ETA) else x, model)
     with pytest.raises(jc.ConvergenceError, match=r"Step 0 failed.*not finite"):
         jc.solve(broken)
+
+
+def test_the_gradient_is_the_closed_forms_and_leaves_a_second_order_remainder():
+    """With the viscosity times exp(x), s = s_0 exp(-rate t exp(-x)), whose slope at x = 0 is s rate t."""
+    model = jc.LoadingModel(MESH, PLANET, LOAD, [0, TAU], max_step=TAU / 32, solver=jc.Krylov(1e-11))
+    both = jax.jit(
+        jax.value_and_grad(lambda x: stress_from_uplift(jc.solve(model.scale_viscosity(jnp.exp(x))))[-1])
+    )
+    value, slope = both(0.0)
+    assert slope == pytest.approx(stress(TAU) * RATE * TAU, rel=1e-3)
+    remainders = [abs(both(h)[0] - value - h * slope) for h in (0.02, 0.01, 0.005)]
+    np.testing.assert_allclose(-np.diff(np.log2(remainders)), 2, atol=0.1)

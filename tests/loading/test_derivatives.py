@@ -1,6 +1,7 @@
-"""Derivatives through up to a hundred steps on a compressible, rotating planet with 3-D structure.
+"""Derivatives through a hundred steps on a compressible, rotating planet with 3-D structure.
 
 The steps are two passes over an ice history with moving shorelines, and a further load.
+test_column.py has the quick check.
 """
 
 import functools
@@ -12,6 +13,8 @@ import numpy as np
 import pytest
 
 import jaxcitcom as jc
+
+pytestmark = pytest.mark.slow
 
 TAU = 1e10
 PLANET = jc.ViscoelasticPlanet(6.4e6, 3.5e6, 11000.0, 4500.0, 1e11, 1e21, 4e11)
@@ -34,7 +37,7 @@ def random_parameters(seed):
 START = random_parameters(0)
 
 
-def misfit(parameters, weights=(1.0, 1.0), steps_per_checkpoint=None, steps=102):
+def misfit(parameters, weights=(1.0, 1.0), steps_per_checkpoint=None):
     """`weights` are those of the power of the harmonics, and of one site's sea level."""
     ice = jc.IceHistory(ICE.times, ICE.longitude, ICE.latitude, ICE.thickness * jnp.exp(parameters["ice"]))
     load = jc.History([0, 2 * TAU], jc.HarmonicField(*1e4 * parameters["load"]))
@@ -43,42 +46,36 @@ def misfit(parameters, weights=(1.0, 1.0), steps_per_checkpoint=None, steps=102)
         PLANET,
         jc.Forcing(load, ice=ice, ocean=jc.MovingShorelines(BED, initial_topography=BED, width=30.0)),
         [TAU, 5 * TAU],
-        max_step=5 * TAU / (steps // 2 - 1),
+        max_step=TAU / 10,
         shear_modulus=1e11 * jnp.exp(parameters["shear_modulus"]),
         rotation=jc.Rotation(0.95),
         max_degree=2,
         solver=jc.Krylov(1e-10),
         steps_per_checkpoint=steps_per_checkpoint,
     )
-    assert model.step_count == steps
+    assert model.step_count == 102
     result = jc.solve(model.scale_viscosity(jnp.exp(parameters["viscosity"])))
     power = sum(field.power().sum() for field in (result.uplift, result.geoid, result.uplift_rate * TAU))
     return weights[0] * power + weights[1] * result.sea.at(60, 45)[0]
 
 
 @functools.cache
-def value_and_gradient(steps, schedule):
-    return jax.jit(jax.value_and_grad(functools.partial(misfit, steps_per_checkpoint=schedule, steps=steps)))
+def value_and_gradient(schedule):
+    return jax.jit(jax.value_and_grad(functools.partial(misfit, steps_per_checkpoint=schedule)))
 
 
-@pytest.mark.parametrize(
-    ("steps", "schedule"),
-    [(12, None), *(pytest.param(102, n, marks=pytest.mark.slow) for n in (None, 1, 7, 102))],
-)
+@pytest.mark.parametrize("schedule", [None, 1, 7, 102])
 @pytest.mark.parametrize(
     ("names", "datum"),
     [
         ("viscosity shear_modulus load ice", "power"),
-        pytest.param("viscosity", "site", marks=pytest.mark.slow),
-        *(
-            pytest.param(name, "power", marks=pytest.mark.slow)
-            for name in ("viscosity", "shear_modulus", "load")
-        ),
-        pytest.param("ice", "site", marks=pytest.mark.slow),
+        ("viscosity", "site"),
+        *((name, "power") for name in ("viscosity", "shear_modulus", "load")),
+        ("ice", "site"),
     ],
 )
-def test_the_gradient_leaves_a_second_order_remainder(names, datum, steps, schedule):
-    function = functools.partial(value_and_gradient(steps, schedule), weights=np.eye(2)[int(datum == "site")])
+def test_the_gradient_leaves_a_second_order_remainder(names, datum, schedule):
+    function = functools.partial(value_and_gradient(schedule), weights=np.eye(2)[int(datum == "site")])
     direction = {name: random_parameters(1)[name] for name in names.split()}
     value, gradient = function(START)
     moved = np.array(
@@ -88,7 +85,6 @@ def test_the_gradient_leaves_a_second_order_remainder(names, datum, steps, sched
     np.testing.assert_allclose(-np.diff(np.log2(abs(remainders))), 2, atol=0.1)
 
 
-@pytest.mark.slow
 def test_forward_mode_batches_and_hessian_products_agree_with_the_gradient():
     direction = random_parameters(1)
     moved = jax.tree.map(lambda x, v: x + np.multiply.outer([-1e-4, 1e-4], v), START, direction)
@@ -101,7 +97,6 @@ def test_forward_mode_batches_and_hessian_products_agree_with_the_gradient():
         )
 
 
-@pytest.mark.slow
 def test_the_float32_gradient_lowers_for_a_tpu_with_no_callback_or_float64():
     with jax.enable_x64(False):
         mesh, load = jc.SphericalShell(1, MESH.radii), jc.History.step(jc.HarmonicField.single(2, 1))
@@ -116,7 +111,6 @@ def test_the_float32_gradient_lowers_for_a_tpu_with_no_callback_or_float64():
     assert "stablehlo.while" in text and not re.search(r"custom_call @\w*callback|[x<]f64>", text)
 
 
-@pytest.mark.slow
 def test_the_memory_of_a_gradient_grows_as_the_root_of_the_step_count():
     box = jc.Box(*[np.linspace(0, 1e6, 7)] * 3, order=1)
 

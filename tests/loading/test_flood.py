@@ -19,19 +19,16 @@ BED = (
 )
 
 
-def slow(value, name):
-    return pytest.param(value, id=name, marks=pytest.mark.slow)
+OCEANS = {
+    "moving": jc.MovingShorelines(BED, passes=3, initial_topography=BED),
+    "from the twin's topography": jc.MovingShorelines(BED),
+    "prescribed": jc.PrescribedOcean((BED < 0) * np.linspace(1, 0.5, 4)[:, None, None]),
+    "none": None,
+}
 
 
-@pytest.mark.parametrize(
-    "ocean",
-    [
-        pytest.param(jc.MovingShorelines(BED, passes=3, initial_topography=BED), id="moving"),
-        slow(jc.MovingShorelines(BED), "from the twin's topography"),
-        slow(jc.PrescribedOcean((BED < 0) * np.linspace(1, 0.5, 4)[:, None, None]), "prescribed"),
-        slow(None, "none"),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("ocean", OCEANS.values(), ids=OCEANS)
 def test_the_3d_solver_matches_the_twin(ocean):
     size = (3, RADII) if isinstance(ocean, jc.MovingShorelines) else (5, sorted([*RADII, 4.4e6, 5.7e6]))
     forcing, mesh = jc.Forcing(ice=ICE, ocean=ocean), jc.SphericalShell(*size)

@@ -46,6 +46,7 @@ def test_spada_2011_to_degree_256(data):
     assert worst_error(computed, np.dstack([published, fluid])) < 1e-3
 
 
+@pytest.mark.slow
 def test_selens_vm5a_to_degree_256(data):
     tables = np.array(
         [np.loadtxt(data / f"love_numbers/eb{x}-l512-vm5a.subset.dat.gz", skiprows=9) for x in "ugv"]
