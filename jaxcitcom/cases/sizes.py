@@ -13,7 +13,7 @@ from jaxcitcom.parallel import memory
 PROGRAM = 0.9e9
 """The bytes that Python, JAX and the compiled programs take in each process."""
 # Bytes for each velocity unknown in float64, beside the model itself and the Krylov basis.
-_WORKING = {FlowModel: 250, LoadingModel: 650, ConvectionModel: 750}
+_WORKING = {FlowModel: 250, LoadingModel: 630, ConvectionModel: 550}
 _BASIS = 9
 # An estimate may be this much too high, and so a run is refused only beyond it.
 _MARGIN = 1.5
