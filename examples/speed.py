@@ -75,9 +75,9 @@ print(used.ru_maxrss, file=open(sys.argv[1], "a"), flush=True)
 sys.exit(os.waitstatus_to_exitcode(status))
 """
 # A brief command compiles for a quick start, and its first call also pays for touching new memory.
-AGAIN = """import sys, timeit, jax, jaxcitcom as jc
+AGAIN = """import timeit, jax, jaxcitcom as jc
 jax.config.update("jax_enable_x64", True)
-model, solve = jc.load("input", sys.argv[1:]), jax.jit(lambda model: jc.solve(model).geoid)
+model, solve = jc.load("input"), jax.jit(lambda model: jc.solve(model).geoid)
 model = jax.device_put(getattr(model, "flow", model))
 print("again", min(timeit.repeat(lambda: jax.block_until_ready(solve(model)), number=1, repeat=4)))
 """
@@ -130,7 +130,7 @@ def theirs(program: Path, folder: Path) -> dict[str, float]:
 
 def ours(folder: Path, *changes: str) -> dict[str, float]:
     """The command with an empty cache and then with a full one. `solve` is the time in compiled code."""
-    cache, found, changes = folder / "cache", {}, (*changes, *options.set)
+    cache, found = folder / "cache", {}
     shutil.rmtree(cache, ignore_errors=True)
     command = [sys.executable, "-m", "jaxcitcom", "run", "input", *(f"--set={own}" for own in changes)]
     for start in ("cold", "whole"):
@@ -138,7 +138,7 @@ def ours(folder: Path, *changes: str) -> dict[str, float]:
         found[start], memory, _ = launch(command, options.ranks, folder, JAX_COMPILATION_CACHE_DIR=str(cache))
     summary = json.loads((out / "summary.json").read_text())
     if not summary.get("steps") and summary["seconds"]["solve"] < BRIEF_SECONDS:
-        printed = launch([sys.executable, "-c", AGAIN, *changes], options.ranks, folder)[2]
+        printed = launch([sys.executable, "-c", AGAIN], options.ranks, folder)[2]
         found["again"] = max(map(float, re.findall(r"again (\d+\.\d+)", printed)))
     return found | {"solve": summary["seconds"]["solve"], "GB": memory, "iterations": summary["iterations"]}
 
@@ -365,7 +365,6 @@ if __name__ == "__main__":
         "--mpiexec", default=shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     )
     parser.add_argument("--ranks", type=int, default=len(allowed_cores()), help="ours; 1 needs no MPI")
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="for our side alone")
     options = parser.parse_args()
     if unknown := {name for name in options.cases if name not in CASES and not Path(name).is_file()}:
         parser.error(f"there is no case {min(unknown)!r}: choose from {', '.join(CASES)}")
