@@ -139,6 +139,8 @@ def _explain(model: Any, status: Any) -> str:
         f"The solve stopped after {count} iterations at relative residual {residual:.1e} "
         f"(asked for {solver.tolerance_in(model.mesh.dtype):.1e}). "
     )
+    if model.mesh.order == 2 and solver.extras(getattr(model, "is_layered", False)) == (True, 0):
+        stopped += "If viscosity jumps inside elements, give the solver patches. "
     if count >= solver.max_iterations:
         return stopped + "Raise max_iterations, or narrow the lateral range of viscosity."
     if model.mesh.dtype == np.float32:

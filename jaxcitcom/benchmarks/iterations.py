@@ -1,4 +1,4 @@
-"""Iteration counts of the default solver, restarts included, as the mesh is refined."""
+"""Iteration counts of `Krylov`, restarts included, as the mesh is refined."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -12,6 +12,7 @@ from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.materials.plates import unit_vector
 from jaxcitcom.mesh import Points, SphericalShell, radial_grid
+from jaxcitcom.solvers import Krylov
 
 LIMITS = {
     "uniform": 12,
@@ -61,6 +62,8 @@ def iterations(problem: str, elements: int, radial_elements: int | None = None) 
         sheets=[Case(False, 5, 0.5).sheet()],
         planet=PLANET,
         max_degree=5,
+        # The slabs' edges cut about one element in `elements`.
+        solver=Krylov(patches=min(1, 2.4 / elements) if problem == "slabs" else 0),
     )
     return int(solve(model).status.iterations)
 

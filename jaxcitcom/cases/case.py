@@ -52,11 +52,13 @@ class SolverTable(Table):
     max_iterations: Annotated[int, Field(ge=1, lt=2**31)] | None = None
     restart: Annotated[int, Field(ge=2, le=1000)] | None = None
     verbose: bool = False
+    patches: Annotated[float, Field(ge=0, le=1)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.method != "krylov":
             self.refuse(["restart"], 'only method = "krylov" restarts')
+            self.refuse(["patches"], 'only method = "krylov" has patches')
         return self
 
     def build(self, default: Krylov = Krylov()) -> Solver:  # noqa: B008

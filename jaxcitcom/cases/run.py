@@ -40,7 +40,7 @@ _BRIEF = 2e7
 """Unknowns times steps on a rank, below which compiling takes longer than solving."""
 # These alter no step that has been taken, so a resumed run may change them.
 _ADJUSTABLE = {
-    "solver": ("max_iterations", "verbose"),
+    "solver": ("max_iterations", "patches", "verbose"),
     "output": ("checkpoint_minutes",),
     "time": ("courant", "accuracy"),
     "tracers": ("room",),

@@ -12,9 +12,8 @@ from jaxcitcom.parallel import memory
 
 PROGRAM = 0.9e9
 """The bytes that Python, JAX and the compiled programs take in each process."""
-# Bytes for each velocity unknown in float64, beside the model itself and the Krylov basis.
+# Bytes for each velocity unknown in float64, beside the model itself and what the solver's settings add.
 _WORKING = {FlowModel: 250, LoadingModel: 630, ConvectionModel: 550}
-_BASIS = 9
 # An estimate may be this much too high, and so a run is refused only beyond it.
 _MARGIN = 1.5
 
@@ -30,8 +29,7 @@ def _own_bytes(model: Any) -> float:
         return held
     mesh = model.mesh
     working = next(size for kind, size in _WORKING.items() if isinstance(model, kind))
-    basis = _BASIS * model.solver.stored_iterations(not getattr(model, "is_layered", False))
-    each = working * mesh.dtype.itemsize / 8 + basis
+    each = working * mesh.dtype.itemsize / 8 + model.solver.stored_bytes(getattr(model, "is_layered", False))
     # The model is held on the host, and again where JAX computes.
     return 2 * held + each * mesh.unknowns / mesh.communicator.process[1]
 

@@ -170,7 +170,7 @@ class Momentum(NamedTuple):
             viscosity,
             problem.constraints.held,
             springs,
-            augment=model.solver.augments and not model.is_layered,
+            extras=model.solver.extras(model.is_layered),
         )
 
     def blank(self) -> Cached | None:

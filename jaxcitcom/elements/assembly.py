@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.arrays import contract
+from jaxcitcom.elements.stokes import pressure_functions
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.radial import RadialBasis
 from jaxcitcom.mesh.reference import square_basis
@@ -37,13 +38,20 @@ def line_matrices(level: Level, radial: RadialBasis, stiffness: Array, of_trace:
     return total
 
 
-def layer_matrix(
-    level: Level, radial: RadialBasis, stiffness: Array, bulk: Array | None, layer: Array
+def element_matrices(
+    level: Level,
+    radial: RadialBasis,
+    stiffness: Array,
+    layer: Array,
+    bulk: Array | None = None,
+    penalty: Array | None = None,
 ) -> Array:
-    """A's dense matrix for one layer of elements, ordered by (radial node, column, component)."""
+    """A on each element of a layer, by (radial node, node, component), with a part of an `Augmentation`."""
     count, points = level.area.shape
-    radial, stiffness, bulk = jax.tree.map(lambda table: table[..., layer], (radial, stiffness, bulk))
-    size, nodes = 3 * level.column_count, radial.order + 1
+    functions, nodes = pressure_functions(radial), radial.order + 1
+    radial, stiffness, bulk, penalty = jax.tree.map(
+        lambda x: x[..., layer], (radial, stiffness, bulk, penalty)
+    )
     upward = jnp.broadcast_to(_radial_strain(level, radial), (count, points, 3 * points))
 
     def rows(lateral: Array, table: Array) -> Array:
@@ -56,12 +64,24 @@ def layer_matrix(
         rows(upward, radial.derivative),
     )
     strain = jnp.concatenate(parts, axis=1) * jnp.sqrt(stiffness)[:, None, :, :, None, None, None]
+    trace = parts[0][:, :1] + parts[0][:, 1:2] + parts[2]
     if bulk is not None:
-        trace = parts[0][:, :1] + parts[0][:, 1:2] + parts[2]
         strain = jnp.concatenate([strain, trace * jnp.sqrt(bulk)[:, None, :, :, None, None, None]], axis=1)
     strain = strain.reshape(count, -1, nodes * 3 * points)
-    matrices = contract("sxa,sxb->sab", strain, strain)
+    if penalty is not None:
+        tests = jnp.sqrt(penalty)[..., None, None] * functions * level.area[:, None, :, None] * radial.weights
+        tested = contract("saqk,sqkx->sax", tests, trace.reshape(count, points, nodes, -1))
+        strain = jnp.concatenate([strain, tested], axis=1)
+    return contract("sxa,sxb->sab", strain, strain)
+
+
+def layer_matrix(
+    level: Level, radial: RadialBasis, stiffness: Array, bulk: Array | None, layer: Array
+) -> Array:
+    """A's dense matrix for one layer of elements, ordered by (radial node, column, component)."""
+    size, nodes = 3 * level.column_count, radial.order + 1
+    matrices = element_matrices(level, radial, stiffness, layer, bulk)
     index = size * np.arange(nodes)[:, None, None] + 3 * level.connectivity[:, None, :, None] + np.arange(3)
-    index = index.reshape(count, -1)
+    index = index.reshape(len(matrices), -1)
     zeros = jnp.zeros((nodes * size, nodes * size), matrices.dtype)
     return zeros.at[index[:, :, None], index[:, None]].add(matrices, mode="promise_in_bounds")

@@ -77,6 +77,7 @@ class FlowModel(eqx.Module):
             raise InputError(f"max_degree is {max_degree!r}: give a whole number, 1 or more")
         if force is not None and not callable(force):
             raise InputError("force must be a function of Points that returns three components")
+        solver.require_order(mesh.order)
         self.mesh, self.planet, self.solver = mesh, planet, solver
         self.max_degree, self.self_gravitation = int(max_degree), bool(self_gravitation)
         fields.warn_of_unresolved_degrees(mesh, self.max_degree)

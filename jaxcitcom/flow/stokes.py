@@ -36,9 +36,7 @@ def solve_flow(model: FlowModel) -> FlowResult:
         load = jax.tree.map(jnp.subtract, load, operator(Mixed(imposed * to_stress, load.pressure)))
 
     held = model.boundaries.held
-    preconditioner = Preconditioner(
-        mesh, viscosity, held, augment=model.solver.augments and not model.is_layered
-    )
+    preconditioner = Preconditioner(mesh, viscosity, held, extras=model.solver.extras(model.is_layered))
     system = System(operator, Constraints(mesh, held), preconditioner)
     x, status, _ = solve_system(system, load, model.solver)
     if imposed is not None:

@@ -116,6 +116,7 @@ class LoadingModel(eqx.Module):
         for name, count in (("max_degree", max_degree), ("steps_per_checkpoint", steps_per_checkpoint)):
             if count is not None and (not isinstance(count, numbers.Integral) or count < 1):
                 raise InputError(f"{name} is {count!r}: give a whole number, 1 or more")
+        solver.require_order(mesh.order)
         self.mesh, self.planet, self.creep, self.rotation, self.solver = mesh, planet, creep, rotation, solver
         self.held = _boundaries(mesh, planet, bottom, sides)
         self.steps_per_checkpoint = steps_per_checkpoint and int(steps_per_checkpoint)

@@ -123,7 +123,12 @@ class Problem(eqx.Module):
     def preconditioner(self, modulus: Array) -> Preconditioner:
         compliance = 0.0 if self.medium.compliance is None else self.medium.compliance
         return precondition(
-            self.mesh, modulus, self.constraints.held, self.buoyancy.springs, compliance, self.solver.augments
+            self.mesh,
+            modulus,
+            self.constraints.held,
+            self.buoyancy.springs,
+            compliance,
+            self.solver.extras(False),
         )
 
     def rule(self, step: Step) -> RelaxationStep:

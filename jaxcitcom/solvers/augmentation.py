@@ -20,6 +20,8 @@ STRENGTH = 1.5
 """The bulk viscosity over 2 eta."""
 POWER = 0.6
 """How much an element's weakest part counts in it: 0 is the arithmetic mean, and 1 the harmonic."""
+IN_PATCHES = 3.0
+"""The most by which a patch's is raised towards the element's mean: its exact solve bears that."""
 MASS_SHARE, IN_LINES, COARSENED = 0.6, 0.5, 0.8
 """What is kept of the mass matrix's inverse beside W, and of the bulk term in lines and when coarsened."""
 
@@ -49,7 +51,9 @@ class Pressures(NamedTuple):
         return pressure, self.pushing * pressure - added
 
 
-def augmented(mesh: Mesh, modulus: Array, compliance: Any) -> tuple[Augmentation, Pressures]:
+def augmented(
+    mesh: Mesh, modulus: Array, compliance: Any, patched: tuple[Array, Array] | None
+) -> tuple[Augmentation, Pressures]:
     """An element's weakest part counts most: a bulk viscosity far above it would spoil the smoother.
 
     It is at most the bulk modulus K = 1 / `compliance`, at which the pressure drops out of the momentum.
@@ -62,7 +66,12 @@ def augmented(mesh: Mesh, modulus: Array, compliance: Any) -> tuple[Augmentation
         return jnp.where(real, (values * weights).sum((1, 2))[:, None] / jnp.where(real, volume, 1), 1)
 
     own, compliance = mean(modulus) ** (1 - POWER) / mean(modulus**-POWER), mean(compliance)
-    bulk = 1 / jnp.maximum(1 / (STRENGTH * own), compliance)
+    bulk = STRENGTH * own
+    if patched is not None:
+        element, layer = patched
+        raised = bulk * jnp.minimum(jnp.sqrt(mean(modulus) / own), IN_PATCHES)
+        bulk = bulk.at[element, :, layer].set(raised[element, :, layer])
+    bulk = 1 / jnp.maximum(1 / bulk, compliance)
     mass = jnp.diagonal(pressure_mass(mesh.radial, weights)).swapaxes(1, 2)
     penalty = jnp.where(real, bulk / jnp.where(real, mass, 1), 0)
     pressures = Pressures(penalty, 1 / (1 + MASS_SHARE * own * compliance), 1 - bulk * compliance)

@@ -43,7 +43,7 @@ class DirectSolver(eqx.Module):
                 below_top = jax.lax.dynamic_slice_in_dim(springs, order * layer, order).ravel()
                 matrix += jnp.diag(jnp.pad(below_top, (0, size)))
             matrix = jnp.where(own[:, None] & own, matrix, 0)
-            inverse = _inverse_factor(matrix[:inner, :inner], own[:inner])
+            inverse = inverse_factor(matrix[:inner, :inner], own[:inner])
             coupling = contract("ij,jk->ik", inverse, matrix[:inner, inner:])
             return matrix[inner:, inner:] - contract("ij,ik->jk", coupling, coupling), (inverse, coupling)
 
@@ -59,7 +59,7 @@ class DirectSolver(eqx.Module):
             modes = jnp.pad(level.rigid_motions, [(0, 0), (0, 0), (0, 1)]).swapaxes(0, 1).reshape(3, size)
             modes /= jnp.linalg.norm(modes, axis=1, keepdims=True)
             front += jnp.trace(front) / size * contract("mi,mj->ij", modes, modes)
-        self.top_inverse = _inverse_factor(front, mask[-1]).astype(jnp.float32)
+        self.top_inverse = inverse_factor(front, mask[-1]).astype(jnp.float32)
 
     def __call__(self, residual: Array) -> Array:
         size = len(self.top_inverse)
@@ -83,8 +83,8 @@ class DirectSolver(eqx.Module):
         return x.T.reshape(residual.shape).astype(residual.dtype)
 
 
-def _inverse_factor(matrix: Array, free: Array) -> Array:
-    """The inverse Cholesky factor. A shift of a few roundings keeps stiff layers definite in float32."""
-    shift = jnp.where(free, 8 * jnp.finfo(matrix.dtype).eps * jnp.diag(matrix), 1)
-    factor = jnp.linalg.cholesky(matrix + jnp.diag(shift), symmetrize_input=False)
+def inverse_factor(matrix: Array, free: Array, shift: float | None = None) -> Array:
+    """The inverse Cholesky factor. A shift, by default a few roundings, keeps stiff layers definite."""
+    added = jnp.where(free, (shift or 8 * jnp.finfo(matrix.dtype).eps) * jnp.diag(matrix), 1)
+    factor = jnp.linalg.cholesky(matrix + jnp.diag(added), symmetrize_input=False)
     return solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)

@@ -1,7 +1,7 @@
 """Flexible GMRES, on velocity and pressure together or on a scalar."""
 
 import numbers
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,10 +12,12 @@ from jax.scipy.linalg import solve_triangular
 from jaxcitcom.arrays import cast, contract
 from jaxcitcom.elements.stokes import Mixed
 from jaxcitcom.errors import InputError
-from jaxcitcom.solvers.linear import Solver, System
+from jaxcitcom.solvers.linear import Extras, Solver, System
 
 _CYCLE_FLOOR, _CYCLE_STAGE = 5e-7, 5e-6
 """The basis is kept in float32, so a cycle stalls near the first. One that needs more stops at the second."""
+_ITERATION_BYTES, _PATCH_BYTES = 9, 3000
+"""For each unknown: of an iteration between restarts, and of a patch on every element while it is made."""
 
 
 class Krylov(Solver):
@@ -24,25 +26,37 @@ class Krylov(Solver):
     Attributes:
         restart: the iterations between restarts. Each sets aside 9 bytes an unknown. The default is 40, or 20
             for flow whose viscosity varies with depth alone, which seldom takes more.
+        patches: the share of each rank's elements, those with the most lateral contrast, that are solved for
+            exactly in every cycle. Where viscosity jumps inside elements, give twice the share of those.
     """
 
     restart: int | None = eqx.field(static=True, default=None)
-    augments: ClassVar[bool] = True
+    patches: float = eqx.field(static=True, default=0.0)
 
     def __check_init__(self) -> None:
         if self.restart is not None and not (
             isinstance(self.restart, numbers.Integral) and 2 <= self.restart <= 1000
         ):
             raise InputError(f"restart must be a whole number from 2 to 1000, not {self.restart!r}")
+        if not (isinstance(self.patches, numbers.Real) and 0 <= self.patches <= 1):
+            raise InputError(f"patches must be a share of the elements, from 0 to 1, not {self.patches!r}")
 
-    def stored_iterations(self, augmented: bool) -> int:
+    def extras(self, layered: bool) -> Extras:
+        """In layered flow they would cost more than they save."""
+        return Extras() if layered else Extras(True, self.patches)
+
+    def stored_bytes(self, layered: bool) -> float:
+        extras = self.extras(layered)
+        return _ITERATION_BYTES * self._length(extras.augmented) + _PATCH_BYTES * extras.patches
+
+    def _length(self, augmented: bool) -> int:
         return self.restart or (40 if augmented else 20)
 
     def improve(
         self, system: System, residual: Mixed, reduction: Array, budget: Array
     ) -> tuple[Mixed, Array, Array]:
         dtype = jax.tree.leaves(residual)[0].dtype
-        length = self.stored_iterations(getattr(system.preconditioner, "pressures", None) is not None)
+        length = self._length(getattr(system.preconditioner, "pressures", None) is not None)
         floor, stage = (_CYCLE_FLOOR, _CYCLE_STAGE) if dtype == jnp.float64 else (1e-4, 1e-4)
         target = jnp.where(0.95 * reduction < floor, stage, 0.95 * reduction)
         scale = system.preconditioner.scale

@@ -4,7 +4,7 @@ import abc
 import functools
 import numbers
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -27,6 +27,15 @@ class SolveStatus(NamedTuple):
     iterations: Array
     residual: Array
     converged: Array
+
+
+class Extras(NamedTuple):
+    """What a solver wants of its preconditioner beyond the plain cycle."""
+
+    augmented: bool = False
+    """With an `Augmentation` only the whole block triangle is of use."""
+    patches: float = 0.0
+    """The share of the elements that are `Patches`."""
 
 
 class System(NamedTuple):
@@ -73,9 +82,6 @@ class Solver(eqx.Module):
     max_iterations: int = eqx.field(static=True, default=500)
     verbose: bool = eqx.field(static=True, default=False)
 
-    augments: ClassVar[bool] = False
-    """Whether it can use a preconditioner with an `Augmentation`."""
-
     def __check_init__(self) -> None:
         if self.tolerance is not None and not (
             isinstance(self.tolerance, numbers.Real) and 0 < self.tolerance < 1
@@ -87,7 +93,16 @@ class Solver(eqx.Module):
     def tolerance_in(self, dtype: Any) -> float:
         return self.tolerance or (1e-6 if np.dtype(dtype) == np.float64 else 1e-5)
 
-    def stored_iterations(self, augmented: bool) -> int:
+    def require_order(self, order: int) -> None:
+        if order != 2 and self.extras(False).patches:
+            raise InputError("the solver's patches need elements of order 2")
+
+    def extras(self, layered: bool) -> Extras:
+        """`layered` is for flow whose viscosity varies with depth alone."""
+        return Extras()
+
+    def stored_bytes(self, layered: bool) -> float:
+        """What its settings add to the memory, for each unknown."""
         return 0
 
     @abc.abstractmethod

@@ -20,6 +20,7 @@ from jaxcitcom.solvers.augmentation import COARSENED, IN_LINES, Augmentation, vi
 from jaxcitcom.solvers.constraints import Held
 from jaxcitcom.solvers.direct import DirectSolver
 from jaxcitcom.solvers.lines import LineSolver
+from jaxcitcom.solvers.patches import Chosen, Patches
 
 LANCZOS_STEPS = 6
 SMOOTHED_RANGE = 0.28, 1.2
@@ -27,6 +28,9 @@ SMOOTHED_RANGE = 0.28, 1.2
 SMOOTHING = (1, 2), (2, 2, 2), (2, 2)
 """Chebyshev steps before, between and after the coarse corrections: on the finest level, the next, and the
 rest. A stiff lid bends poorly on coarse elements, so work pays better there than on the finest level."""
+PATCH_SMOOTHING = 0.03, 1.2, 8
+"""The range and the steps of Chebyshev smoothing on patches, which ends the cycle. Only the finest level has
+them: on the others they would double the cost, to save a twentieth of the iterations."""
 
 
 def smoothing_at(depth: int) -> tuple[int, ...]:
@@ -44,6 +48,8 @@ class Stage(eqx.Module):
     diagonal: Array
     lines: LineSolver
     largest: Array
+    patches: tuple[Patches, Array] | None
+    """With their own largest eigenvalue."""
     restriction: Array | None
     """The transposed interpolation, stored for the reason that `Kernel.transposes` is."""
 
@@ -55,6 +61,7 @@ class Stage(eqx.Module):
         held: Held,
         support: Array | None,
         added: Augmentation | None = None,
+        chosen: Chosen | None = None,
     ) -> None:
         level, radial, stiffness, self.support, added = cast(
             (level, radial, stiffness, support, added), jnp.float32
@@ -74,6 +81,10 @@ class Stage(eqx.Module):
         self.lines = LineSolver(bands, self.free)
         apply = functools.partial(_apply, level, self.operator, self.support, self.added)
         self.largest = _largest_eigenvalue(level, apply, self.lines, self.free, self.diagonal)
+        self.patches = None
+        if chosen is not None and added is not None:
+            patches = Patches(level, radial, stiffness, added.penalty, self.support, self.free, chosen)
+            self.patches = patches, _largest_eigenvalue(level, apply, patches, self.free, self.diagonal)
         transposed = None if level.transfer is None else level.transfer.interpolation.mT
         self.restriction = jax.lax.optimization_barrier(transposed)
 
@@ -109,9 +120,9 @@ def line_bands(radial: RadialBasis, matrices: Array) -> list[Array]:
 
 
 def _largest_eigenvalue(
-    level: Level, apply: Callable[[Array], Array], lines: LineSolver, free: Array, diagonal: Array
+    level: Level, apply: Callable[[Array], Array], solve: LineSolver | Patches, free: Array, diagonal: Array
 ) -> Array:
-    """Of the line solve times A, by Lanczos steps. The start depends on global numbers, not on ranks."""
+    """Of the local solve times A, by Lanczos steps. The start depends on global numbers, not on ranks."""
     index = level.column_ids[:, None, None] * np.uint32(free[0].size) + np.arange(free[0].size).reshape(3, -1)
     noise = index.astype(jnp.uint32)
     for multiplier in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
@@ -120,7 +131,7 @@ def _largest_eigenvalue(
 
     def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         residual, previous = state
-        z = lines(residual)
+        z = solve(residual)
         beta = jnp.sqrt(level.dot(residual, z))
         z, residual = z / beta, residual / beta
         image = apply(z)
@@ -139,15 +150,21 @@ class Multigrid(eqx.Module):
     direct: DirectSolver
 
     def __init__(
-        self, mesh: Mesh, stiffness: Array, held: Held, springs: Array | None, added: Augmentation | None
+        self,
+        mesh: Mesh,
+        stiffness: Array,
+        held: Held,
+        springs: Array | None,
+        added: Augmentation | None,
+        chosen: Chosen | None,
     ) -> None:
         stages, area = [], mesh.fine.area
         for level, coarser in zip(mesh.levels, mesh.levels[1:], strict=False):
-            stages.append(
-                Stage(level, mesh.radial, stiffness, held, lumped_support(level, area, springs), added)
-            )
+            support = lumped_support(level, area, springs)
+            stages.append(Stage(level, mesh.radial, stiffness, held, support, added, chosen))
             added = added and Augmentation(COARSENED * _coarsen(level, coarser, added.bulk))
             stiffness = _coarsen(level, coarser, stiffness)
+            chosen = None
             area = area if springs is None else _coarsen(level, coarser, area)
         self.stages, self.coarsest = tuple(stages), mesh.levels[-1]
         free = held.free(self.coarsest, mesh.velocity_shape[-1])
@@ -171,13 +188,21 @@ class Multigrid(eqx.Module):
         # As one loop, the operator and the line solve are compiled once a level, not once a step.
         carried, fresh = jnp.asarray(_factors(smoothing_at(depth)), jnp.float32).T
         fresh /= stage.largest
+        on_lines = len(fresh)
+        if stage.patches is not None:
+            more = jnp.asarray(chebyshev_factors(*PATCH_SMOOTHING), jnp.float32).T
+            carried, fresh = jnp.append(carried, more[0]), jnp.append(fresh, more[1] / stage.patches[1])
 
         def correct(residual: Array, step: Array, i: Array) -> Array:
             coarse = self(_restrict(stage, coarser, jnp.where(stage.free, residual, 0)), depth + 1)
             return jnp.where(stage.free, _prolong(stage.level, coarser, coarse), 0)
 
         def smooth(residual: Array, step: Array, i: Array) -> Array:
-            return carried[i] * step + fresh[i] * stage.lines(residual)
+            if stage.patches is None:
+                return carried[i] * step + fresh[i] * stage.lines(residual)
+            patches = stage.patches[0]
+            solved = jax.lax.cond(i < on_lines, lambda r: stage.lines(r), lambda r: patches(r), residual)
+            return carried[i] * step + fresh[i] * solved
 
         def advance(i: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
             x, residual, step = state

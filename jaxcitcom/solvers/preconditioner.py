@@ -14,7 +14,9 @@ from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.solvers.augmentation import Pressures, augmented
 from jaxcitcom.solvers.constraints import Held
+from jaxcitcom.solvers.linear import Extras
 from jaxcitcom.solvers.multigrid import Multigrid, Stage, lumped_support
+from jaxcitcom.solvers.patches import choose
 
 
 class Preconditioner(eqx.Module):
@@ -35,19 +37,16 @@ class Preconditioner(eqx.Module):
         held: Held,
         springs: Array | None = None,
         compliance: Array | float = 0.0,
-        augment: bool = False,
+        extras: Extras = Extras(),  # noqa: B008
     ) -> None:
-        """`springs` is buoyancy per area and displacement at each radial node; `compliance` is 1 / K.
-
-        With `augment` there is an `Augmentation`, and only the whole block triangle is of use. In flow
-        with a radial viscosity it would cost more than it saves.
-        """
+        """`springs` is buoyancy per area and displacement at each radial node; `compliance` is 1 / K."""
         mesh, viscosity, springs, compliance = jax.lax.stop_gradient((mesh, viscosity, springs, compliance))
         stiffness = 2 * viscosity * mesh.weights
-        added, self.pressures = None, None
-        if augment and len(mesh.levels) > 1:
-            added, self.pressures = augmented(mesh, 2 * viscosity, compliance)
-        self.multigrid = Multigrid(mesh, stiffness, held, springs, added)
+        added, self.pressures, chosen = None, None, None
+        if extras.augmented and len(mesh.levels) > 1:
+            chosen = choose(mesh.fine, mesh.radial, stiffness, extras.patches) if extras.patches else None
+            added, self.pressures = augmented(mesh, 2 * viscosity, compliance, chosen)
+        self.multigrid = Multigrid(mesh, stiffness, held, springs, added, chosen)
         stages = self.multigrid.stages
         support = None if stages else lumped_support(mesh.fine, mesh.fine.area, springs)
         finest = stages[0] if stages else Stage(mesh.fine, mesh.radial, stiffness, held, support)
@@ -84,7 +83,7 @@ class Preconditioner(eqx.Module):
 
 
 # A time loop needs the shapes of a preconditioner before it makes one. Under `jit` both are one trace.
-precondition = jax.jit(Preconditioner, static_argnames=("held", "augment"), inline=True)
+precondition = jax.jit(Preconditioner, static_argnames=("held", "extras"), inline=True)
 
 
 def _softness(modulus: Array, weights: Array) -> Array:

@@ -64,6 +64,8 @@ def slow(*values):
         slow("gradient", "shell", "distributed", 2),
         slow("gradient", "sector", "mpi", 3),
         slow("gradient", "sector", "distributed", 2),
+        slow("patched", "shell", "mpi", 2),
+        slow("patched", "shell", "devices", 5),
         ("halo", "fine-shell", "mpi", 5),
         ("halo", "fine-shell", "devices", 5),
         slow("convection", "shell", "mpi", 3),

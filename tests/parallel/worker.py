@@ -30,7 +30,7 @@ MESHES = {
 }
 
 
-def misfit(parameters, mesh):
+def misfit(parameters, mesh, patches=0):
     """Its parameters reach the ranks in each way that there is, and global sums feed local work."""
     own, layers, amplitude, speed = (parameters[name] for name in ("own", "layers", "amplitude", "speed"))
     boundaries = {}
@@ -43,7 +43,7 @@ def misfit(parameters, mesh):
         lambda p: amplitude * np.sin(3 * p.x + p.y) + p.y * p.z,
         planet=jc.Planet(1.0, 1.0, 1.6 + speed, 0.1),
         max_degree=3,
-        solver=jc.Krylov(tolerance=1e-10),
+        solver=jc.Krylov(tolerance=1e-10, patches=patches),
         **boundaries,
     )
     result = jc.solve(model.scale_viscosity(jnp.exp(layers)))
@@ -70,9 +70,14 @@ def named(prefix, tree):
     return {f"{prefix} {name}": part for name, part in tree.items()}
 
 
-def gradient(mesh):
-    (value, result), slope = jax.jit(jax.value_and_grad(misfit, has_aux=True))(parameters(mesh, 0), mesh)
+def gradient(mesh, patches=0):
+    both = jax.jit(jax.value_and_grad(functools.partial(misfit, patches=patches), has_aux=True))
+    (value, result), slope = both(parameters(mesh, 0), mesh)
     return solution(value, result) | named("gradient", slope)
+
+
+# With a patch on every element, the ranks choose the same ones as a serial run.
+patched = functools.partial(gradient, patches=1)
 
 
 def hessian(mesh):

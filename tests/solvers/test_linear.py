@@ -54,7 +54,9 @@ def test_a_viscosity_that_turns_negative_under_tracing_is_no_answer():
 
 
 @pytest.mark.parametrize(
-    "settings", [{"tolerance": 0}, {"tolerance": "tight"}, {"max_iterations": 0}, {"restart": 1.5}], ids=str
+    "settings",
+    [{"tolerance": 0}, {"tolerance": "tight"}, {"max_iterations": 0}, {"restart": 1.5}, {"patches": 2}],
+    ids=str,
 )
 def test_bad_settings_are_refused(settings):
     with pytest.raises(jc.InputError, match=next(iter(settings))):

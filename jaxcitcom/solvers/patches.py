@@ -1,0 +1,122 @@
+"""Exact solves on the elements in which viscosity jumps.
+
+A few stiff Gauss points fill the diagonal of an element, and yet leave it many motions that strain only its
+weak part. Lines do not damp those and no coarser mesh holds them, so they are solved for element by element.
+"""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcitcom.arrays import contract
+from jaxcitcom.elements.assembly import element_matrices
+from jaxcitcom.mesh.level import Level
+from jaxcitcom.mesh.radial import RadialBasis
+from jaxcitcom.solvers.direct import inverse_factor
+
+SHIFT = 1e-5
+"""The share of the diagonal that is added, to keep a patch definite in float32 at any contrast."""
+NEIGHBOURS = 0.5
+"""How much a contrast with the elements around counts, beside one within."""
+
+
+Chosen = tuple[Array, Array]
+"""The surface element and the layer of each patch."""
+
+
+def choose(level: Level, radial: RadialBasis, stiffness: Array, share: float) -> Chosen:
+    """That share of the rank's elements with the most lateral contrast."""
+    real = level.area[:, :1, None] > 0
+    modulus = stiffness / (level.area[:, :, None, None] * radial.weights)
+    # The mean times the mean inverse is 1 in a uniform layer, and grows with the contrast.
+    sums = jnp.where(real[:, None], jnp.stack([modulus, 1 / modulus, jnp.ones_like(modulus)], 2).sum(1), 0)
+    at_nodes = jnp.broadcast_to(sums[:, None], (*level.connectivity.shape, *sums.shape[1:]))
+    around = level.gather(level.halo.sum(level.scatter(at_nodes))).sum(1)
+    own, near = (jnp.log(x[:, 0] * x[:, 1] / x[:, 2] ** 2).max(1) for x in (sums, around))
+    score = jnp.where(real[:, 0], own + NEIGHBOURS * near, -1)
+    return jnp.divmod(jnp.argsort(-score.ravel())[: math.ceil(share * score.size)], score.shape[1])
+
+
+class Patches(eqx.Module):
+    """The sum of the inverses of A on all the nodes of each chosen element, weighted where they overlap."""
+
+    level: Level
+    index: Array
+    """`[patch, unknown]`, into the flattened velocity."""
+    factor: Array
+
+    def __init__(
+        self,
+        level: Level,
+        radial: RadialBasis,
+        stiffness: Array,
+        penalty: Array | None,
+        support: Array | None,
+        free: Array,
+        chosen: Chosen,
+    ) -> None:
+        element, layer = chosen
+        rows = 3 * level.connectivity[element][:, None, :, None] + np.arange(3)
+        index = rows * free.shape[-1] + (2 * layer[:, None] + np.arange(3))[..., None, None]
+        self.level, self.index = level, index.reshape(len(element), -1)
+        used = free.ravel()[self.index] & (level.area[element, :1] > 0)
+        matrices = _assemble(level, radial, stiffness, penalty, chosen)
+        if support is not None:
+            matrices += jax.vmap(jnp.diag)(jnp.broadcast_to(support, free.shape).ravel()[self.index])
+        matrices = jnp.where(used[:, None] & used[..., None], matrices, 0)
+        count = self._sum(used.astype(matrices.dtype), free.shape).ravel()[self.index]
+        weight = jnp.where(used, jax.lax.rsqrt(count), 0)
+        self.factor = jax.vmap(inverse_factor, (0, 0, None))(matrices, used, SHIFT) * weight[:, None]
+
+    def _sum(self, values: Array, shape: tuple[int, ...]) -> Array:
+        total = jnp.zeros(math.prod(shape), values.dtype).at[self.index].add(values, mode="promise_in_bounds")
+        return self.level.halo.sum(total.reshape(shape))
+
+    def __call__(self, residual: Array) -> Array:
+        own = residual.ravel().at[self.index].get(mode="promise_in_bounds")
+        half = contract("pij,pj->pi", self.factor, own)
+        return self._sum(contract("pi,pij->pj", half, self.factor), residual.shape)
+
+
+def _homes(level: Level) -> tuple[Array, np.ndarray]:
+    """For each pair of an element's nodes, a row of a table `[column, 9]` on which all ranks agree.
+
+    A pair on an edge belongs to the column in its middle. Also returns which pairs other elements can share.
+    """
+    home, place = np.diag(np.arange(9)), np.zeros((9, 9), int) + 4
+    ends, shared = np.zeros((2, 9, 9), int), np.eye(9, dtype=bool)
+    square = np.arange(9).reshape(3, 3)
+    for edge in (square[0], square[2], square[:, 0], square[:, 2]):
+        for i, j in np.argwhere(~np.eye(3, dtype=bool)):
+            pair = edge[i], edge[j]
+            home[pair], place[pair], ends[:, *pair], shared[pair] = edge[1], 3 * i + j, edge[::2], True
+    ids = level.column_ids[level.connectivity]
+    oriented = jnp.where(ids[:, ends[0]] > ids[:, ends[1]], 8 - place, place)
+    return (9 * level.connectivity[:, home] + oriented)[:, shared], shared
+
+
+def _assemble(
+    level: Level, radial: RadialBasis, stiffness: Array, penalty: Array | None, chosen: Chosen
+) -> Array:
+    """Each patch's matrix, with what the elements around it add, whichever rank holds them."""
+    count, layers = len(chosen[0]), stiffness.shape[-1]
+    homes, shared = _homes(level)
+    # An element that is no patch has a number past the last, and there is a layer of those at both ends.
+    numbers = jnp.full((layers + 2, len(homes)), count).at[chosen[1] + 1, chosen[0]].set(jnp.arange(count))
+
+    def add_layer(layer: Array, patches: Array) -> Array:
+        own = element_matrices(level, radial, stiffness, layer, penalty=penalty)
+        own = own.reshape(-1, 3, 9, 3, 3, 9, 3).transpose(0, 2, 5, 1, 4, 3, 6)
+        table = jnp.zeros((9 * level.column_count, *own.shape[3:]), own.dtype).at[homes].add(own[:, shared])
+        table = level.halo.sum(table.reshape(level.column_count, -1)).reshape(table.shape)
+        whole = own.at[:, shared].set(table[homes])
+        patches = patches.at[numbers[layer + 1]].add(whole, mode="drop")
+        patches = patches.at[numbers[layer], :, :, 2, 2].add(whole[:, :, :, 0, 0], mode="drop")
+        return patches.at[numbers[layer + 2], :, :, 0, 0].add(whole[:, :, :, 2, 2], mode="drop")
+
+    patches = jax.lax.fori_loop(0, layers, add_layer, jnp.zeros((count, 9, 9, 3, 3, 3, 3), stiffness.dtype))
+    return patches.transpose(0, 3, 1, 5, 4, 2, 6).reshape(count, 81, 81)
