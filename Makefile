@@ -16,7 +16,8 @@ docs: .venv/installed-test
 	"$(BIN)/python" docs/reference.py
 	"$(BIN)/mkdocs" build
 
-test: lint
+test: .venv/installed-test
+	$(MAKE) --no-print-directory --jobs 2 lint .venv/installed-mpi
 	"$(BIN)/python" -m pytest --numprocesses $(WORKERS) --dist worksteal
 
 lint: .venv/installed-test
@@ -32,11 +33,14 @@ lint: .venv/installed-test
 	$(PIP) --editable .
 	touch $@
 
+.venv/installed-test: pyproject.toml | .venv/pyvenv.cfg
+	$(PIP) --editable ".[test]" mpich mpi4py nanobind "setuptools>=82" wheel
+	touch $@ .venv/installed
+
 # MPI comes from the mpich wheel. mpi4jax must be built against it, hence no build isolation and no
 # cached wheel. An empty CUDA_PATH keeps it from building for a CUDA compiler that it finds without its headers.
-.venv/installed-test: pyproject.toml | .venv/pyvenv.cfg
+.venv/installed-mpi: .venv/installed-test
 	$(if $(word 2,$(CURDIR)),$(error mpi4jax does not build in a path with a space: move this folder))
-	$(PIP) --editable ".[test]" mpich mpi4py nanobind "setuptools>=82" wheel
 	mkdir -p .venv/no-cuda
 	CUDA_PATH="$(CURDIR)/.venv/no-cuda" $(PIP) --no-build-isolation --no-cache-dir "mpi4jax>=0.9"
-	touch $@ .venv/installed
+	touch $@

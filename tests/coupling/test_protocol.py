@@ -58,6 +58,7 @@ def test_every_rank_of_every_group_gets_the_result_and_its_gradient(mpiexec, req
     np.testing.assert_allclose(list(map(json.loads, done.stdout.split(";")[:-1])), [[19, 6, 3.25, 0.75]] * 3)
 
 
+@pytest.mark.slow
 def test_a_nondimensional_box_follows_a_solver_in_si_units():
     """Quadratic elements and the backward rule hold this flow and its temperature exactly."""
     outer, length = Shear(), 1e4

@@ -108,6 +108,7 @@ def test_every_harmonic_result_matches_the_radial_twin(si_result):
         assert_close(getattr(si_result, name), getattr(twin, name), 2e-3)
 
 
+@pytest.mark.slow
 def test_si_and_nondimensional_forms_give_one_answer_and_count(si_result):
     result = jax.device_get(jc.solve(earth()))
     stress = SI["density"] * SI["gravity"] * SI["length"]

@@ -66,7 +66,7 @@ def slow(*values):
         slow("gradient", "sector", "distributed", 2),
         slow("patched", "shell", "mpi", 2),
         slow("patched", "shell", "devices", 5),
-        ("halo", "fine-shell", "mpi", 5),
+        slow("halo", "fine-shell", "mpi", 5),
         ("halo", "fine-shell", "devices", 5),
         slow("convection", "shell", "mpi", 3),
         slow("convection", "shell", "devices", 5),

@@ -35,6 +35,7 @@ def test_a_uniform_sphere_has_its_closed_form(ratios, tidal):
     assert worst_error(computed, exact(times, tidal, ratios)) < 1e-6
 
 
+@pytest.mark.slow
 def test_spada_2011_to_degree_256(data):
     times = np.array([0, 1, 2, 5, 10]) * KYR
     degrees, published, fluid = spada_love_numbers(data, times)
