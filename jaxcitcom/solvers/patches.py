@@ -70,7 +70,8 @@ class Patches(eqx.Module):
         matrices = jnp.where(used[:, None] & used[..., None], matrices, 0)
         count = self._sum(used.astype(matrices.dtype), free.shape).ravel()[self.index]
         weight = jnp.where(used, jax.lax.rsqrt(count), 0)
-        self.factor = jax.vmap(inverse_factor, (0, 0, None))(matrices, used, SHIFT) * weight[:, None]
+        # Not `vmap`: with several CPU devices, JAX's batched factorisations can hang.
+        self.factor = jax.lax.map(lambda own: inverse_factor(*own, SHIFT), (matrices, used)) * weight[:, None]
 
     def _sum(self, values: Array, shape: tuple[int, ...]) -> Array:
         total = jnp.zeros(math.prod(shape), values.dtype).at[self.index].add(values, mode="promise_in_bounds")
