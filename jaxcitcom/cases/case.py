@@ -81,6 +81,8 @@ class TomlCase(Table):
     def read(cls, document: Document) -> Self:
         case = document.validate(cls)
         case._document = document
+        with document.blame("solver", "patches"):
+            case.solver.build().require_order(case.mesh.order)
         return case
 
     @property

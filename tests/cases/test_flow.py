@@ -104,6 +104,12 @@ def test_a_setting_that_cannot_take_effect_is_refused(load, change, message):
         load(BOX, change)
 
 
+def test_patches_reach_the_solver_or_are_refused_by_name(load):
+    assert load(BOX, "solver.patches=0.2").solver.patches == 0.2
+    with pytest.raises(jc.InputError, match=r"solver\.patches: .*order 2"):
+        load(BOX, "solver.patches=0.2", "mesh.order=1")
+
+
 @pytest.mark.parametrize(("name", "shape"), [("sheet", (192, 4)), ("cavity", (16, 6)), ("plume", (144, 10))])
 def test_the_examples_load(name, shape):
     assert jc.load(EXAMPLES / f"{name}.toml").mesh.element_shape == shape
