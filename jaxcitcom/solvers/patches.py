@@ -71,7 +71,9 @@ class Patches(eqx.Module):
         count = self._sum(used.astype(matrices.dtype), free.shape).ravel()[self.index]
         weight = jnp.where(used, jax.lax.rsqrt(count), 0)
         # Not `vmap`: with several CPU devices, JAX's batched factorisations can hang.
-        self.factor = jax.lax.map(lambda own: inverse_factor(*own, SHIFT), (matrices, used)) * weight[:, None]
+        self.factor = (
+            jax.lax.map(lambda own: inverse_factor(own[0], own[1], SHIFT), (matrices, used)) * weight[:, None]
+        )
 
     def _sum(self, values: Array, shape: tuple[int, ...]) -> Array:
         total = jnp.zeros(math.prod(shape), values.dtype).at[self.index].add(values, mode="promise_in_bounds")
