@@ -29,6 +29,7 @@ nav:
   - Running:
       - docs/cases.md
       - docs/convection-cases.md
+      - docs/stepping.md
       - docs/citcoms.md
       - docs/citcomsve.md
       - docs/data.md

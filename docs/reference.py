@@ -6,6 +6,7 @@ import importlib
 import inspect
 import json
 import re
+import sys
 import types
 import typing
 from collections.abc import Iterator
@@ -16,9 +17,9 @@ import typer
 
 import jaxcitcom
 from jaxcitcom.cases import KINDS
-from jaxcitcom.cases.document import Table
-from jaxcitcom.cases.inversion import InversionCase
-from jaxcitcom.cases.kernel import KernelCase
+from jaxcitcom.cases.derived.inversion import InversionCase
+from jaxcitcom.cases.derived.kernel import KernelCase
+from jaxcitcom.cases.schema.document import Table
 from jaxcitcom.cli.main import app
 from jaxcitcom.solvers import Solver
 
@@ -153,7 +154,8 @@ def _members(kind: Any, named: set[str]) -> Iterator[tuple[str, Any]]:
     Fields count too where no constructor shows them.
     """
     bases = [base for base in getattr(kind, "__mro__", ()) if base.__module__.startswith("jaxcitcom")]
-    bases = [base for base in bases if base is kind or base.__name__ not in jaxcitcom.__all__]
+    public = [base for base in bases if base is not kind and base.__name__ in jaxcitcom.__all__]
+    bases = [base for base in bases if not any(issubclass(other, base) for other in public)]
     fields = set()
     if bases and (kind.__name__ in _NOT_BUILT or any(kind.__name__ in own for own in _RETURNED.values())):
         fields = {field for base in bases for field in inspect.get_annotations(base)}
@@ -209,8 +211,18 @@ def api_page() -> str:
     return "\n".join(lines) + "\n"
 
 
+def pinned() -> str:
+    """The text of tests/public.txt, whose changes show a reviewer what has become public."""
+    lines = [f"{module}.{name}" for module, name, _ in public_names()]
+    lines += commands()
+    lines += [f"[{title}] {' '.join(row[0] for row in rows)}" for title, rows in case_keys()]
+    return "\n".join(lines) + "\n"
+
+
 PAGES = {"keys.md": keys_page, "api.md": api_page}
 
 if __name__ == "__main__":
     for page, write in PAGES.items():
         (DOCS / page).write_text(write(), "utf-8")
+    if "--pin" in sys.argv:
+        (DOCS.parent / "tests/public.txt").write_text(pinned(), "utf-8")

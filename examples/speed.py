@@ -277,7 +277,7 @@ def least_seconds(function: Callable[..., Any], *arguments: Any, repeat: int = 3
 
 def sheet_model(elements: int) -> jc.FlowModel:
     mesh = jc.SphericalShell(elements, jc.radial_grid(zhong2008.INNER_RADIUS, 1.0, elements))
-    sheet = zhong2008.Case(lid=False, degree=8, depth=0.5).sheet()
+    sheet = zhong2008.SheetCase(lid=False, degree=8, depth=0.5).sheet()
     return jc.FlowModel(mesh, 1.0, sheets=[sheet], planet=zhong2008.PLANET, max_degree=8)
 
 

@@ -7,7 +7,7 @@ import jax
 from matplotlib.figure import Figure
 
 import jaxcitcom as jc
-from jaxcitcom.parallel.launch import launched
+from jaxcitcom.job import launched
 
 
 def start(description: str) -> tuple[bool, Path]:

@@ -1,119 +1,23 @@
 """Differentiable mantle convection, geoid and viscoelastic loading in JAX."""
 
-from jaxcitcom import coupling, datasets, inverse, io
-from jaxcitcom.api import solve, solve_radial
-from jaxcitcom.cache import cache_compilations
-from jaxcitcom.cases import load
-from jaxcitcom.convection.conditions import FixedTemperature, FreeSurface, HeatFlux, Lithosphere, Stages
-from jaxcitcom.convection.model import ConvectionModel, conductive_temperature
-from jaxcitcom.convection.step import Ending
-from jaxcitcom.convection.stepping import Stepping
-from jaxcitcom.convection.tracers import Tracers
-from jaxcitcom.coupling.model import CoupledModel
-from jaxcitcom.errors import ConvergenceError, InputError
-from jaxcitcom.flow.boundaries import FreeSlip, ImposedVelocity, NoSlip, ShearTraction, Traction
-from jaxcitcom.flow.fields import sample
-from jaxcitcom.flow.model import FlowModel
-from jaxcitcom.flow.rotation import net_rotation, remove_net_rotation
-from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
-from jaxcitcom.io.checkpoint import load_checkpoint, save_checkpoint
-from jaxcitcom.io.results import save
-from jaxcitcom.loading import Forcing, History, Rotation
-from jaxcitcom.loading.ice import IceHistory
-from jaxcitcom.loading.measure import measure_love_numbers, measure_periodic_response
-from jaxcitcom.loading.model import LoadingModel
-from jaxcitcom.loading.ocean import MovingShorelines, PrescribedOcean
-from jaxcitcom.loading.result import surface_motion
-from jaxcitcom.materials import (
-    CMB_RADIUS,
-    EARTH_RADIUS,
-    YEAR,
-    LayeredHarmonics,
-    LonLatDepthGrid,
-    Planet,
-    Plates,
-    RadialProfile,
-    Rheology,
-    ViscoelasticPlanet,
-    earth_model,
-    prem,
-)
-from jaxcitcom.materials import viscosity as laws
-from jaxcitcom.materials.creep import PowerLawCreep
-from jaxcitcom.materials.mantle import Mantle, PhaseChange
-from jaxcitcom.mesh import Box, Mesh, Points, SphericalSector, SphericalShell, radial_grid
-from jaxcitcom.parallel import Local
-from jaxcitcom.solvers import Krylov, PressureCG
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "CMB_RADIUS",
-    "EARTH_RADIUS",
-    "YEAR",
-    "Box",
-    "ConvectionModel",
-    "ConvergenceError",
-    "CoupledModel",
-    "Ending",
-    "FixedTemperature",
-    "FlowModel",
-    "Forcing",
-    "FreeSlip",
-    "FreeSurface",
-    "HarmonicField",
-    "HeatFlux",
-    "History",
-    "IceHistory",
-    "ImposedVelocity",
-    "InputError",
-    "Krylov",
-    "LayeredHarmonics",
-    "Lithosphere",
-    "LoadingModel",
-    "Local",
-    "LonLatDepthGrid",
-    "Mantle",
-    "Mesh",
-    "MovingShorelines",
-    "NoSlip",
-    "PhaseChange",
-    "Planet",
-    "Plates",
-    "Points",
-    "PowerLawCreep",
-    "PrescribedOcean",
-    "PressureCG",
-    "RadialProfile",
-    "Rheology",
-    "Rotation",
-    "ShearTraction",
-    "SphericalSector",
-    "SphericalShell",
-    "Stages",
-    "Stepping",
-    "Tracers",
-    "Traction",
-    "VectorHarmonics",
-    "ViscoelasticPlanet",
-    "cache_compilations",
-    "conductive_temperature",
-    "coupling",
-    "datasets",
-    "earth_model",
-    "inverse",
-    "io",
-    "laws",
-    "load",
-    "load_checkpoint",
-    "measure_love_numbers",
-    "measure_periodic_response",
-    "net_rotation",
-    "prem",
-    "radial_grid",
-    "remove_net_rotation",
-    "sample",
-    "save",
-    "save_checkpoint",
-    "solve",
-    "solve_radial",
-    "surface_motion",
-]
+from jaxcitcom import job  # noqa: F401  Under a launcher, it makes an error on one rank end them all.
+
+if TYPE_CHECKING:
+    from jaxcitcom.public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        """A module or a public name, imported on first use, so that a command loads only what it needs."""
+        if name.isidentifier() and importlib.util.find_spec(f"{__name__}.{name}"):
+            return importlib.import_module(f"{__name__}.{name}")
+        public = importlib.import_module(f"{__name__}.public")
+        if name != "__all__" and name not in public.__all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals().setdefault(name, getattr(public, name))
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -8,7 +8,6 @@ import tarfile
 import tomllib
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 from jaxcitcom.errors import InputError
 
@@ -18,12 +17,14 @@ _HOST = "https://raw.githubusercontent.com"
 
 
 @functools.cache
-def _catalogue() -> dict[str, dict[str, Any]]:
+def _catalogue() -> dict[str, dict[str, str]]:
+    """The entry of each data set in datasets.toml, by name, merged with the entry of its origin."""
     tables = tomllib.loads(resources.files("jaxcitcom").joinpath("datasets.toml").read_text("utf-8"))
     return {name: entry | tables["origins"][entry["origin"]] for name, entry in tables["files"].items()}
 
 
-def _entry(name: str) -> dict[str, Any]:
+def _entry(name: str) -> dict[str, str]:
+    """A data set's catalogue entry, whatever the case of `name`. An unknown name raises `InputError`."""
     known = {key.lower(): key for key in _catalogue()}
     if name.lower() not in known:
         close = difflib.get_close_matches(name.lower(), known, n=1)
@@ -33,7 +34,7 @@ def _entry(name: str) -> dict[str, Any]:
 
 
 def names() -> list[str]:
-    """The names that `fetch` knows."""
+    """The names of all data sets that `fetch` knows."""
     return list(_catalogue())
 
 
@@ -57,24 +58,27 @@ def fetch(name: str) -> Path:
     return _download(name, entry)
 
 
-def _members(entry: dict[str, Any]) -> dict[str, str]:
-    """The checksum of each file, by what its path adds to the entry's."""
+def _members(entry: dict[str, str]) -> dict[str, str]:
+    """The SHA-256 of each file of a data set, by "/name" within a folder, or by "" for a single file."""
     if "manifest" not in entry:
         return {"": entry["sha256"]}
     lines = resources.files("jaxcitcom").joinpath(f"manifests/{entry['manifest']}").read_text("utf-8")
     return {f"/{member}": checksum for checksum, member in map(str.split, lines.splitlines())}
 
 
-def _is_archive(entry: dict[str, Any]) -> bool:
+def _is_archive(entry: dict[str, str]) -> bool:
+    """Whether a data set is a folder that is downloaded as one tar archive."""
     return "manifest" in entry and "sha256" in entry
 
 
-def _url(entry: dict[str, Any], member: str) -> str:
+def _url(entry: dict[str, str], member: str) -> str:
+    """The address of one file of a data set, a key of `_members`, or of the archive that holds them all."""
     path = entry["path"] if _is_archive(entry) else entry["path"] + member
     return f"{_HOST}/{entry['repository']}/{entry['commit']}/{path}"
 
 
-def _local_copy(root: Path, entry: dict[str, Any], member: str) -> Path:
+def _local_copy(root: Path, entry: dict[str, str], member: str) -> Path:
+    """The path of one file of a data set under `root`: the plain file, else gzipped, else an excerpt."""
     local = entry["local"] + member
     for name in (local, f"{local}.gz", entry.get("excerpt", local)):
         if (root / name).is_file():
@@ -85,12 +89,13 @@ def _local_copy(root: Path, entry: dict[str, Any], member: str) -> Path:
     )
 
 
-def _download(name: str, entry: dict[str, Any]) -> Path:
+def _download(name: str, entry: dict[str, str]) -> Path:
+    """Downloads a data set to the user's cache, unless it is there and intact, and returns its path."""
     import pooch
 
     announce = functools.cache(lambda: print(f"{name}: {credit(name)}", file=sys.stderr))
 
-    def download(url: str, output: str, registry: Any) -> None:
+    def download(url: str, output: str, registry: pooch.Pooch | None) -> None:
         announce()
         pooch.HTTPDownloader(timeout=15)(url, output, registry)
 
@@ -118,7 +123,7 @@ def _download(name: str, entry: dict[str, Any]) -> Path:
     return target
 
 
-def _unpack(archive: Path, entry: dict[str, Any], folder: Path) -> None:
+def _unpack(archive: Path, entry: dict[str, str], folder: Path) -> None:
     """Puts the manifest's files into the folder, from wherever they lie in the archive."""
     folder.mkdir(exist_ok=True)
     members = _members(entry)

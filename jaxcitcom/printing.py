@@ -1,26 +1,31 @@
 """Short descriptions of objects whose tables would fill the screen."""
 
-from typing import Any
-
 import numpy as np
 import wadler_lindig as wl
 
 
 class Brief:
-    """Prints as its class and `_brief()`, alone or inside another object. List it before `eqx.Module`."""
+    """A mixin that prints an object as its class name and `_brief()`, alone or inside another object.
+
+    List it before `eqx.Module` among the base classes.
+    """
 
     def _brief(self) -> str:
+        """The short description that is printed in brackets after the class name."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._brief()})"
 
-    def __pdoc__(self, **_: Any) -> wl.AbstractDoc:
+    def __pdoc__(self, **_: object) -> wl.AbstractDoc:
         return wl.TextDoc(repr(self))
 
 
-def listed(array: Any) -> str:
-    """A few numbers in full, and more by their range. JAX's arrays may be traced, and show their shape."""
+def listed(array: object) -> str:
+    """Short text for an array: up to six numbers in full, and more by their shape and range.
+
+    A JAX array may be traced, so it shows its shape and no values.
+    """
     if not isinstance(array, np.ndarray | np.number | float | int):
         return wl.pformat(array)
     array = np.asarray(array)

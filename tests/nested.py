@@ -6,6 +6,8 @@ import numpy as np
 import jaxcitcom as jc
 from jaxcitcom.benchmarks.tan2006 import hot_ball
 
+DIRECTION, STEPS = (0.5, -1, 0.8), np.array([1e-3, 5e-4])
+
 
 def meshes(groups=(None, None)):
     outer = jc.SphericalShell(2, [0.55, 0.7, 0.85, 1.0], devices=groups[0])

@@ -12,10 +12,10 @@ import numpy as np
 from parallel.worker import join_processes
 
 import jaxcitcom as jc
-from jaxcitcom.io import checkpoint
-from jaxcitcom.io.netcdf import write_netcdf
-from jaxcitcom.io.variables import mesh_field
-from jaxcitcom.io.vtkhdf import write_vtkhdf
+from jaxcitcom.io.storage import checkpoint
+from jaxcitcom.io.writers.netcdf import write_netcdf
+from jaxcitcom.io.writers.variables import mesh_field
+from jaxcitcom.io.writers.vtkhdf import write_vtkhdf
 
 SHEAR = np.array([[1.0, 2, 0], [0, -3, 1], [4, 0, 2]])
 

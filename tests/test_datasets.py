@@ -11,7 +11,7 @@ import pytest
 
 from jaxcitcom import datasets
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.text import MAX_TEXT_BYTES, read_bytes
+from jaxcitcom.io.text.rows import MAX_TEXT_BYTES, read_bytes
 
 CONTENT = b"0.55 1e21\n"
 

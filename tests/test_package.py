@@ -14,6 +14,7 @@ def test_importing_changes_no_setting_and_the_cache_is_the_users(tmp_path):
 import jax
 before = dict(jax.config.values)
 import jaxcitcom.cli.main
+from jaxcitcom import *
 assert {name: jax.config.values[name] for name in before} == before
 jax.config.update("jax_num_cpu_devices", 2)  # Refused once a back end has started.
 print(jaxcitcom.cache_compilations(), jax.config.jax_compilation_cache_dir)
@@ -25,6 +26,15 @@ print(jaxcitcom.cache_compilations(), jax.config.jax_compilation_cache_dir)
     ).split()
     assert returned == used
     assert Path(used).is_relative_to(tmp_path)
+
+
+@pytest.mark.parametrize("arguments", ["--version", "--help", "love --help", "init flow", "run --no-such"])
+def test_the_light_commands_import_no_jax(arguments, tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "jaxcitcom", *arguments.split()]
+    done = subprocess.run(command, cwd=tmp_path, text=True, capture_output=True)
+    imported = set(re.findall(r"^import time:.*\| +(\S+)$", done.stderr, re.MULTILINE))
+    assert done.returncode == 2 * ("no-such" in arguments)
+    assert "typer" in imported and not imported & {"jax", "numpy"}
 
 
 @pytest.mark.slow

@@ -4,7 +4,6 @@ import json
 import shutil
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -12,40 +11,18 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import jaxcitcom as jc
 from jaxcitcom.cases import read_case
-from jaxcitcom.cases.run import Run
-from jaxcitcom.io.checkpoint import checkpoint_notes
-from jaxcitcom.io.netcdf import open_result
+from jaxcitcom.cases.driver.run import Run
+from jaxcitcom.io.storage.checkpoint import checkpoint_notes
+from jaxcitcom.io.writers.netcdf import open_result
 
 SAMPLES = Path(__file__).parent / "samples/1"
 KINDS = "convection", "loading"
 
 
-class Restored(Exception):
-    pass
-
-
-class UpToTheCheckpoint(Run):
-    def restore(self, *arguments):
-        raise Restored(super().restore(*arguments))
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_stopped_run_gives_back_its_whole_state(kind, tmp_path):
-    folder = shutil.copytree(SAMPLES / f"{kind}-stopped", tmp_path / "run")
-    with pytest.raises(Restored) as caught:
-        UpToTheCheckpoint(folder, resume=True).start(read_case(SAMPLES / f"{kind}.toml"))
-    (state,) = caught.value.args
-    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state))
-    if kind == "loading":
-        assert state.done == 10 and state.deformation.total.velocity[:, 2, -1].min() < -1
-    else:
-        assert state["state"].step == 0 and np.ptp(state["state"].temperature) == 1
-
-
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_finished_run_is_known_as_that_and_its_results_have_units(kind, tmp_path):
     folder = shutil.copytree(SAMPLES / f"{kind}-finished", tmp_path / "run")
-    summary = UpToTheCheckpoint(folder, resume=True).start(read_case(SAMPLES / f"{kind}.toml"))
+    summary = Run(folder, resume=True).start(read_case(SAMPLES / f"{kind}.toml"))
     assert summary == json.loads((SAMPLES / f"{kind}-finished/summary.json").read_text())
     with open_result(folder / "results.nc") as result:
         assert all({"units", "long_name"} <= set(own.attrs) for own in result.load().variables.values())

@@ -3,10 +3,13 @@
 import importlib
 import re
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from jaxcitcom.benchmarks.euen2023 import CASES, convection_case
 from jaxcitcom.benchmarks.report import Row
 from jaxcitcom.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxcitcom.benchmarks.euen2023 import convection_case
 
 __all__ = ["BENCHMARKS", "Row", "convection_case", "run"]
 
@@ -26,15 +29,25 @@ BENCHMARKS = {
     "thermochemical": "Convection over a dense layer, which tracers must conserve",
     "coupling": "A region inside a larger model (Tan et al. 2006); coupling-a1 to coupling-b5 run one case",
 }
+"""A one-line description of each benchmark, by its name."""
 
 
 def run(name: str) -> Iterator[Row]:
-    """The rows of a benchmark, as they are computed."""
+    """Runs the benchmark of this name, and yields its rows as they are computed."""
+    from jaxcitcom.benchmarks.euen2023 import CASES
+
     if name.upper() in CASES or name.lower() == "thermochemical":
-        own = name.upper() if name.upper() in CASES else name.lower()
-        return importlib.import_module(f"{__name__}.convection").run(own)
+        case = name.upper() if name.upper() in CASES else name.lower()
+        return importlib.import_module(f"{__name__}.convection").run(case)
     if re.fullmatch("coupling-([ab][1-5]|fine|loading)", name.lower()):
         return importlib.import_module(f"{__name__}.coupling").run(name.lower().partition("-")[2])
     if name.lower() not in BENCHMARKS:
         raise InputError(f"there is no benchmark {name!r}: choose from {', '.join(BENCHMARKS)}")
     return importlib.import_module(f"{__name__}.{name.lower()}").run()
+
+
+def __getattr__(name: str) -> object:
+    """Imports `convection_case` on first use, so that the command's help needs no JAX."""
+    if name != "convection_case":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.euen2023").convection_case

@@ -15,9 +15,9 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.loading import Forcing, History, LoadingResponse, LoveNumbers, Rotation, TimeGrid
 from jaxcitcom.loading.measure import measure_love_numbers
-from jaxcitcom.loading.model import LoadingModel
 from jaxcitcom.materials import RadialProfile, ViscoelasticPlanet, prem
 from jaxcitcom.mesh import SphericalShell, radial_grid
+from jaxcitcom.models.loading import LoadingModel
 
 MAXWELL_TIME = 1e21 / 1.4305e11
 """CitcomSVE's unit of time in these cases, 221.5 years, in seconds."""
@@ -29,6 +29,7 @@ _LID_VISCOSITY = 1e26
 
 
 def _subdivided(radii: Sequence[float], counts: Sequence[int]) -> np.ndarray:
+    """Node radii that cut the interval between each two `radii` into its `counts` of equal parts."""
     parts = [np.linspace(*ends, count + 1)[1:] for ends, count in zip(pairwise(radii), counts, strict=True)]
     return np.concatenate([radii[:1], *parts])
 
@@ -61,7 +62,7 @@ def _prem_vm5a() -> ViscoelasticPlanet:
 
 
 PREM_VM5A = _prem_vm5a()
-"""The manual's `model.PREM.vm5a.wrtCrust`, rebuilt from PREM's polynomials."""
+"""The CitcomSVE manual's Earth model `model.PREM.vm5a.wrtCrust`, rebuilt from PREM's polynomials."""
 
 UNIFORM = ViscoelasticPlanet(
     radius=6370e3,
@@ -73,18 +74,24 @@ UNIFORM = ViscoelasticPlanet(
     gravity=9.8,
     gravitational_constant=_GRAVITATIONAL_CONSTANT,
 )
-"""The manual's incompressible `model.incomp1`. It gives no core density, so that is assumed."""
+"""The CitcomSVE manual's incompressible Earth `model.incomp1`.
+
+It gives no core density, so one is assumed.
+"""
 
 # CitcomSVE's `rr`, and the number of elements between each two in a mesh of 16.
 _UNIFORM_MESH = (_CORE_RADIUS, 5700e3, 6270e3, 6370e3), (11, 4, 1)
 _PREM_MESH = (_CORE_RADIUS, 5201e3, 5701e3, 5961e3, 6271e3, 6311e3, 6371e3), (6, 3, 2, 3, 1, 1)
 
 
-class Case(NamedTuple):
-    """One run. `case._replace(steps=...)` lengthens it, and brings in the later rows of `table`.
+class LoveNumberCase(NamedTuple):
+    """A load or tide of one harmonic on a planet, with the reference values of its Love numbers.
+
+    `case._replace(steps=...)` lengthens the run, and brings in the later rows of `table`.
 
     Attributes:
-        table: rows of time in `MAXWELL_TIME`, h, k and l.
+        layers: the radii in metres of CitcomSVE's `rr`, and the elements between each two in a mesh of 16.
+        table: the reference, as rows of time in `MAXWELL_TIME`, h, k and l.
         step: the length of a step, in `MAXWELL_TIME`.
         elements: trilinear elements along each edge of a cap of CitcomSVE's mesh, and in radius.
         tolerance: what `errors` should stay below on the nodes of a 12 x 32^3 mesh.
@@ -103,7 +110,7 @@ class Case(NamedTuple):
     tolerance: float = 1.5e-3
 
     def radial_nodes(self, elements: int | None = None) -> np.ndarray:
-        """The radii of the nodes of CitcomSVE's mesh, or of its form with another multiple of 16 elements."""
+        """The node radii in metres of CitcomSVE's mesh, or of one with another multiple of 16 elements."""
         elements = self.elements if elements is None else elements
         if elements < 16 or elements % 16:
             raise InputError(f"the mesh has a multiple of 16 radial elements, not {elements}")
@@ -111,9 +118,10 @@ class Case(NamedTuple):
         return _subdivided(radii, [count * elements // 16 for count in counts])
 
     def radial_edges(self, elements: int = 32) -> np.ndarray:
-        """The boundaries of quadratic elements with as many nodes as that mesh, for a multiple of 32.
+        """The radii in metres that bound quadratic elements with as many nodes as `elements` linear ones.
 
-        CitcomSVE's nodes miss PREM's jumps at 220 and 400 km, so the nearest boundary moves onto each.
+        `elements` is a multiple of 32. CitcomSVE's nodes miss PREM's jumps at 220 and 400 km, so the nearest
+        boundary moves onto each.
         """
         edges = self.radial_nodes(elements // 2)
         for jump in self.planet.jumps:
@@ -122,7 +130,7 @@ class Case(NamedTuple):
 
     @property
     def forcing(self) -> Forcing:
-        """A load or tide whose own potential at the surface is the harmonic times 1 m2/s2."""
+        """A load or tide whose direct potential at the surface is the harmonic times 1 m2/s2."""
         unit = HarmonicField.single(self.degree, self.order)
         if self.tidal:
             return Forcing(tide=History.step(unit))
@@ -131,7 +139,7 @@ class Case(NamedTuple):
 
     @property
     def grid(self) -> TimeGrid:
-        """The elastic step and the `steps` after it."""
+        """The time steps of the run: the elastic step, and the `steps` after it."""
         return TimeGrid(np.arange(self.steps + 1) * self.step * MAXWELL_TIME)
 
     @property
@@ -141,18 +149,19 @@ class Case(NamedTuple):
 
     @property
     def reference(self) -> LoveNumbers:
-        """h, k and l at `times`."""
+        """The reference values of h, k and l at `times`."""
         return LoveNumbers(*self._reached()[1:])
 
     def _reached(self) -> np.ndarray:
+        """The rows of `table` that the run reaches, transposed to `[4, time]`."""
         return np.array([row for row in self.table if row[0] < (self.steps + 0.5) * self.step]).T
 
     def love_numbers(self, response: LoadingResponse) -> LoveNumbers:
-        """Those of the response to `forcing` at `times`."""
+        """The Love numbers h, k and l measured from a solver's response to `forcing` at `times`."""
         return LoveNumbers(*measure_love_numbers(self, response, self.degree, self.order)[:3])
 
     def model(self, elements: int = 32) -> LoadingModel:
-        """With the case's steps, on as many nodes as CitcomSVE's mesh of that many elements has."""
+        """The case's 3-D model, with its steps, on as many nodes as CitcomSVE's mesh of 12 x `elements`^3."""
         planet, step = self.planet, self.step * MAXWELL_TIME
         radii = radial_grid(planet.core_radius, planet.radius, elements // 2, planet.jumps)
         mesh = SphericalShell(elements // 2, radii if elements % 32 else self.radial_edges(elements))
@@ -220,13 +229,16 @@ _MANUAL = (
 )
 
 CASES = {
-    "inc_load_l2m0_16": Case(UNIFORM, _UNIFORM_MESH, 2, 0, _UNIFORM_LOAD, 0.4, 10),
-    "inc_tide_l2m0_16": Case(UNIFORM, _UNIFORM_MESH, 2, 0, _UNIFORM_TIDE, 0.4, 3, tidal=True),
-    "prem_load_l1m0_16": Case(PREM_VM5A, _PREM_MESH, 1, 0, _PREM_1_0, 0.2, 5),
-    "prem_load_l2m1_pw_16": Case(
+    "inc_load_l2m0_16": LoveNumberCase(UNIFORM, _UNIFORM_MESH, 2, 0, _UNIFORM_LOAD, 0.4, 10),
+    "inc_tide_l2m0_16": LoveNumberCase(UNIFORM, _UNIFORM_MESH, 2, 0, _UNIFORM_TIDE, 0.4, 3, tidal=True),
+    "prem_load_l1m0_16": LoveNumberCase(PREM_VM5A, _PREM_MESH, 1, 0, _PREM_1_0, 0.2, 5),
+    "prem_load_l2m1_pw_16": LoveNumberCase(
         PREM_VM5A, _PREM_MESH, 2, 1, _PREM_2_1, 0.2, 5, rotation=Rotation(0.952109106687, 2 * np.pi / 86400)
     ),
-    "prem_load_l8m4_16": Case(PREM_VM5A, _PREM_MESH, 8, 4, _PREM_8_4, 0.2, 5),
-    "prem_load_l8m4_32": Case(PREM_VM5A, _PREM_MESH, 8, 4, _PREM_8_4, 0.2, 5, elements=32),
-    "manual_6.2.1": Case(PREM_VM5A, _PREM_MESH, 8, 4, _MANUAL, 0.4, 20, elements=64, tolerance=0.01),
+    "prem_load_l8m4_16": LoveNumberCase(PREM_VM5A, _PREM_MESH, 8, 4, _PREM_8_4, 0.2, 5),
+    "prem_load_l8m4_32": LoveNumberCase(PREM_VM5A, _PREM_MESH, 8, 4, _PREM_8_4, 0.2, 5, elements=32),
+    "manual_6.2.1": LoveNumberCase(
+        PREM_VM5A, _PREM_MESH, 8, 4, _MANUAL, 0.4, 20, elements=64, tolerance=0.01
+    ),
 }
+"""The Love number cases, by name."""

@@ -1,22 +1,25 @@
 """Orders of convergence, from two meshes of which one has elements half as large."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
+from jax import Array
 
 from jaxcitcom.api import solve, solve_radial
 from jaxcitcom.benchmarks import manufactured, zhong2008
 from jaxcitcom.benchmarks.report import Row
-from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.flow.result import FlowResult
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.mesh import Box, Mesh, Points, SphericalSector, SphericalShell
+from jaxcitcom.models.flow import FlowModel
 from jaxcitcom.solvers import Krylov
 
 ALLOWED_SHORTFALL = 0.25
+"""How far a measured order of convergence may fall below the expected one."""
 HARMONICS = (2, 0), (3, 2), (5, 3)
+"""The degree and order of each harmonic in the sheet whose geoid is measured."""
 TRACTION_ON = {"shell": ("top",), "sector": ("top", "sides"), "box": ("bottom", "sides")}
+"""For each geometry, the boundaries where the manufactured solution's traction is imposed."""
 
 
 def run() -> Iterator[Row]:
@@ -27,7 +30,10 @@ def run() -> Iterator[Row]:
 
 
 def geoid_orders(order: int, elements: int) -> Iterator[Row]:
-    """The geoid of a sheet at mid-depth, against the radial twin. The harmonics do not mix on this mesh."""
+    """Rows with the order of convergence of the geoid of a sheet at mid-depth, against the radial twin.
+
+    The meshes have `elements` and twice as many along each edge. The harmonics do not mix on them.
+    """
     inner, outer = zhong2008.INNER_RADIUS, zhong2008.OUTER_RADIUS
     mass = sum((HarmonicField.single(*harmonic) for harmonic in HARMONICS), HarmonicField.zeros(0))
     sheets, errors = [((inner + outer) / 2, mass)], []
@@ -43,15 +49,14 @@ def geoid_orders(order: int, elements: int) -> Iterator[Row]:
 
 
 def manufactured_orders(geometry: str, order: int, elements: int) -> Iterator[Row]:
-    """Velocity and pressure against `manufactured`, on graded meshes."""
+    """Rows with the orders of convergence of velocity and pressure to `manufactured`, on graded meshes."""
     errors = []
     for count in (elements, 2 * elements):
         mesh = graded_mesh(geometry, order, count)
         result = solve(manufactured.build_model(mesh, TRACTION_ON[geometry]))
         errors.append(field_errors(mesh, result, manufactured.velocity, manufactured.pressure))
-    for name, expected, coarse, fine in zip(
-        ("velocity", "pressure"), (order + 1, order), *errors, strict=True
-    ):
+    orders = {"velocity": order + 1, "pressure": order}
+    for (name, expected), coarse, fine in zip(orders.items(), *errors, strict=True):
         yield _row(f"Q{order} {geometry}, {name}", coarse, fine, expected)
 
 
@@ -67,7 +72,10 @@ def graded_mesh(geometry: str, order: int, elements: int) -> Mesh:
 
 
 def field_errors(
-    mesh: Mesh, result: FlowResult, velocity: Callable[[Points], Any], pressure: Callable[[Points], Any]
+    mesh: Mesh,
+    result: FlowResult,
+    velocity: Callable[[Points], np.ndarray],
+    pressure: Callable[[Points], np.ndarray],
 ) -> tuple[float, float]:
     """The relative rms errors of velocity and pressure at 2000 scattered points."""
     grid, random = mesh.layout.grid, np.random.default_rng(0)
@@ -82,13 +90,14 @@ def field_errors(
         points = Points(grid.chart, surface * mesh.layout.length, level, mesh.radii[-1])
         places = points.x, points.y, level
 
-    def error(field: Any, exact: np.ndarray) -> float:
+    def error(field: Array, exact: np.ndarray) -> float:
         return float(np.linalg.norm(mesh.evaluate(field, *places) - exact) / np.linalg.norm(exact))
 
     return error(result.velocity, velocity(points)), error(result.pressure, pressure(points))
 
 
 def _row(name: str, coarse: float, fine: float, expected: int) -> Row:
+    """A row with the order of convergence from the errors on a mesh and on one twice as fine."""
     measured = float(np.log2(coarse / fine))
     quantity = f"{name}: order (error {coarse:.1e} to {fine:.1e})"
     return Row(quantity, measured, expected, float(np.maximum(expected - measured, 0)), ALLOWED_SHORTFALL)

@@ -7,22 +7,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcitcom.convection.model import ConvectionModel, conductive_temperature
+from jaxcitcom.convection.setup import conductive_temperature
 from jaxcitcom.convection.stepping import Stepping
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.materials.mantle import Mantle
 from jaxcitcom.materials.viscosity import FrankKamenetskii
 from jaxcitcom.mesh import Mesh, SphericalShell
+from jaxcitcom.models.convection import ConvectionModel
 
 INNER_RADIUS, OUTER_RADIUS = 0.55 / 0.45, 1 / 0.45
 
 CASES = {f"A{n}": (7e3, c) for n, c in enumerate((1, 10, 20, 100, 1e3, 1e4, 1e5, 1e6, 1e7), 1)}
 CASES |= {f"C{n}": (1e5, c) for n, c in enumerate((1, 10, 30, 100), 1)}
-"""The Rayleigh number and the contrast of viscosity."""
+"""The Rayleigh number and the contrast of viscosity of each convection case, by its name."""
 
 
 class Steady(NamedTuple):
+    """The nondimensional diagnostics of a steady state that the papers tabulate."""
+
     rms_velocity: float
     mean_temperature: float
     top_nusselt: float
@@ -41,13 +44,18 @@ PUBLISHED = {
 
 
 def shell(elements: int, layers: int, grading: float = 0.0) -> Mesh:
-    """The layers at both ends are thinner than the mean by the share `grading`."""
+    """The shell of cases A1 to C4, with `elements` along a cap's edge and `layers` in radius.
+
+    The layers at both ends are thinner than the mean by the share `grading`.
+    """
     x = np.linspace(0, 1, layers + 1)
     return SphericalShell(elements, INNER_RADIUS + x - grading * np.sin(2 * np.pi * x) / (2 * np.pi))
 
 
-def convection_case(name: str, mesh: Mesh | None = None, stepping: Any = None, **options: Any) -> Any:
-    """The `ConvectionModel` of case A1 to A9 or C1 to C4. The options are that class's.
+def convection_case(
+    name: str, mesh: Mesh | None = None, stepping: Stepping | None = None, **options: Any
+) -> ConvectionModel:
+    """The `ConvectionModel` of case A1 to A9 or C1 to C4 of Zhong et al. (2008), with that class's options.
 
     The default mesh has the nodes of CitcomS's 12 x 32^3, and the default run ends in a steady state.
     """

@@ -13,9 +13,9 @@ from jaxcitcom.api import solve, solve_radial
 from jaxcitcom.benchmarks.report import Row
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.boundaries import FreeSlip, ImposedVelocity
-from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.materials import CMB_RADIUS, EARTH_RADIUS, LayeredHarmonics, Planet, prem
 from jaxcitcom.mesh import SphericalShell, radial_grid
+from jaxcitcom.models.flow import FlowModel
 
 MAX_DEGREE = 20
 
@@ -28,8 +28,10 @@ def run() -> Iterator[Row]:
 
 
 def compare(elements: int, scalings: Sequence[int], twin_tolerance: float) -> Iterator[Row]:
-    """Degrees 2 to 20 with `visc.sh08`, under a free-slip surface and under NUVEL-1A.
+    """Rows that compare SMEAN's geoid with HC's, under a free-slip surface and under NUVEL-1A's plates.
 
+    The geoid has degrees 2 to 20, and the viscosity is `visc.sh08`. `scalings` are the numbers of HC's
+    density scalings, and `twin_tolerance` bounds the relative rms difference from the radial twin.
     The last row of each case shows that what differs from HC is not the mesh's error: see docs/radial.md.
     """
     folder = Path(os.environ.get("JAXCITCOM_DATA", "")).expanduser() / "benchmarks/hc_geoid"

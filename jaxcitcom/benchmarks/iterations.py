@@ -1,17 +1,17 @@
 """Iteration counts of `Krylov`, restarts included, as the mesh is refined."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from jaxcitcom.api import solve
 from jaxcitcom.benchmarks.report import Row
-from jaxcitcom.benchmarks.zhong2008 import INNER_RADIUS, LID_RADIUS, OUTER_RADIUS, PLANET, Case
-from jaxcitcom.flow.model import FlowModel
+from jaxcitcom.benchmarks.zhong2008 import INNER_RADIUS, LID_RADIUS, OUTER_RADIUS, PLANET, SheetCase
 from jaxcitcom.harmonics import HarmonicField
+from jaxcitcom.materials import RadialProfile
 from jaxcitcom.materials.plates import unit_vector
 from jaxcitcom.mesh import Points, SphericalShell, radial_grid
+from jaxcitcom.models.flow import FlowModel
 from jaxcitcom.solvers import Krylov
 
 LIMITS = {
@@ -22,6 +22,7 @@ LIMITS = {
     "slabs": 60,
     "slabs by element": 60,
 }
+"""The most iterations that each viscosity structure may take, by its name."""
 
 
 def temperature_dependent(points: Points, contrast: float = 1e4) -> np.ndarray:
@@ -34,9 +35,10 @@ def temperature_dependent(points: Points, contrast: float = 1e4) -> np.ndarray:
 
 
 def slabs(points: Points) -> np.ndarray:
-    """A stiff lid that a weak zone cuts, and a stiff slab that dips from there, in a ring round the planet.
+    """Viscosity of a stiff lid that a weak zone cuts, and of a stiff slab that dips from there.
 
-    The contrast is 1e4, and the edges are jumps that lie anywhere within the elements.
+    Zone and slab run in a ring round the planet. The contrast is 1e4, and the edges are jumps that lie
+    anywhere within the elements.
     """
     across = unit_vector(points.longitude, points.latitude) @ unit_vector(20, 55) - 0.3 - points.depth
     weak = (np.abs(across + 0.05) < 0.05) & (points.depth < 0.1)
@@ -45,12 +47,15 @@ def slabs(points: Points) -> np.ndarray:
 
 
 def iterations(problem: str, elements: int, radial_elements: int | None = None) -> int:
-    """The count to 1e-6 for a sheet of degree 5 at mid-depth."""
+    """The number of iterations to a tolerance of 1e-6, for a sheet of degree 5 at mid-depth.
+
+    `problem` names a viscosity structure in `LIMITS`, and `elements` counts those along a cap's edge.
+    """
     boundaries = [LID_RADIUS] if problem.startswith(("lid", "slabs")) else []
     radii = radial_grid(INNER_RADIUS, OUTER_RADIUS, radial_elements or elements, boundaries)
-    laws: dict[str, Any] = {
+    laws: dict[str, float | RadialProfile | Callable[[Points], np.ndarray]] = {
         "uniform": 1.0,
-        "lid": Case(True, 5, 0.5).viscosity,
+        "lid": SheetCase(True, 5, 0.5).viscosity,
         "contrast 1e7": lambda points: temperature_dependent(points, 1e7),
         "slabs": slabs,
         "slabs by element": lambda points: slabs(points)[:, 4:5, 1:2],
@@ -59,7 +64,7 @@ def iterations(problem: str, elements: int, radial_elements: int | None = None) 
     model = FlowModel(
         SphericalShell(elements, radii),
         laws[problem],
-        sheets=[Case(False, 5, 0.5).sheet()],
+        sheets=[SheetCase(False, 5, 0.5).sheet()],
         planet=PLANET,
         max_degree=5,
         # The slabs' edges cut about one element in `elements`.

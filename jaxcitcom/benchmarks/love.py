@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcitcom.api import solve
-from jaxcitcom.benchmarks.citcomsve_cases import CASES, Case
+from jaxcitcom.benchmarks.citcomsve_cases import CASES, LoveNumberCase
 from jaxcitcom.benchmarks.report import Row
 from jaxcitcom.materials import YEAR
 
 
-def rows(name: str, case: Case, elements: int = 32) -> Iterator[Row]:
+def rows(name: str, case: LoveNumberCase, elements: int = 32) -> Iterator[Row]:
+    """Solves a case on the nodes of a 12 x `elements`^3 mesh, and compares h, k and l at each time."""
     numbers = case.love_numbers(solve(case.model(elements)))
     for letter, *columns in zip("hkl", numbers, case.reference, case.errors(numbers), strict=True):
         for time, value, reference, error in zip(case.times, *np.array(columns).tolist(), strict=True):

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxcitcom.flow.boundaries import ImposedVelocity, Traction
-from jaxcitcom.flow.model import FlowModel
 from jaxcitcom.mesh import Mesh, Points
+from jaxcitcom.models.flow import FlowModel
 
 _WAVENUMBERS = np.array([[2.0, 1.0, -1.0], [-1.0, 2.0, 1.5], [1.0, -1.5, 2.0]])
 _AMPLITUDES = np.cross(_WAVENUMBERS, [0.3, -0.5, 0.4])
@@ -27,6 +27,7 @@ def _phases(points: Points) -> np.ndarray:
 
 
 def _in_frame(points: Points, vector: np.ndarray) -> np.ndarray:
+    """Cartesian vectors `[..., xyz]` as components in the points' local frame."""
     return np.einsum("...cd,...d->...c", points.frame, vector)
 
 
@@ -40,6 +41,7 @@ def viscosity(points: Points) -> np.ndarray:
 
 
 def velocity(points: Points) -> np.ndarray:
+    """The exact velocity `[*points, component]`, in the points' local frame."""
     return _in_frame(points, np.sin(_phases(points)) @ _AMPLITUDES)
 
 
@@ -48,6 +50,7 @@ def pressure(points: Points) -> np.ndarray:
 
 
 def force(points: Points) -> np.ndarray:
+    """The body force `[*points, component]` that drives the exact flow, in the points' local frame."""
     laplacian = -(np.sin(_phases(points)) * (_WAVENUMBERS**2).sum(axis=1)) @ _AMPLITUDES
     divergence = viscosity(points)[..., None] * laplacian + _deviatoric_stress(points) @ _VISCOSITY_SLOPE
     gradient = 4 * np.cos(_position(points) @ _PRESSURE_WAVENUMBER)[..., None] * _PRESSURE_WAVENUMBER
@@ -55,6 +58,7 @@ def force(points: Points) -> np.ndarray:
 
 
 def traction(points: Points) -> np.ndarray:
+    """The exact traction `[*points, component]` at points on a boundary, in their local frame."""
     normal = points.normal @ points.frame
     shear = np.einsum("...ij,...j->...i", _deviatoric_stress(points), normal)
     return _in_frame(points, shear - pressure(points)[..., None] * normal)

@@ -15,15 +15,27 @@ from jaxcitcom.parallel import Communicator
 from jaxcitcom.solvers.multigrid import smoothing_at
 
 KRYLOV_SUMS = 4
-"""The mean of the pressure and of its residual, the Gram-Schmidt column, and the norm."""
+"""The number of global sums in an iteration of the Krylov method, outside the multigrid cycle.
+
+They are the mean of the pressure and of its residual, the Gram-Schmidt column, and the norm.
+"""
 _OUTER_EXCHANGES, _OUTER_WORK = 3, 3.0
-"""Beside the cycle: B'p, the owners' values and the operator, whose float64 costs two float32 products."""
+"""The halo exchanges, and the work in float32 operator products, of an iteration outside the cycle.
+
+They are for B'p, the owners' values and the operator, whose float64 costs two float32 products.
+"""
 _DIRECT_ELEMENTS = 100
-"""The coarsest solve has the arithmetic of a product on this many surface elements."""
+"""The cost of the coarsest solve, as the number of surface elements in an operator product as costly."""
 
 
 class Machine(NamedTuple):
-    """For each rank: unknowns a second in a smoothing step, and a message's seconds and bytes a second."""
+    """The assumed speed of one rank of a computer, and of its network.
+
+    Attributes:
+        rate: unknowns a second in a smoothing step.
+        latency: seconds for a message.
+        bandwidth: bytes a second.
+    """
 
     rate: float
     latency: float
@@ -35,7 +47,13 @@ ACCELERATORS = Machine(3e9, 3e-5, 25e9)
 
 
 class Traffic(NamedTuple):
-    """Of one iteration on the busiest rank. `work` is in unknowns of a smoothing step."""
+    """The communication and work of one iteration of the flow solver, on the busiest rank.
+
+    Attributes:
+        messages, sent: the number of messages to neighbours, and their bytes.
+        sums, summed: the number of global sums, and the bytes of the coarse fields in them.
+        work: the arithmetic, in unknowns of a smoothing step.
+    """
 
     messages: int
     sent: float
@@ -46,14 +64,17 @@ class Traffic(NamedTuple):
     """The part of the work that every rank does alike."""
 
     def seconds(self, machine: Machine, ranks: int) -> float:
-        """A global sum passes its data twice, in 2 log2(ranks) messages. Nothing overlaps."""
+        """The projected time of one iteration on this many ranks of a machine, in seconds.
+
+        A global sum passes its data twice, in 2 log2(ranks) messages. Nothing overlaps.
+        """
         waits = self.messages + 2 * math.log2(ranks) * self.sums
         moved = self.sent + 2 * self.summed
         return self.work / machine.rate + waits * machine.latency + moved / machine.bandwidth
 
 
 def visits(levels: int) -> list[tuple[int, int]]:
-    """For each level, how often a cycle comes to it and how often it applies the operator there."""
+    """For each multigrid level, finest first: how often a cycle comes to it, and applies its operator."""
     counts, arrivals = [], 1
     for depth in range(levels - 1):
         steps = smoothing_at(depth)
@@ -63,7 +84,10 @@ def visits(levels: int) -> list[tuple[int, int]]:
 
 
 def halo_sums(levels: int) -> list[int]:
-    """For each level. Every arrival at a coarser one sums the restricted residual."""
+    """The number of halo exchanges in one iteration on each multigrid level, from the finest.
+
+    Every arrival at a coarser level sums the restricted residual.
+    """
     return [
         applied + (arrivals if depth else _OUTER_EXCHANGES)
         for depth, (arrivals, applied) in enumerate(visits(levels))
@@ -80,7 +104,7 @@ def _busiest(partition: Partition) -> tuple[int, int]:
 
 
 def count(elements: int, layers: int, ranks: int) -> Traffic:
-    """For a shell of order 2."""
+    """The traffic of one iteration on a shell of order 2, with `elements` along a cap's edge and `layers`."""
     levels = partition_hierarchy(shell_grid(elements), Communicator(ranks))
     column, per_element = 4 * 3 * (2 * layers + 1), 24 * layers
     messages, sent, sums, summed, work, repeated = 0, 0.0, KRYLOV_SUMS, 0.0, 0.0, 0.0
@@ -88,21 +112,24 @@ def count(elements: int, layers: int, ranks: int) -> Traffic:
         zip(levels, visits(len(levels)), halo_sums(len(levels)), strict=True)
     ):
         products = applied + _OUTER_WORK * (depth == 0)
-        own = per_element * (max(map(len, level.held)) * products or _DIRECT_ELEMENTS * arrivals)
-        work += own
+        level_work = per_element * (max(map(len, level.held)) * products or _DIRECT_ELEMENTS * arrivals)
+        work += level_work
         if level.communicator.size > 1:
             partners, columns = _busiest(level)
             messages += exchanges * partners
             sent += (exchanges + (depth == 0)) * columns * column
             continue
-        repeated += own
+        repeated += level_work
         if levels[depth - 1].communicator.size > 1:
             sums, summed = sums + arrivals, summed + arrivals * level.grid.column_count * column
     return Traffic(messages, sent, sums, summed, work, repeated)
 
 
 def run() -> Iterator[Row]:
-    """Each pair has equal work for a rank. The first has the nodes of CitcomS's 32^3 elements a core."""
+    """Rows that report the traffic and the projected weak scaling of pairs of a small and a large run.
+
+    Each pair has equal work for a rank. The first has the nodes of CitcomS's 32^3 elements a core.
+    """
     pairs = (
         ("cores", CLUSTER, (16, 16, 12), (128, 64, 3072)),
         ("cores", CLUSTER, (32, 64, 12), (512, 64, 3072)),
@@ -111,13 +138,13 @@ def run() -> Iterator[Row]:
     for kind, machine, *sizes in pairs:
         seconds = []
         for elements, layers, ranks in sizes:
-            own, name = count(elements, layers, ranks), f"12 x {elements}^2 x {layers} on {ranks} {kind}"
-            seconds.append(own.seconds(machine, ranks))
+            traffic, name = count(elements, layers, ranks), f"12 x {elements}^2 x {layers} on {ranks} {kind}"
+            seconds.append(traffic.seconds(machine, ranks))
             yield reported(f"{name}: unknowns", 144 * elements**2 * (2 * layers + 1))
-            yield reported(f"{name}: messages", own.messages)
-            yield reported(f"{name}: MB to neighbours", own.sent / 1e6)
-            yield reported(f"{name}: global sums", own.sums)
-            yield reported(f"{name}: MB in global sums", own.summed / 1e6)
-            yield reported(f"{name}: repeated work, %", 100 * own.repeated / own.work)
+            yield reported(f"{name}: messages", traffic.messages)
+            yield reported(f"{name}: MB to neighbours", traffic.sent / 1e6)
+            yield reported(f"{name}: global sums", traffic.sums)
+            yield reported(f"{name}: MB in global sums", traffic.summed / 1e6)
+            yield reported(f"{name}: repeated work, %", 100 * traffic.repeated / traffic.work)
         yield reported(f"{name}: projected ms an iteration", 1e3 * seconds[1])
         yield reported(f"{name}: projected efficiency, %", 100 * seconds[0] / seconds[1])

@@ -17,10 +17,11 @@ from jaxcitcom.materials import YEAR, earth_model
 PLANET = earth_model("M3-L70-V01")
 MAX_DEGREE = 128
 TIMES = np.array([0, 1, 2, 5, 10]) * 1e3 * YEAR
+"""The times after loading at which the paper compares results, in seconds."""
 
 ICE_DENSITY = 931.0
 ICE_RADIUS = 10.0
-"""Degrees."""
+"""The angular radius of the cap or disc of ice, in degrees."""
 # The thickness in m at the centre, and the power of (cos theta - cos radius) / (1 - cos radius).
 _SHAPES = {"cap": (1500.0, 0.5), "disc": (1000.0, 0.0)}
 
@@ -33,6 +34,7 @@ ROTATION = Rotation(_FLUID_LOVE_NUMBER, _SPIN_SQUARED**0.5)
 POLAR_CENTRE = (75.0, 65.0)
 """The longitude and latitude of the load that moves the pole."""
 POLAR_TIMES = np.array([0, 1, 5, 10]) * 1e3 * YEAR
+"""The times of `POLAR_MOTION` and `POLAR_SPEED`, in seconds."""
 # The paper's table 14 without the Chandler wobble, on which its two codes agree. Moduli, in rad and rad/s.
 POLAR_MOTION = {
     "cap": np.radians([0.0132, 0.0161, 0.0211, 0.0240]),
@@ -82,7 +84,7 @@ def love_numbers(max_degree: int = MAX_DEGREE) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _legendre_coefficients(shape: str, max_degree: int) -> np.ndarray:
-    """Those of the mass per area, about the load's own axis."""
+    """The Legendre coefficients `[degree]` of the load in kg/m2, about its axis. Degrees 0 and 1 are zero."""
     if shape not in _SHAPES:
         raise InputError(f"there is no load {shape!r}: choose from {', '.join(_SHAPES)}")
     (thickness, power), rim = _SHAPES[shape], np.cos(np.radians(ICE_RADIUS))
@@ -97,7 +99,7 @@ def _legendre_coefficients(shape: str, max_degree: int) -> np.ndarray:
 def load(
     shape: str = "cap", max_degree: int = MAX_DEGREE, centre: tuple[float, float] = (0.0, 90.0)
 ) -> HarmonicField:
-    """The mass per area of the "cap" or the "disc", centred on a longitude and latitude."""
+    """The mass per area of the "cap" or the "disc" in kg/m2, centred on a longitude and latitude."""
     longitude, latitude = np.radians(centre)
     degree = np.arange(max_degree + 1)
     zonal = _legendre_coefficients(shape, max_degree) * 4 * np.pi / (2 * degree + 1)
@@ -108,7 +110,10 @@ def load(
 def forcing(
     shape: str = "cap", max_degree: int = MAX_DEGREE, centre: tuple[float, float] = (0.0, 90.0)
 ) -> Forcing:
-    """That load as a step at time 0."""
+    """The "cap" or "disc" of ice as a forcing that is laid on at time 0 and held.
+
+    Arguments are as in `load`.
+    """
     return Forcing(load=History.step(load(shape, max_degree, centre)))
 
 
@@ -120,11 +125,8 @@ def reference(
     They are sums over the published Love numbers, from degree 2 to `max_degree`.
     """
     h, k = (np.pad(part, ((2, 0), (0, 0))) for part in love_numbers(max_degree))
-    ratio = (
-        4 * np.pi * PLANET.gravitational_constant * PLANET.radius / float(PLANET.gravity_at(PLANET.radius))
-    )
-    direct = (ratio * _legendre_coefficients(shape, max_degree) / (2 * np.arange(max_degree + 1) + 1))[
-        :, None
-    ]
+    gravity, degree = float(PLANET.gravity_at(PLANET.radius)), np.arange(max_degree + 1)
+    ratio = 4 * np.pi * PLANET.gravitational_constant * PLANET.radius / gravity
+    direct = (ratio * _legendre_coefficients(shape, max_degree) / (2 * degree + 1))[:, None]
     cosine = np.cos(np.radians(distance))
     return legval(cosine, h * direct), legval(cosine, (1 + k) * direct)

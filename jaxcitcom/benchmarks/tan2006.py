@@ -10,17 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcitcom.convection.model import ConvectionModel
 from jaxcitcom.convection.stepping import Stepping
-from jaxcitcom.coupling.model import CoupledModel
 from jaxcitcom.materials.mantle import Mantle
 from jaxcitcom.materials.plates import unit_vector
 from jaxcitcom.mesh import Mesh, Points, SphericalSector, SphericalShell
+from jaxcitcom.models.convection import ConvectionModel
+from jaxcitcom.models.coupled import CoupledModel
 from jaxcitcom.solvers import Krylov
 
 
 class Published(NamedTuple):
-    """Linear elements along an edge of each mesh, and the discrepancies in per cent, where there are any."""
+    """The mesh sizes and results of one case of Tan et al. (2006).
+
+    Attributes:
+        containing, embedded: the number of linear elements along an edge of each mesh.
+        velocity, temperature: the discrepancy between the two models in per cent, or NaN if none is
+            published.
+    """
 
     containing: int
     embedded: int
@@ -42,13 +48,20 @@ CASES = {
 }
 CASES |= {f"{name} at half": Published(16, CASES[name].embedded // 2) for name in ("a2", "b1", "b2")}
 RMS_VELOCITY, RMS_TEMPERATURE = {"a": 87.48, "b": 28.36}, {"a": 0.0500, "b": 0.0412}
-"""In the overlap, with 32 containing elements: at the start, and at the end."""
+"""The paper's rms velocity at the start and rms temperature at the end, for each appendix.
+
+Both are over the overlap, with 32 containing elements.
+"""
 _STEPS = {"a": 100, "b": 70}
 _RAYLEIGH = {"a": 1e6, "b": 3e5}
 _STEP = {"a": 1e-5, "b": 4e-5}
 
 
 def hot_ball(longitude: float, latitude: float, radius: float, size: float) -> Callable[[Points], np.ndarray]:
+    """A temperature that falls as a squared cosine from 1 at a ball's centre to 0 at the distance `size`.
+
+    The centre is at a longitude and latitude in degrees, and at `radius`.
+    """
     x, y, z = radius * unit_vector(longitude, latitude)
 
     def temperature(points: Points) -> np.ndarray:
@@ -59,7 +72,10 @@ def hot_ball(longitude: float, latitude: float, radius: float, size: float) -> C
 
 
 def coupled_case(name: str) -> CoupledModel:
-    """One way, on the paper's nodes with elements of order 2. Each containing mesh runs to the same time."""
+    """The model of one of `CASES`, coupled one way, on the paper's nodes with elements of order 2.
+
+    Within an appendix, each containing mesh runs to the same time.
+    """
     kind, (outer, inner, *_) = name[0], CASES[name]
 
     def even(low: float, high: float, linear_elements: int) -> np.ndarray:
@@ -67,10 +83,8 @@ def coupled_case(name: str) -> CoupledModel:
 
     if kind == "a":
         half = np.degrees(0.5)
-        containing: Mesh = SphericalSector(
-            even(-half, half, outer), even(-half, half, outer), even(0.55, 1, outer)
-        )
-        middle = even(-half / 2, half / 2, inner)
+        whole, middle = even(-half, half, outer), even(-half / 2, half / 2, inner)
+        containing: Mesh = SphericalSector(whole, whole, even(0.55, 1, outer))
         embedded = SphericalSector(middle, middle, even(0.775, 1, inner))
         ball = hot_ball(0, 0, 0.6625, 0.1125)
     else:

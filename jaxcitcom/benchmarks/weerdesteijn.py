@@ -6,18 +6,21 @@ import numpy as np
 
 from jaxcitcom.api import solve
 from jaxcitcom.benchmarks.report import Row
-from jaxcitcom.benchmarks.weerdesteijn2023 import CASES, CYLINDER_Z, PLANET, Case
+from jaxcitcom.benchmarks.weerdesteijn2023 import CASES, CYLINDER_Z, PLANET, WeerdesteijnCase
 from jaxcitcom.loading import Forcing, History
-from jaxcitcom.loading.model import LoadingModel
 from jaxcitcom.loading.result import surface_motion
 from jaxcitcom.materials import YEAR
 from jaxcitcom.mesh import Box
+from jaxcitcom.models.loading import LoadingModel
 
 EDGES = np.r_[np.arange(0, 120, 10), 132, 150, 176, 212, 265, 340, 450, 610, 830, 1130, 1500] * 1e3
+"""The mesh's element boundaries along x and along y, in metres from the centre of the load."""
 DEPTHS = np.array([2891, 1900, 1150, 670, 420, 300, 220, 140, 110, 86, 70, 35, 0]) * 1e3
+"""The depths of the mesh's element boundaries in metres, from the bottom up."""
 
 
-def model(case: Case) -> LoadingModel:
+def model(case: WeerdesteijnCase) -> LoadingModel:
+    """The loading model of a case, in a box whose elements grow away from the load."""
     mesh = Box(EDGES, EDGES, np.union1d(PLANET.radius - DEPTHS, CYLINDER_Z))
     maps = [lambda p, knot=knot: case.load(p.x, p.y)[knot] for knot in range(len(case.knots))]
     return LoadingModel(
@@ -32,7 +35,7 @@ def model(case: Case) -> LoadingModel:
 
 def run() -> Iterator[Row]:
     for name, case in CASES.items():
-        own = model(case)
-        uplift = np.asarray(surface_motion(own.mesh, solve(own), 0.0, 0.0)[0][:, 2])
+        loading = model(case)
+        uplift = np.asarray(surface_motion(loading.mesh, solve(loading), 0.0, 0.0)[0][:, 2])
         for time, *row in zip(case.times, uplift, case.uplift, case.errors(uplift), strict=True):
             yield Row(f"{name}: central uplift (m) at {time / YEAR:.0f} yr", row[0], row[1], row[2], 0.03)

@@ -4,6 +4,7 @@ A buoyant sheet of one harmonic lies in a free-slip shell, with or without a sti
 nondimensional: outer radius, gravity, interior viscosity and the sheet's amplitude are 1.
 """
 
+import typing
 from typing import NamedTuple
 
 import numpy as np
@@ -36,10 +37,14 @@ QUANTITIES = (
     "surface_divergence",
     "cmb_divergence",
 )
+"""The names of the responses that the paper tabulates, in the order of its columns."""
 
 
-class Case(NamedTuple):
-    """One calculation. `depth` is the sheet's, as a fraction of the shell's thickness."""
+class SheetCase(NamedTuple):
+    """One case of the Stokes benchmark: a buoyant sheet of one degree, with or without a stiff `lid`.
+
+    `depth` is the sheet's, as a fraction of the shell's thickness.
+    """
 
     lid: bool
     degree: int
@@ -58,7 +63,7 @@ class Case(NamedTuple):
         return RadialProfile.layers([INNER_RADIUS], [1.0])
 
     def sheet(self, order: int = 0) -> tuple[float, HarmonicField]:
-        """The radius and mass per area of the sheet, which is negative."""
+        """The sheet's radius, and its mass per area: minus the harmonic of `degree` and `order`."""
         return self.radius, HarmonicField.single(self.degree, order, -1.0)
 
 
@@ -97,11 +102,12 @@ _WITHOUT_SELF_GRAVITATION = (
     (True, 2, 0.5, 0.506289, 0.415504, 0.0367120, -0.0017285),
 )
 
-REFERENCE: dict[Case, dict[str, float]] = {
-    Case(lid, degree, depth, self_gravitation): dict(zip(QUANTITIES, values, strict=False))
+REFERENCE: dict[SheetCase, dict[str, float]] = {
+    SheetCase(lid, degree, depth, self_gravitation): dict(zip(QUANTITIES, values, strict=False))
     for table, self_gravitation in ((_PUBLISHED, True), (_WITHOUT_SELF_GRAVITATION, False))
     for lid, degree, depth, *values in table
 }
+"""The reference values of `QUANTITIES` for each case, by name."""
 
 
 def normalised_response(response: FlowResponse, degree: int, order: int = 0) -> dict[str, float]:
@@ -110,7 +116,7 @@ def normalised_response(response: FlowResponse, degree: int, order: int = 0) -> 
     Topography is in units of sheet mass / density jump, and geoid in 4 pi G R sheet mass / g. Velocity
     is U in u_theta = U dY/dtheta.
     """
-    geoid_unit = 4 * np.pi * PLANET.gravitational_constant
+    geoid_unit = 4 * np.pi * typing.cast(float, PLANET.gravitational_constant)
     wavenumber = np.sqrt(degree * (degree + 1))
     fields = (
         response.topography * PLANET.surface_density_jump,

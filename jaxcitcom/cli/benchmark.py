@@ -8,9 +8,11 @@ import typer
 
 from jaxcitcom import benchmarks
 from jaxcitcom.benchmarks import BENCHMARKS, Row
-from jaxcitcom.cli.console import TerminalProgress, console
+from jaxcitcom.cli.options import configure
+from jaxcitcom.console import console
 
 FORMAT_VERSION = 1
+"""The `format_version` of the report that `--json` prints."""
 
 _LINE = "{:<54} {:>13} {:>13} {:>9} {:>9}  {}"
 _HELP = "; ".join(f"{name}: {meaning}" for name, meaning in BENCHMARKS.items())
@@ -21,6 +23,9 @@ def benchmark(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")] = False,
 ) -> None:
     """Rerun a published benchmark. The exit status is 1 if a tolerance is missed."""
+    from jaxcitcom.cases.driver.progress import TerminalProgress
+
+    configure()
     pending, rows, out = benchmarks.run(name), [], console()
     with TerminalProgress().working(f"Running the benchmark {name}"):
         for row in pending:
@@ -31,28 +36,33 @@ def benchmark(
     missed = sum(not row.passed for row in rows)
     if as_json:
         table = [
-            {key: _finite(value) for key, value in row._asdict().items()} | {"passed": row.passed}
+            {key: _finite(value) for key, value in row._asdict().items()}
+            | {"passed": row.passed, "judged": row.judged}
             for row in rows
         ]
         report = {"format_version": FORMAT_VERSION, "benchmark": name, "passed": not missed, "rows": table}
         out.print(json.dumps(report, indent=2))
     else:
-        out.print(f"{len(rows) - missed} of {len(rows)} within tolerance")
+        judged = [row for row in rows if row.judged or not row.passed]
+        others = f"; {len(rows) - len(judged)} not judged" * (len(judged) < len(rows))
+        out.print(f"{len(judged) - missed} of {len(judged)} within tolerance{others}")
     if missed:
         raise typer.Exit(1)
 
 
 def _print_row(row: Row, first: bool, quiet: bool) -> None:
+    """Prints one row of a benchmark's table, after the heading if it is the `first`, unless `quiet`."""
     if quiet:
         return
     if first:
         print(_LINE.format(*Row._fields, "").rstrip())
     numbers = f"{row.value:.7g}", f"{row.reference:.7g}", f"{row.error:.2e}", f"{row.tolerance:.2e}"
-    if row.tolerance == math.inf:
+    if not row.judged:
         numbers = numbers[0], "" if math.isnan(row.reference) else numbers[1], "", ""
-    print(_LINE.format(row.quantity, *numbers, "" if row.passed else "MISSED").rstrip(), flush=True)
+    verdict = "MISSED" if not row.passed else "" if row.judged else "not judged"
+    print(_LINE.format(row.quantity, *numbers, verdict).rstrip(), flush=True)
 
 
 def _finite(value: str | float) -> str | float | None:
-    """JSON has no NaN."""
+    """The value, or None for a NaN or an infinity, which JSON cannot hold."""
     return value if isinstance(value, str) or math.isfinite(value) else None

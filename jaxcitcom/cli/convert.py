@@ -5,12 +5,8 @@ from typing import Annotated
 
 import typer
 
-from jaxcitcom.cases import read_case
-from jaxcitcom.cases.citcoms import CitcomSCase
-from jaxcitcom.cases.citcomsve import CitcomSVECase
-from jaxcitcom.cases.translated import write_case
-from jaxcitcom.cli.console import console
-from jaxcitcom.cli.options import Changes, Force
+from jaxcitcom.cli.options import Changes, Force, configure
+from jaxcitcom.console import console
 from jaxcitcom.errors import InputError
 
 
@@ -23,11 +19,15 @@ def convert(
     force: Force = False,
 ) -> None:
     """Write the equivalent TOML case, with any gridded data in NetCDF files beside it."""
+    from jaxcitcom.cases import read_case
+    from jaxcitcom.cases.kinds.translated import CitcomCase, write_case
+
+    configure()
     case = read_case(source, changes or ())
-    if not isinstance(case, CitcomSCase | CitcomSVECase):
+    if not isinstance(case, CitcomCase):
         raise InputError("this is a TOML case already", source)
     path = (output or source.with_name(source.name.removesuffix(".cfg") + ".toml")).expanduser()
     if path.is_dir():
         raise InputError("this is a folder: name the case file", path)
     case.build(None)
-    console().print("Wrote " + ", ".join(map(str, write_case(case.translation(), path, force))))
+    console().print("Wrote " + ", ".join(map(str, write_case(case.translation, path, force))))

@@ -5,13 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxcitcom.cases.inversion import InversionCase, InversionRun
-from jaxcitcom.cases.kernel import KernelCase
-from jaxcitcom.cases.run import Run
-from jaxcitcom.cli.console import TerminalProgress, console
 from jaxcitcom.cli.options import Changes, Devices, Float32, Force, configure
+from jaxcitcom.console import console
 from jaxcitcom.errors import ConvergenceError
-from jaxcitcom.inverse.driver import SOLVES_FAILED
 
 CaseFile = Annotated[Path, typer.Argument(help="A TOML case file.", readable=False)]
 Output = Annotated[
@@ -29,6 +25,10 @@ def invert(
     force: Force = False,
 ) -> None:
     """Fit parameters of a flow model, a loading model or both to data."""
+    from jaxcitcom.cases.derived.inversion import InversionCase, InversionRun
+    from jaxcitcom.cases.driver.progress import TerminalProgress
+    from jaxcitcom.inverse.driver import SOLVES_FAILED
+
     configure(devices, float32)
     inversion = InversionCase.read(case, changes or ())
     folder = output or inversion.default_folder()
@@ -49,6 +49,10 @@ def kernel(
     force: Force = False,
 ) -> None:
     """Map the sensitivity of data to viscosity, density, shear modulus or ice."""
+    from jaxcitcom.cases.derived.kernel import KernelCase
+    from jaxcitcom.cases.driver.progress import TerminalProgress
+    from jaxcitcom.cases.driver.run import Run
+
     configure(devices, float32)
     kernels = KernelCase.read(case, changes or ())
     folder = output or kernels.default_folder()

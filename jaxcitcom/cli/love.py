@@ -1,25 +1,24 @@
 """`jaxcitcom love`: Love numbers from the radial twin."""
 
+import math
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-import numpy as np
 import typer
 
+from jaxcitcom.cli.options import configure
 from jaxcitcom.errors import ConvergenceError, InputError
-from jaxcitcom.io import read_planet
-from jaxcitcom.materials import YEAR, ViscoelasticPlanet, earth_model
-from jaxcitcom.materials.earths import EARTH_MODELS
-from jaxcitcom.radial import love_numbers
-from jaxcitcom.radial.love import MAX_DEGREE
+
+if TYPE_CHECKING:
+    from jaxcitcom.materials import ViscoelasticPlanet
 
 _MAX_KYR = 1e9
 
 
 def love(
     model: Annotated[
-        str, typer.Argument(help=f"An ALMA or CitcomSVE model file, or one of {', '.join(EARTH_MODELS)}.")
+        str, typer.Argument(help="An ALMA or CitcomSVE model file, or a built-in Earth model such as VM5a.")
     ],
     degrees: Annotated[str, typer.Option(help="Harmonic degrees and ranges, such as 2,3,10-20.")] = "2",
     times: Annotated[str, typer.Option(help="Times in kyr since the load was applied; 0 is elastic.")] = "0",
@@ -33,6 +32,12 @@ def love(
     ] = None,
 ) -> None:
     """Print the Love numbers h, k and l of a spherically symmetric planet, as CSV."""
+    import numpy as np
+
+    from jaxcitcom.materials import YEAR
+    from jaxcitcom.radial import love_numbers
+
+    configure()
     wanted, kyr = _degrees(degrees), _times(times)
     planet = _planet(model)
     if incompressible:
@@ -41,7 +46,7 @@ def love(
         if core_density < 100:
             raise InputError(f"--core-density is {core_density:g}: give it in kg/m3")
         planet = planet.replace(core_density=core_density)
-    table = np.stack(love_numbers(planet, wanted, kyr * 1e3 * YEAR, tidal), axis=-1)
+    table = np.stack(love_numbers(planet, wanted, np.array(kyr) * 1e3 * YEAR, tidal), axis=-1)
     if not np.isfinite(table).all():
         raise ConvergenceError(
             "rounding spoiled the solve: ask for earlier times, or stiffen the weakest layer"
@@ -52,7 +57,12 @@ def love(
             typer.echo(f"{degree},{time:.12g},{h:.8g},{k:.8g},{l:.8g}")
 
 
-def _planet(model: str) -> ViscoelasticPlanet:
+def _planet(model: str) -> "ViscoelasticPlanet":
+    """The planet in the file `model`, or else the built-in Earth model of that name."""
+    from jaxcitcom.io import read_planet
+    from jaxcitcom.materials import earth_model
+    from jaxcitcom.materials.earths import EARTH_MODELS
+
     if Path(model).expanduser().is_file():
         return read_planet(model)
     try:
@@ -62,6 +72,9 @@ def _planet(model: str) -> ViscoelasticPlanet:
 
 
 def _degrees(text: str) -> list[int]:
+    """The harmonic degrees that a `--degrees` text such as "2,3,10-20" lists, with ranges spelt out."""
+    from jaxcitcom.radial.love import MAX_DEGREE
+
     degrees: list[int] = []
     for item in text.strip(", ").split(","):
         match = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?", item)
@@ -73,11 +86,12 @@ def _degrees(text: str) -> list[int]:
     return degrees
 
 
-def _times(text: str) -> np.ndarray:
+def _times(text: str) -> list[float]:
+    """The times in kyr that a `--times` text such as "0,1,10" lists."""
     try:
-        times = np.array([float(item) for item in text.strip(", ").split(",")])
+        times = [float(item) for item in text.strip(", ").split(",")]
     except ValueError:
-        times = np.array([np.nan])
-    if not np.all((times >= 0) & (times <= _MAX_KYR)):
+        times = [math.nan]
+    if not all(0 <= time <= _MAX_KYR for time in times):
         raise InputError(f"--times is {text!r}: give kyr since loading, from 0 to {_MAX_KYR:g}, as in 0,1,10")
     return times

@@ -1,17 +1,16 @@
-"""The `jaxcitcom` command: its subcommands, and the exit status of each way to fail."""
+"""The `jaxcitcom` command: its subcommands, and the exit status of each way to fail.
+
+A subcommand imports JAX and the models only when it runs, so that `--help`, `--version` and `init` are quick.
+"""
 
 import gc
 import warnings
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Annotated
 
-import jax
 import typer
 
-from jaxcitcom.cache import cache_compilations
-from jaxcitcom.cases.stopping import Stopped
 from jaxcitcom.cli.benchmark import benchmark
-from jaxcitcom.cli.console import console
 from jaxcitcom.cli.convert import convert
 from jaxcitcom.cli.doctor import doctor
 from jaxcitcom.cli.invert import invert, kernel
@@ -19,8 +18,9 @@ from jaxcitcom.cli.love import love
 from jaxcitcom.cli.plot import plot
 from jaxcitcom.cli.run import run
 from jaxcitcom.cli.starter import check, init
-from jaxcitcom.errors import ConvergenceError, InputError
-from jaxcitcom.parallel.launch import abort
+from jaxcitcom.console import console
+from jaxcitcom.errors import ConvergenceError, InputError, Stopped
+from jaxcitcom.job import abort
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (init, check, run, plot, convert, invert, kernel, love, benchmark, doctor):
@@ -40,16 +40,18 @@ def _start(
     ] = False,
 ) -> None:
     """Differentiable mantle flow, geoid and loading models in JAX."""
-    jax.config.update("jax_enable_x64", True)
-    cache_compilations()
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Prints a warning on standard error without its source line, in place of `warnings.showwarning`."""
     console(stderr=True).print(f"warning: {message}")
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exits with status 2 for bad input, 1 for a failed run, and 128 plus the number of a signal."""
+    """Runs the `jaxcitcom` command with these arguments, by default the process's.
+
+    It exits with status 2 for bad input, 1 for a failed run, and 128 plus its number after a signal.
+    """
     if arguments is None:
         # Tracing makes millions of objects that live on, which the collector would scan again and again.
         gc.freeze()
@@ -64,7 +66,7 @@ def main(arguments: list[str] | None = None) -> None:
         abort(stop.status, str(stop))
     except (ConvergenceError, OSError) as error:
         abort(1, f"error: {error}")
-    except (MemoryError, jax.errors.JaxRuntimeError) as error:
+    except (MemoryError, RuntimeError) as error:
         if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
             raise
         abort(1, 'error: out of memory. Use more ranks, fewer elements, or solver.method = "pressure-cg"')

@@ -2,7 +2,6 @@
 
 from typing import Annotated
 
-import jax
 import typer
 
 Devices = Annotated[
@@ -19,8 +18,13 @@ Float32 = Annotated[bool, typer.Option("--float32", help="Compute in single prec
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 
 
-def configure(devices: int | None, float32: bool = False) -> None:
-    """The JAX settings that must be made before it starts its back end."""
+def configure(devices: int | None = None, float32: bool = False) -> None:
+    """Sets JAX's precision, number of CPU devices and cache. Call it before JAX starts its back end."""
+    import jax
+
+    from jaxcitcom.cache import cache_compilations
+
+    cache_compilations()
     jax.config.update("jax_enable_x64", not float32)
     if devices is not None and devices > 1:
         jax.config.update("jax_num_cpu_devices", devices)

@@ -5,12 +5,11 @@ from typing import Annotated
 
 import typer
 
-from jaxcitcom.cases import read_case
-from jaxcitcom.cases.run import Run
-from jaxcitcom.cli.console import TerminalProgress, console
 from jaxcitcom.cli.options import Changes, Devices, Float32, Force, configure
+from jaxcitcom.console import console
 
 _MOST_NAMES = 20
+"""The most file names that the closing message lists one by one."""
 
 
 def run(
@@ -33,12 +32,22 @@ def run(
     force: Force = False,
 ) -> None:
     """Solve a case, and write results.nc and summary.json."""
+    from jaxcitcom.cases import read_case
+    from jaxcitcom.cases.driver.progress import TerminalProgress
+    from jaxcitcom.cases.driver.run import Run
+
     configure(devices, float32)
     problem = read_case(case, changes or ())
     folder = output or problem.default_folder()
     summary = Run(folder, resume, TerminalProgress(), force).start(problem, devices)
     seconds = ", ".join(f"{name} {value:.1f} s" for name, value in summary["seconds"].items())
-    console().print(f"{summary['iterations']} iterations to residual {summary['residual']:.1e} ({seconds})")
+    effort = f"{summary['iterations']} iterations to residual {summary['residual']:.1e}"
+    console().print(f"{effort if summary['unknowns'] else 'Solved by the radial twin'} ({seconds})")
+    if (misfit := summary.get("misfit")) and misfit["chi_squared"] is not None:
+        counts = f"{misfit['records']} records at {len(misfit['sites'])} site(s)"
+        console().print(
+            f"Sea level: chi2/N is {misfit['chi_squared']:.3g} for {counts}, by their stated errors"
+        )
     names = summary["files"]
     if len(names) > _MOST_NAMES:
         names = [f"{len(names) - 1:,} files such as {names[-1]}", "results.nc"]

@@ -7,15 +7,10 @@ from typing import Annotated
 
 import typer
 
-from jaxcitcom.cases import read_case
-from jaxcitcom.cases.inversion import InversionCase
-from jaxcitcom.cases.kernel import KernelCase
-from jaxcitcom.cases.sizes import process_bytes, require_memory
-from jaxcitcom.cli.console import console
 from jaxcitcom.cli.options import Changes, Devices, Float32, Force, configure
+from jaxcitcom.console import console
+from jaxcitcom.drafts import replacing
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.shares import replacing
-from jaxcitcom.parallel import memory
 
 # The command that runs each kind, and the files that its case refers to.
 STARTERS: dict[str, tuple[str, ...]] = {
@@ -36,6 +31,7 @@ def init(
     force: Force = False,
 ) -> None:
     """Write a small, commented case that runs as it is and needs no download."""
+
     if (kind := kind.lower()) not in STARTERS:
         raise InputError(f"there is no kind {kind!r}: choose from {', '.join(STARTERS)}")
     (command, *others), path = STARTERS[kind], (output or Path(f"{kind}.toml")).expanduser()
@@ -43,14 +39,15 @@ def init(
         raise InputError("this is a folder, or a file that the case refers to: choose another name", path)
     names = {path: f"{kind}.toml"} | {path.with_name(name): name for name in others}
     texts = {
-        own: (resources.files("jaxcitcom") / "starters" / name).read_bytes() for own, name in names.items()
+        target: (resources.files("jaxcitcom") / "starters" / name).read_bytes()
+        for target, name in names.items()
     }
-    for own, text in texts.items():
-        if not force and os.path.lexists(own) and not (own.is_file() and own.read_bytes() == text):
-            raise InputError("it exists: add --force to replace it", own)
+    for target, text in texts.items():
+        if not force and os.path.lexists(target) and not (target.is_file() and target.read_bytes() == text):
+            raise InputError("it exists: add --force to replace it", target)
     path.parent.mkdir(parents=True, exist_ok=True)
-    for own, text in texts.items():
-        with replacing(own) as draft:
+    for target, text in texts.items():
+        with replacing(target) as draft:
             draft.write_bytes(text)
     console().print(f"Wrote {', '.join(map(str, texts))}. Edit it, and give it to: jaxcitcom {command}")
 
@@ -62,6 +59,12 @@ def check(
     float32: Float32 = False,
 ) -> None:
     """Read a case and all its files, and estimate its size. Nothing is solved or written."""
+    from jaxcitcom.cases import read_case
+    from jaxcitcom.cases.derived.inversion import InversionCase
+    from jaxcitcom.cases.derived.kernel import KernelCase
+    from jaxcitcom.cases.driver.sizes import process_bytes, require_memory
+    from jaxcitcom.parallel import memory
+
     configure(devices, float32)
     problem = read_case(case, changes or (), {"inversion": InversionCase, "kernel": KernelCase})
     model = problem.build(devices)
@@ -69,8 +72,8 @@ def check(
     if getattr(problem, "twin", False):
         return console().print("It runs on the radial twin, which has no mesh.")
     require_memory(model)
-    for own in getattr(model, "models", (model,)):
-        console().print(f"{own.mesh}, {own.mesh.dtype}")
+    for mesh in model.meshes:
+        console().print(f"{mesh}, {mesh.dtype}")
     console().print(
         f"A forward run takes about {process_bytes(model) / 1e9:.1f} GB of memory in a process, "
         f"which has {memory.available() / 1e9:.1f} GB."

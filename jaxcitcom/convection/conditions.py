@@ -1,34 +1,42 @@
 """Thermal boundary conditions, and boundary values that change with time."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, is_traced, replaced
 from jaxcitcom.errors import InputError
-from jaxcitcom.flow.boundaries import Boundary
-from jaxcitcom.flow.fields import check_range, on_nodes
+from jaxcitcom.flow.boundaries import Boundary, BoundaryVectors
+from jaxcitcom.flow.fields import Field, check_range, on_nodes
 from jaxcitcom.materials.mantle import number
 from jaxcitcom.materials.profile import bracket
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.mesh.tables import Place
 from jaxcitcom.parallel import Local
+
+StageValue: TypeAlias = Field | BoundaryVectors
+"""The value at one time of `Stages`: a scalar field, or a velocity as `ImposedVelocity` takes it."""
 
 
 class Stages(eqx.Module):
-    """A value at each of some rising times: linear between them, and constant beyond the ends.
+    """A boundary value or a viscosity factor that changes with time, given at some rising `times`.
 
-    With `hold`, each value lasts until the next time, as a stage of plate motion does.
+    The value is linear between the times, and constant beyond the ends. With `hold`, each value lasts until
+    the next time, as a stage of plate motion does.
     """
 
     values: Any
+    """One value for each time. After `stacked`, a `Local` array `[column or element, stage, ...]`."""
     times: tuple[float, ...] = eqx.field(static=True)
     hold: bool = eqx.field(static=True)
 
-    def __init__(self, times: Any, values: Sequence[Any], hold: bool = False) -> None:
+    def __init__(
+        self, times: ArrayLike, values: Sequence[StageValue] | NumPyOrJax, hold: bool = False
+    ) -> None:
         if is_traced(times):
             raise InputError("the times of stages are fixed and cannot be traced: pass plain numbers")
         times = np.asarray(times, float)
@@ -39,7 +47,10 @@ class Stages(eqx.Module):
         self.times, self.values, self.hold = tuple(times.tolist()), tuple(values), bool(hold)
 
     def at(self, time: Array) -> Array:
-        """Of stages from `stacked`, inside `Communicator.run`."""
+        """The value at `time`, `[column or element, ...]`.
+
+        It works only on stages that `stacked` has returned, and inside `Communicator.run`.
+        """
         values = self.values.value
         if len(self.times) == 1:
             return values[:, 0]
@@ -49,24 +60,33 @@ class Stages(eqx.Module):
         return values[:, below] + weight.astype(values.dtype) * (values[:, above] - values[:, below])
 
 
-def stacked(value: Any, on_mesh: Callable[[Any], Array]) -> Stages:
-    """A value or its stages, with `values` as one array `[column or element, stage, ...]`."""
+def stacked(value: StageValue | Stages, on_mesh: Callable[[Any], Array]) -> Stages:
+    """Puts a value, or each of its stages, on the mesh with `on_mesh`, and returns them as `Stages`.
+
+    Their `values` are one array `[column or element, stage, ...]`. A constant value becomes a single stage.
+    """
     stages = value if isinstance(value, Stages) else Stages([0.0], [value])
     values = jnp.stack([on_mesh(stage) for stage in stages.values], axis=1)
-    whole = Stages(stages.times, stages.times, stages.hold)
-    return eqx.tree_at(lambda own: own.values, whole, Local(values))
+    return replaced(stages, values=Local(values))
 
 
-def scalar_on_boundary(mesh: Mesh, value: Any, side: Any, name: str) -> Stages:
+def scalar_on_boundary(mesh: Mesh, value: Field | Stages, side: Place, name: str) -> Stages:
+    """A scalar field or its stages at the nodes of the "top" or "bottom", as `Stages` of `[column, stage]`.
+
+    Values that are not finite are refused, in a message that calls the field `name`.
+    """
     stages = stacked(value, lambda stage: on_nodes(mesh, stage, side, name))
     check_range(stages.values, name, positive=False)
     return stages
 
 
 class ThermalBoundary(eqx.Module):
-    """`value` is a number, a function of `Points`, an array `[column]`, a grid, or `Stages` of those."""
+    """A thermal condition on the top or the bottom: the base of `FixedTemperature` and `HeatFlux`.
 
-    value: Any
+    `value` is a number, a function of `Points`, an array `[column]`, a grid, or `Stages` of those.
+    """
+
+    value: Field | Stages
 
 
 class FixedTemperature(ThermalBoundary):
@@ -94,11 +114,11 @@ class Lithosphere(eqx.Module):
     `FixedTemperature`, in the model's unit of time.
     """
 
-    age: Any
-    temperature: Any
+    age: Field | Stages
+    temperature: RealNumber
     depth: float = eqx.field(static=True)
 
-    def __init__(self, age: Any, temperature: Any, depth: float) -> None:
+    def __init__(self, age: Field | Stages, temperature: RealNumber, depth: float) -> None:
         if is_traced(depth):
             raise InputError("the lithosphere's depth picks nodes, and cannot be traced")
         self.age, self.temperature = age, number(temperature, "the lithosphere's temperature")

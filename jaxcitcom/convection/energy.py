@@ -3,6 +3,7 @@
 The equation is divided by a typical heat capacity and multiplied by the step, so its terms are temperatures.
 """
 
+import typing
 from typing import NamedTuple
 
 import jax
@@ -10,46 +11,62 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.convection.conditions import HeatFlux
-from jaxcitcom.convection.momentum import Rheology
-from jaxcitcom.convection.problem import Problem, weighted
+from jaxcitcom.convection.conditions import HeatFlux, Stages
+from jaxcitcom.convection.problem import ConvectionProblem, weighted
 from jaxcitcom.elements.transport import Transport, TransportOperator, upwinding
 from jaxcitcom.mesh.integrals import column_areas
 from jaxcitcom.solvers import Krylov, SolveStatus
 from jaxcitcom.solvers.transport import solve_transport
 
 MAX_ITERATIONS = 1000
+"""The most Krylov iterations in one solve of the energy equation."""
 
 
 class Backward(NamedTuple):
-    """The second-order backward rule for a step that is `ratio` times the last, or Euler's if that is 0."""
+    """The second-order backward difference rule (BDF2) for one time step.
+
+    Attributes:
+        length: of the step, in the model's unit of time.
+        ratio: of this step's length to the last one's. A ratio of 0 gives Euler's backward rule.
+    """
 
     length: Array
     ratio: Array
 
     def extrapolate(self, pair: Array) -> Array:
-        """To the end of the step, from the last two values along the second axis, the newest first."""
+        """Extrapolates a quantity linearly to the end of the step.
+
+        `pair` holds its last two values along the second axis, the newest first.
+        """
         return pair[:, 0] + self.ratio * (pair[:, 0] - pair[:, 1])
 
     def past(self, pair: Array) -> Array:
-        """The new value is this plus `duration` times the new rate."""
+        """The part of a quantity's new value that comes from its last two, `pair[:, 0]` and `pair[:, 1]`.
+
+        The new value is this part plus `duration` times the new rate of change.
+        """
         return pair[:, 0] + self.ratio**2 / (1 + 2 * self.ratio) * (pair[:, 0] - pair[:, 1])
 
     @property
     def duration(self) -> Array:
+        """The time that multiplies the new rate of change in the rule: two thirds of a step if steps are
+        equal.
+        """
         return self.length * (1 + self.ratio) / (1 + 2 * self.ratio)
 
 
-def adiabatic_work(problem: Problem, temperature: Array, rising: Array) -> Array:
-    """rho alpha g u_r (T + T_0), a power per volume."""
-    mantle = problem.model.mantle
-    lift = problem.at_radii(mantle.density * mantle.expansivity) * problem.at_radii(
-        problem.model.flow.planet.gravity_at
-    )
+def adiabatic_work(problem: ConvectionProblem, temperature: Array, rising: Array) -> Array:
+    """The work against gravity, rho alpha g u_r (T + T_0), as a power per volume at the Gauss points.
+
+    `rising` is the upward velocity u_r, at the Gauss points like the temperature T.
+    """
+    mantle, planet = problem.model.mantle, problem.model.flow.planet
+    lift = problem.at_radii(mantle.density * mantle.expansivity) * problem.at_radii(planet.gravity_at)
     return lift * rising * (temperature + mantle.temperature_offset)
 
 
-def _radiogenic(problem: Problem, composition: Array | None) -> Array:
+def _radiogenic(problem: ConvectionProblem, composition: Array | None) -> Array:
+    """Internal heating of the model and its tracers, as a power per volume at the Gauss points."""
     heating = jnp.zeros(problem.mesh.quadrature_shape, problem.mesh.dtype)
     heating = heating if problem.heating is None else problem.heating
     tracers = problem.model.tracers
@@ -58,8 +75,12 @@ def _radiogenic(problem: Problem, composition: Array | None) -> Array:
     return problem.at_radii(problem.model.mantle.density) * heating
 
 
-def _latent(problem: Problem, temperature: Array, rising: Array) -> tuple[Array, Array]:
-    """What phase changes add to the heat capacity per volume, and the heat that they give to rising rock."""
+def _latent(problem: ConvectionProblem, temperature: Array, rising: Array) -> tuple[Array, Array]:
+    """The two terms of latent heat at the Gauss points, where `rising` is the upward velocity.
+
+    They are what phase changes add to the heat capacity per volume, and the power per volume that they give
+    to rising rock.
+    """
     mantle, mesh = problem.model.mantle, problem.mesh
     depth = jnp.asarray(mesh.radii[-1] - mesh.quadrature_radii, mesh.dtype)
 
@@ -70,44 +91,46 @@ def _latent(problem: Problem, temperature: Array, rising: Array) -> tuple[Array,
 
     _, slope = jax.linearize(heat, temperature, depth)
     density = problem.at_radii(mantle.density)
-    warming, sinking = (
-        slope(jnp.ones_like(temperature), 0 * depth),
-        slope(0 * temperature, jnp.ones_like(depth)),
-    )
+    warming = slope(jnp.ones_like(temperature), 0 * depth)
+    sinking = slope(0 * temperature, jnp.ones_like(depth))
     return -warming / density, -rising * sinking / density
 
 
-def _scales(problem: Problem) -> tuple[Array, np.ndarray]:
-    """The typical heat capacity per volume, and the area of the bottom and top per unit of the surface."""
+def _scales(problem: ConvectionProblem) -> tuple[Array, np.ndarray]:
+    """The typical heat capacity per volume, and the areas `(bottom, top)` per unit of surface mesh."""
     layout = problem.mesh.layout
     metric = np.array(layout.edges)[[0, -1]] ** (2 * layout.grid.chart.spherical)
     return problem.at_radii(problem.model.mantle.capacity).mean(), metric.astype(problem.mesh.dtype)
 
 
-def _upward_flows(problem: Problem, lacking: Array, duration: Array) -> Array:
-    """The load whose `solve_surface_mass` is the upward heat flux, `[column, (bottom, top)]`, whole."""
+def _upward_flows(problem: ConvectionProblem, lacking: Array, duration: Array) -> Array:
+    """The upward flow of heat at the boundary nodes, `[column, (bottom, top)]`, summed over the ranks.
+
+    `lacking` is what the energy equation lacks at each node, in a step of this `duration`.
+    `solve_surface_mass` turns the result into a heat flux.
+    """
     capacity, metric = _scales(problem)
     ends = jnp.stack([lacking[:, 0], -lacking[:, -1]], axis=1)
     return problem.mesh.fine.halo.sum(ends) / metric * (capacity * (problem.mesh.layout.length / duration))
 
 
-def conducted(problem: Problem, temperature: Array, composition: Array | None) -> Array:
-    """`_upward_flows` before there is a step to go by, when storage and advection are left out."""
-    mesh, (capacity, _) = problem.mesh, _scales(problem)
-    duration, zeros = (
-        problem.thickness / problem.diffusion_speed,
-        jnp.zeros(mesh.quadrature_shape, mesh.dtype),
-    )
-    conductivity = (
-        problem.at_radii(problem.model.mantle.conductivity) / capacity * duration / mesh.layout.length**2
-    )
+def conducted(problem: ConvectionProblem, temperature: Array, composition: Array | None) -> Array:
+    """The upward flow of heat at the boundary nodes from conduction and internal heating alone.
+
+    It stands for `_upward_flows`, `[column, (bottom, top)]`, before the first step, so storage and advection
+    are left out.
+    """
+    mesh, mantle, (capacity, _) = problem.mesh, problem.model.mantle, _scales(problem)
+    duration = problem.thickness / problem.diffusion_speed
+    zeros = jnp.zeros(mesh.quadrature_shape, mesh.dtype)
+    conductivity = problem.at_radii(mantle.conductivity) / capacity * duration / mesh.layout.length**2
     equation = Transport(zeros, jnp.stack([zeros] * 3, axis=1), zeros, zeros, conductivity)
     source = _radiogenic(problem, composition) / capacity * duration
     return _upward_flows(problem, TransportOperator(problem.space, equation)(temperature, source), duration)
 
 
 def advance_temperature(
-    problem: Problem,
+    problem: ConvectionProblem,
     rule: Backward,
     time: Array,
     temperatures: Array,
@@ -115,9 +138,16 @@ def advance_temperature(
     unit: Array,
     composition: Array | None,
 ) -> tuple[Array, Array, SolveStatus]:
-    """The temperature at `time`, the end of the step, with its `_upward_flows` and a status.
+    """Solves the energy equation for the temperature `[column, radial node]` at `time`, the end of the step.
 
-    `velocity` is extrapolated to that time, as is the temperature in the terms that are not linear in it.
+    Also returns the heat flows of `_upward_flows` and the solve's status. Terms that are not linear in the
+    temperature use its extrapolation to `time`.
+
+    Args:
+        temperatures: the last two, `[column, 2, radial node]`, the newest first.
+        velocity: at the nodes, extrapolated to `time`.
+        unit: the typical viscosity by which the solves for the flow are scaled.
+        composition: each flavour's share at the Gauss points, or None without tracers.
     """
     model, mesh, space, mantle = problem.model, problem.mesh, problem.space, problem.model.mantle
     length, duration, (typical, metric) = mesh.layout.length, rule.duration, _scales(problem)
@@ -127,7 +157,7 @@ def advance_temperature(
     storage = jnp.broadcast_to(capacity, mesh.quadrature_shape)
     if mantle.dissipates:
         temperature = space.values(guess)
-        friction = Rheology(problem, unit, time, temperature, composition).dissipation(velocity)
+        friction = problem.viscosity(unit, time, temperature, composition).dissipation(velocity)
         power += mantle.heat_per_work * (friction - adiabatic_work(problem, temperature, flow[:, 2]))
         if mantle.phase_changes:
             latent, released = _latent(problem, temperature, flow[:, 2])
@@ -142,9 +172,8 @@ def advance_temperature(
     load = jnp.zeros_like(guess)
     for node, side, area in zip((0, -1), model.heat, metric * [1, -1], strict=True):
         if isinstance(side, HeatFlux):
-            load = load.at[:, node].set(
-                column_areas(mesh.fine) * side.value.at(time) / typical * moved * float(area)
-            )
+            heat_flow = column_areas(mesh.fine) * typing.cast(Stages, side.value).at(time)
+            load = load.at[:, node].set(heat_flow / typical * moved * float(area))
     tolerance = min(10 * model.solver.tolerance_in(mesh.dtype), 1e-2)
     solver = Krylov(max(tolerance, 1e3 * float(np.finfo(mesh.dtype).eps)), MAX_ITERATIONS, restart=30)
     new, lacking, status = solve_transport(space, equation, source, load, guess, problem.held, solver)
@@ -153,12 +182,16 @@ def advance_temperature(
     return new, _upward_flows(problem, lacking, duration), status
 
 
-def _limit(problem: Problem, temperature: Array, storage: Array) -> Array:
-    """Clips it, and gives the heat back where there is most room on both sides."""
-    low, high = problem.model.temperature_limits.astype(temperature.dtype)
+def _limit(problem: ConvectionProblem, temperature: Array, storage: Array) -> Array:
+    """Clips the nodal temperature to the model's `temperature_limits`, and gives back the heat that this
+    took.
+
+    Most goes to the nodes that are furthest from both limits. `storage` is the relative heat capacity at the
+    Gauss points.
+    """
+    low, high = typing.cast(Array, problem.model.temperature_limits).astype(temperature.dtype)
     clipped = jnp.where(problem.held, temperature, jnp.clip(temperature, low, high))
     room = jnp.where(problem.held, 0, (clipped - low) * (high - clipped) / (high - low))
-    lost, space = problem.mean(
-        jnp.stack([storage * problem.space.values(x) for x in (temperature - clipped, room)])
-    )
+    heats = jnp.stack([storage * problem.space.values(x) for x in (temperature - clipped, room)])
+    lost, space = problem.mean(heats)
     return clipped + room * jnp.clip(lost / jnp.where(space > 0, space, 1), -1, 1)

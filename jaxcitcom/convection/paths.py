@@ -1,6 +1,6 @@
 """Carries tracers through a step, across caps and between ranks."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +13,25 @@ from jaxcitcom.mesh.neighbourhood import Neighbourhood
 from jaxcitcom.parallel.migration import migrate
 
 MAX_SUBSTEPS = 16
-"""A substep crosses one node spacing at most, and so stays in the ring of elements that the rank knows."""
+"""The most substeps in which tracers are moved through one time step.
+
+A substep crosses one node spacing at most, and so stays in the ring of elements that the rank knows.
+"""
 _BLOCK = 2048
+"""The number of tracers whose velocities are interpolated at once on a CPU."""
 _SCHEMES = {2: [(0, 0), (1 / 2, 1)], 4: [(0, 1 / 6), (1 / 2, 1 / 3), (1 / 2, 1 / 3), (1, 1 / 6)]}
-"""For each stage, how far along the last slope it is taken, and its weight."""
+"""Runge-Kutta schemes by order: for each stage, how far along the last slope it is taken, and its weight."""
+_Progress: TypeAlias = tuple[Array, Array, Array]
+"""Between two stages: the last slope, the weighted sum of all so far, and whether a tracer is astray."""
 
 
 class Mishaps(NamedTuple):
-    """On this rank: a tracer left the known elements, or found no slot."""
+    """Flags for what went wrong on this rank while tracers were moved.
+
+    Attributes:
+        astray: a tracer left the elements that the rank knows.
+        crowded: a tracer found no free slot.
+    """
 
     astray: Array
     crowded: Array
@@ -29,7 +40,9 @@ class Mishaps(NamedTuple):
 def advect(
     mesh: Mesh, near: Neighbourhood, swarm: Swarm, start: Array, end: Array, substeps: Array, order: int
 ) -> tuple[Swarm, Mishaps]:
-    """`start` and `end` are the velocities at the ends of the step, times the step over the mesh's length.
+    """Moves the tracers through one time step, in `substeps` Runge-Kutta steps of this `order`.
+
+    `start` and `end` are the nodal velocities at the ends of the step, times the step over the mesh's length.
 
     A tracer that reaches a boundary stays on it until the flow takes it back in.
     """
@@ -40,7 +53,7 @@ def advect(
     def substep(number: Array, swarm: Swarm, mishaps: Mishaps) -> tuple[Swarm, Mishaps]:
         occupied = swarm.flavour >= 0
 
-        def stage(state: tuple[Array, ...], factors: Array) -> tuple[Any, None]:
+        def stage(state: _Progress, factors: Array) -> tuple[_Progress, None]:
             slope, total, astray = state
             field = first + (number + factors[0]) / substeps * (last - first)
             slope, known = _slopes(mesh, near, field, _inside(mesh, swarm.place + factors[0] * slope))
@@ -61,7 +74,7 @@ def advect(
         return swarm, Mishaps(astray | jnp.any(occupied & (element < 0)), mishaps.crowded | crowded)
 
     @jax.checkpoint
-    def masked(state: tuple[Swarm, Mishaps], number: Array) -> tuple[Any, None]:
+    def masked(state: tuple[Swarm, Mishaps], number: Array) -> tuple[tuple[Swarm, Mishaps], None]:
         return jax.lax.cond(number < substeps, substep, lambda _, *same: same, number, *state), None
 
     state = swarm.flat(), Mishaps(jnp.bool(False), jnp.bool(False))
@@ -70,7 +83,9 @@ def advect(
 
 
 def _nodal(mesh: Mesh, near: Neighbourhood, velocity: Array) -> Array:
-    """`[column, radial node, 4]`: the lateral part in Cartesian components, and the radial one.
+    """The velocity on the neighbourhood's columns, in the form in which it is interpolated to the tracers.
+
+    The shape is `[column, radial node, 4]`: the lateral part in Cartesian components, then the radial one.
 
     Times the chart's reach, the lateral part of a rigid rotation is bilinear on a cap, and so interpolates
     exactly.
@@ -81,11 +96,11 @@ def _nodal(mesh: Mesh, near: Neighbourhood, velocity: Array) -> Array:
 
 
 def _inside(mesh: Mesh, place: Array) -> Array:
-    """The nearest place in the mesh."""
+    """Each tracer's place, `[tracer, 4]`, moved to the nearest place in the mesh."""
     grid, edges, surface = mesh.layout.grid, mesh.layout.edges, place[:, :3]
     if grid.chart.has_walls:
         patch, s, t = grid.chart.locate(surface)  # type: ignore[arg-type]
-        s, t = (jnp.clip(x, own[0], own[-1]) for x, own in ((s, grid.s_edges), (t, grid.t_edges)))  # type: ignore[assignment]
+        s, t = (jnp.clip(x, ends[0], ends[-1]) for x, ends in ((s, grid.s_edges), (t, grid.t_edges)))  # type: ignore[assignment]
         surface = grid.chart.position(patch, s, t)  # type: ignore[assignment]
     else:
         surface = surface * jax.lax.rsqrt(sum(x * x for x in surface.T))[:, None]  # type: ignore[arg-type]
@@ -93,11 +108,16 @@ def _inside(mesh: Mesh, place: Array) -> Array:
 
 
 def _shapes(order: int, x: Array) -> list[Array]:
+    """The linear or quadratic shape functions of one direction, at coordinates `x` from 0 to 1."""
     return [1 - x, x] if order == 1 else [(1 - x) * (1 - 2 * x), 4 * x * (1 - x), x * (2 * x - 1)]
 
 
 def _slopes(mesh: Mesh, near: Neighbourhood, field: Array, place: Array) -> tuple[Array, Array]:
-    """The rate of change of each place, and whether it is in the neighbourhood."""
+    """The rate of change of each tracer's place, `[tracer, 4]`, and whether the place is in the
+    neighbourhood.
+
+    `field` is a velocity as `_nodal` gives it.
+    """
     order, spherical = mesh.order, mesh.layout.grid.chart.spherical
     rows = field.reshape(-1, 4)
 
@@ -106,9 +126,8 @@ def _slopes(mesh: Mesh, near: Neighbourhood, field: Array, place: Array) -> tupl
         where = near.locate(mesh.layout, surface, level)
         along_s, along_t, along_r = (_shapes(order, x) for x in where.within)
         lowest = near.connectivity[where.element] * field.shape[1] + order * where.layer[:, None]
-        nodal = rows.at[lowest[:, :, None] + np.arange(order + 1, dtype=np.int32)].get(
-            mode="promise_in_bounds"
-        )
+        nodes = lowest[:, :, None] + np.arange(order + 1, dtype=np.int32)
+        nodal = rows.at[nodes].get(mode="promise_in_bounds")
         lateral = [a * b for a in along_s for b in along_t]
         velocity: Any = sum(
             shape[:, None] * sum(r[:, None] * nodal[:, i, j] for j, r in enumerate(along_r))

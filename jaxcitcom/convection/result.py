@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.convection import composition
-from jaxcitcom.convection.model import ConvectionModel
-from jaxcitcom.convection.momentum import Momentum
-from jaxcitcom.convection.problem import Problem
+from jaxcitcom.convection.problem import ConvectionProblem
 from jaxcitcom.convection.series import Series
-from jaxcitcom.convection.step import Ending, State, rheology_of
+from jaxcitcom.convection.setup import ConvectionSetup
+from jaxcitcom.convection.step import ConvectionState, Ending, momentum_of
 from jaxcitcom.convection.tracers import Swarm
 from jaxcitcom.elements.stokes import StokesOperator, deviator, pressure_at_points
 from jaxcitcom.errors import InputError
+from jaxcitcom.flow.observables import flow_result
 from jaxcitcom.flow.result import FlowResult
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.mesh.integrals import solve_surface_mass
@@ -25,7 +25,7 @@ from jaxcitcom.parallel.compiled import on_ranks
 
 
 class Records(eqx.Module):
-    """What the model's `record` names, at every step; the rest is None.
+    """The history of a run: each field that the model's `record` names, at every step. The others are None.
 
     Harmonics are `[step, l, m]`. Fields on the mesh have the step as their second axis, after the columns.
     """
@@ -75,36 +75,38 @@ class ConvectionResult(FlowResult):
 
 
 @on_ranks
-def total_stress(model: ConvectionModel, result: ConvectionResult) -> Local:
-    """At the Gauss points, with a last axis of 11, 22, 33, 12, 13 and 23 in the velocity's components."""
+def total_stress(model: ConvectionSetup, result: ConvectionResult) -> Local:
+    """The stress, pressure included, at the Gauss points of a convection result.
+
+    The last axis holds 11, 22, 33, 12, 13 and 23, in the velocity's components.
+    """
     mesh = model.mesh
     strain = StokesOperator(mesh.fine, mesh.radial, mesh.weights).strain(result.velocity / mesh.layout.length)
     pressure = pressure_at_points(mesh.radial, result.pressure)[..., None] * (np.arange(6) < 3)
     return Local(2 * result.viscosity[..., None] * deviator(strain) - pressure)
 
 
-def _momentum(problem: Problem, state: State) -> Momentum:
-    return Momentum.at(rheology_of(problem, state.unit, state.time, state.carried))
-
-
-def record(problem: Problem, state: State) -> Records:
-    """What is not asked for is never computed."""
-    flow = _momentum(problem, state).result(state.velocity, state.pressure, state.status)
-    own: dict[str, Any] = {"surface_velocity": state.velocity[..., -1], "temperature": state.temperature}
+def record(problem: ConvectionProblem, state: ConvectionState) -> Records:
+    """One step's values of the fields that the model's `record` names. The others are never computed."""
+    flow = flow_result(momentum_of(problem, state), state.velocity, state.pressure, state.status)
+    on_nodes: dict[str, Any] = {"surface_velocity": state.velocity[..., -1], "temperature": state.temperature}
     return Records(
-        **{name: own[name] if name in own else getattr(flow, name) for name in problem.model.record}
+        **{name: on_nodes[name] if name in on_nodes else getattr(flow, name) for name in problem.model.record}
     )
 
 
-def build_result(problem: Problem, state: State, series: Any, history: Records) -> ConvectionResult:
+def build_result(
+    problem: ConvectionProblem, state: ConvectionState, series: Series, history: Records
+) -> ConvectionResult:
+    """The result of a run that has reached `state`. If the run has failed, its fields are NaN."""
     sound, level = state.ending < Ending.HEAT, problem.mesh.fine
     state = eqx.tree_at(
         lambda s: (s.velocities, s.pressure, s.carried.temperatures),
         state,
         replace_fn=lambda x: x * jnp.where(sound, 1, jnp.nan).astype(x.dtype),
     )
-    momentum = _momentum(problem, state)
-    flow = momentum.result(state.velocity, state.pressure, state.status._replace(converged=sound))
+    momentum = momentum_of(problem, state)
+    flow = flow_result(momentum, state.velocity, state.pressure, state.status._replace(converged=sound))
     fluxes = solve_surface_mass(level, level.owners_only(state.carried.heat_flows))
     return ConvectionResult(  # type: ignore[call-arg]
         *(getattr(flow, name) for name in FlowResult.__dataclass_fields__),

@@ -1,61 +1,115 @@
-"""The time loop: whole and differentiable in `solve_convection`, or in stretches with saves between."""
+"""A convection model's time step, as the time loop takes it."""
 
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
+import jax.numpy as jnp
 from jax import Array
 
-from jaxcitcom.convection import step
-from jaxcitcom.convection.model import ConvectionModel
-from jaxcitcom.convection.problem import Problem
+from jaxcitcom.arrays import replaced
+from jaxcitcom.convection import step, storage
+from jaxcitcom.convection.momentum import Cached
+from jaxcitcom.convection.problem import ConvectionProblem
 from jaxcitcom.convection.result import ConvectionResult, Records, build_result, record
 from jaxcitcom.convection.series import Series
-from jaxcitcom.convection.step import Ending, State
+from jaxcitcom.convection.setup import ConvectionSetup
+from jaxcitcom.convection.step import ConvectionState, Ending
+from jaxcitcom.convection.tracers import Swarm
+from jaxcitcom.core.stepper import Clock, MeshStepper
+from jaxcitcom.flow.setup import FlowSetup
+from jaxcitcom.materials import YEAR
+from jaxcitcom.parallel import Local
 from jaxcitcom.parallel.compiled import on_ranks
-from jaxcitcom.solvers.loops import filled, repeat_in_stretches, stretch_to
-
-STRETCH = 10
-"""The most steps in one call of `march`, each of which makes a preconditioner afresh."""
 
 
-def entries(problem: Problem, state: State) -> tuple[Any, Records]:
-    """What a result keeps of each step."""
-    return state.row, record(problem, state) if problem.model.record else Records()
+class StepRecords(NamedTuple):
+    """What a result keeps of each step: the diagnostics, and the fields that the model's `record` names."""
+
+    series: Series
+    history: Records
+
+
+class ConvectionStepper(MeshStepper):
+    """The `Stepper` of a convection model. `problem` is None until it is `prepared`."""
+
+    model: ConvectionSetup
+    problem: ConvectionProblem = None  # type: ignore[assignment]
+
+    @property
+    def most_steps(self) -> int:
+        return self.model.stepping.steps + 1
+
+    def prepared(self) -> Self:
+        return replaced(self, problem=ConvectionProblem(self.model))
+
+    def problem_at(self, state: ConvectionState) -> ConvectionProblem:
+        """The problem with the boundary values that hold in this state."""
+        return self.problem
+
+    def start(self) -> ConvectionState:
+        return step.start(self.problem)
+
+    def cache(self, state: ConvectionState) -> Cached | None:
+        return step.blank(self.problem, state)
+
+    def advance(
+        self, state: ConvectionState, cache: Cached | None, span: None
+    ) -> tuple[ConvectionState, Cached | None]:
+        return step.advance(self.problem_at(state), state, cache)
+
+    def clock(self, state: ConvectionState) -> Clock:
+        ended, failed = state.ending != Ending.NOT_YET, state.ending >= Ending.HEAT
+        return Clock(state.time * self.seconds_per_time_unit, state.step + 1, ended, failed)
+
+    def aimed_at(self, state: ConvectionState, until: Array) -> ConvectionState:
+        goal = until / self.seconds_per_time_unit
+        length = self.model.stepping.length_toward(goal, state.time, *state.lengths)
+        return replaced(state, lengths=state.lengths.at[1].set(jnp.where(state.step < 0, 0, length)))
+
+    def record(self, state: ConvectionState) -> StepRecords:
+        history = record(self.problem_at(state), state) if self.model.record else Records()
+        return StepRecords(state.row, history)
+
+    def result(self, state: ConvectionState, records: StepRecords) -> ConvectionResult:
+        return build_result(self.problem_at(state), state, *records)
+
+    def outlook(self, state: ConvectionState) -> tuple[int | None, str]:
+        """The steps expected at the present step's length, and the time, rms velocity and Nusselt number.
+
+        Nothing tells when a steady state will come, so a run that only that can end expects None.
+        """
+        stepping, row, expected = self.model.stepping, state.row, None
+        if state.ending != Ending.NOT_YET:
+            expected = int(state.step)
+        elif stepping.end_time is not None:
+            left = math.ceil(float((stepping.end_time - state.time) / state.lengths[1]) - 1e-6)
+            expected = min(stepping.steps, int(state.step) + left)
+        elif stepping.steady is None:
+            expected = stepping.steps
+        if self.model.mantle.is_scaled:
+            remark = f"time {row.time:.5g}, rms velocity {row.rms_velocity:.5g}"
+            return expected, f"{remark}, top Nusselt number {row.top_nusselt:.5g}"
+        myr, cm_per_year = row.time / (1e6 * YEAR), 100 * YEAR * row.rms_velocity
+        return expected, f"{myr:.5g} Myr, rms velocity {cm_per_year:.4g} cm/yr"
+
+    def to_storage(self, state: ConvectionState) -> ConvectionState:
+        return self._with_tracers(state, storage.by_element)
+
+    def from_storage(self, state: ConvectionState) -> ConvectionState:
+        return self._with_tracers(state, storage.pooled)
+
+    def _with_tracers(
+        self, state: ConvectionState, arrange: Callable[[ConvectionSetup, Swarm], Swarm]
+    ) -> ConvectionState:
+        """The state with its tracers, if it has any, rearranged by `arrange`."""
+        swarm = state.carried.swarm and arrange(self.model, state.carried.swarm)
+        return replaced(state, carried=state.carried._replace(swarm=swarm))
 
 
 @on_ranks
-def solve_convection(model: ConvectionModel) -> ConvectionResult:
-    problem = Problem(model)
-    first = step.start(problem)
-    (state, _), rows = repeat_in_stretches(
-        lambda carry: step.advance(problem, *carry),
-        lambda carry: carry[0].ending == Ending.NOT_YET,
-        (first, step.blank(problem, first)),
-        model.stepping.steps + 1,
-        lambda carry: entries(problem, carry[0]),
-    )
-    return build_result(problem, state, *filled(rows, state.step, state.ending < Ending.HEAT))
-
-
-@on_ranks
-def start(model: ConvectionModel) -> State:
-    return step.start(Problem(model))
-
-
-@on_ranks
-def march(model: ConvectionModel, state: State, stop: Array) -> tuple[State, Series]:
-    """Goes on to step `stop`, at most `STRETCH` further, unless the run ends. Also those steps' rows."""
-    problem = Problem(model)
-    (state, _), rows = stretch_to(
-        lambda carry: step.advance(problem, *carry),
-        lambda carry: (carry[0].step < stop) & (carry[0].ending == Ending.NOT_YET),
-        (state, step.blank(problem, state)),
-        STRETCH,
-        lambda carry: carry[0].row,
-    )
-    return state, rows
-
-
-@on_ranks
-def look(model: ConvectionModel, state: State) -> ConvectionResult:
-    """The result at this state, with its one row for a series."""
-    return build_result(Problem(model), state, state.row, Records())
+def first_flow(stepper: ConvectionStepper) -> FlowSetup:
+    """The flow model of a convection model's start, with None in place of its mesh and transform."""
+    stepper = stepper.prepared()
+    momentum = step.momentum_of(stepper.problem, stepper.start())
+    return replaced(momentum.flow, density=Local(momentum.forces.density), mesh=None, transform=None)

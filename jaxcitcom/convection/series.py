@@ -1,24 +1,25 @@
 """The diagnostics of Zhong et al. (2008), section 2.4.3, at every step."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcitcom.arrays import RealNumber
 from jaxcitcom.convection import composition
 from jaxcitcom.convection.energy import adiabatic_work
-from jaxcitcom.convection.momentum import Rheology
-from jaxcitcom.convection.problem import Problem
+from jaxcitcom.convection.problem import Carried, ConvectionProblem
 from jaxcitcom.errors import InputError
+from jaxcitcom.flow.momentum import InstantViscosity
 from jaxcitcom.mesh.radial import radial_shapes
 from jaxcitcom.parallel import Communicator
 from jaxcitcom.solvers import SolveStatus
 
 
 class Series(eqx.Module):
-    """Arrays over the steps, from step 0 at the start. After the end of a run they repeat its last step.
+    """The diagnostics of a convection run, as arrays over the steps, from step 0 at the start.
+
+    After the end of a run they repeat its last step.
 
     Attributes:
         top_heat_flux, bottom_heat_flux: upward, the mean per area, by consistent flux.
@@ -50,28 +51,32 @@ class Series(eqx.Module):
     _volumes: Array | None
 
     def _counted(self) -> Array:
+        """The tracers' volumes, `[step, (whole, entrained), flavour]`, guarded against differentiation."""
         if self._volumes is None:
             raise InputError("this model has no tracers")
         return composition.counted(self._volumes, self.rms_velocity)
 
     @property
     def volume(self) -> Array:
-        """Of each flavour, `[step, flavour]`."""
+        """The volume of each flavour of tracer, `[step, flavour]`, in the model's units."""
         return self._counted()[..., 0, :]
 
     @property
     def entrainment(self) -> Array:
-        """The volume of each flavour above `Tracers.entrainment_level`."""
+        """The volume of each flavour above `Tracers.entrainment_level`, `[step, flavour]`."""
         return self._counted()[..., 1, :]
 
     @property
     def volume_error(self) -> Array:
-        """The change in `volume` since the start, as a share of it."""
+        """The change in each flavour's `volume` since the start, as a share of it: `[step, flavour]`."""
         volume = self.volume
         return (volume - volume[0]) / jnp.where(volume[0] > 0, volume[0], 1)
 
-    def average(self, name: str, since: Any = None) -> tuple[Array, Array]:
-        """The mean in time and the standard deviation of a series, by default over the run's last fifth."""
+    def average(self, name: str, since: RealNumber | None = None) -> tuple[Array, Array]:
+        """The mean in time and the standard deviation of the series `name`, from the time `since` on.
+
+        The default is the last fifth of the run's time.
+        """
         values, time = jnp.asarray(getattr(self, name)), jnp.asarray(self.time)
         since = 0.8 * time[-1] if since is None else since
         spans = jnp.diff(jnp.maximum(time, since))
@@ -94,35 +99,35 @@ def largest(communicator: Communicator, values: list[Array]) -> Array:
 
 
 def measure(
-    problem: Problem,
-    rheology: Rheology,
-    temperature: Array,
+    problem: ConvectionProblem,
+    rheology: InstantViscosity,
+    time: Array,
+    carried: Carried,
     velocity: Array,
     flow: Array,
-    heat_flows: Array,
-    statuses: tuple[SolveStatus, SolveStatus],
-    shares: Any,
-    empty: Any,
+    status: SolveStatus,
+    heat_status: SolveStatus,
 ) -> Series:
-    """One step's entries. `flow` is the velocity at the Gauss points."""
-    model, mesh, layout, total = (
-        problem.model,
-        problem.mesh,
-        problem.mesh.layout,
-        problem.mesh.communicator.sum,
-    )
+    """The diagnostics of one step, as a `Series` without the axis of steps.
+
+    Args:
+        velocity, flow: the velocity at the nodes, and at the Gauss points.
+        status, heat_status: of the solves for the flow and for the temperature.
+    """
+    model, mesh = problem.model, problem.mesh
+    layout, total = mesh.layout, mesh.communicator.sum
+    temperature, edges = carried.temperatures[:, 0], np.array(layout.edges)
     area, speed = problem.volume / mesh.radial.weights.sum(), problem.diffusion_speed
-    fluxes = total(mesh.fine.owners_only(heat_flows).sum(axis=0)) / area
+    fluxes = total(mesh.fine.owners_only(carried.heat_flows).sum(axis=0)) / area
     bottom, top = problem.boundary_mean(temperature[:, np.array([0, -1])])
     power = 2 * layout.grid.chart.spherical
     shells = layout.length * mesh.radial.weights / mesh.radial.points ** (2 * power)
     conducted = (bottom - top) / jnp.sum(shells / problem.at_radii(model.mantle.conductivity))
-    conducted = conducted / (np.array(layout.edges)[[0, -1]] ** power).astype(mesh.dtype)
+    conducted = conducted / (edges[[0, -1]] ** power).astype(mesh.dtype)
     nusselt = jnp.where(conducted != 0, fluxes / jnp.where(conducted != 0, conducted, 1), jnp.nan)
-    mean, square = problem.mean(jnp.stack([rheology.temperature, jnp.sum((flow / speed) ** 2, axis=1)]))
-    nodes, shapes = radial_shapes(
-        np.array(layout.edges), mesh.order, np.array((layout.edges[0] + layout.edges[-1]) / 2)
-    )
+    at_points = problem.space.values(temperature)
+    mean, square = problem.mean(jnp.stack([at_points, jnp.sum((flow / speed) ** 2, axis=1)]))
+    nodes, shapes = radial_shapes(edges, mesh.order, np.array((edges[0] + edges[-1]) / 2))
     middle = [jnp.sum(x[:, nodes] * shapes.astype(mesh.dtype), axis=1) for x in (temperature, velocity[:, 2])]
     real = [
         jnp.where(mesh.fine.real.reshape(-1, *[1] * (x.ndim - 1)), x, x[:1]) for x in (temperature, *middle)
@@ -130,22 +135,22 @@ def measure(
     ranges = largest(mesh.communicator, [sign * x for x in real for sign in (-1, 1)]).reshape(3, 2)
     heating = work = volumes = None
     if model.mantle.dissipates:
-        powers = rheology.dissipation(velocity), adiabatic_work(problem, rheology.temperature, flow[:, 2])
+        powers = rheology.dissipation(velocity), adiabatic_work(problem, at_points, flow[:, 2])
         heating, work = (model.mantle.heat_per_work * problem.mean(jnp.stack(powers))).astype(mesh.dtype)
-    if model.tracers is not None:
-        volumes = total(composition.volumes(mesh, model.tracers, shares)) * layout.length**3
+    if model.tracers is not None and carried.shares is not None:
+        volumes = total(composition.volumes(mesh, model.tracers, carried.shares)) * layout.length**3
     return Series(  # type: ignore[call-arg]
-        rheology.time,
+        time,
         *fluxes[::-1],
         *nusselt[::-1],
         mean,
         speed * jnp.sqrt(square + jnp.finfo(mesh.dtype).tiny ** 0.5),
         *ranges * np.array([-1, 1], mesh.dtype),
-        statuses[0].iterations,
-        statuses[1].iterations,
-        statuses[0].residual,
+        status.iterations,
+        heat_status.iterations,
+        status.residual,
         heating,
         work,
-        None if empty is None else total(empty.sum(dtype=jnp.int32)),
+        None if carried.empty is None else total(carried.empty.sum(dtype=jnp.int32)),
         volumes,
     )

@@ -8,24 +8,29 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcitcom.arrays import is_traced
+from jaxcitcom.arrays import RealNumber, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.materials.mantle import number
 
 MAX_STEPS = 10_000_000
 DEFAULT_STEPS = 100_000
 _GROWTH = 1.5, 2.0
-"""Of one step over the last, with and without `accuracy`. The second-order rule is stable below 2.41."""
+"""The largest ratio of a step's length to the last one's, with and without `accuracy`.
+
+The second-order rule is stable below 2.41.
+"""
 _LEAST_COURANT = 0.25
-"""`accuracy` shortens no step below this, or noise in the flow could halt the run."""
+"""The Courant number below which `accuracy` shortens no step, or noise in the flow could halt the run."""
 
 
 class Stepping(eqx.Module):
-    """A run ends after `steps`, at `end_time` or in a steady state, whichever comes first.
+    """How long the time steps of a convection run are, and when it ends.
+
+    A run ends after `steps`, at `end_time` or in a steady state, whichever comes first.
 
     Attributes:
-        steps: a gradient's memory grows with the root of this. The default is as many as `step` needs to
-            reach `end_time`, or else 100,000.
+        steps: the most steps. A gradient's memory grows with the root of this. The default is as many as
+            `step` needs to reach `end_time`, or else 100,000.
         step: a fixed length. Without one, each step is as long as the three limits below allow.
         courant: the node spacings that the fastest flow may cross in a step, summed over the directions.
         centred: judge that by the mean velocity of each cell between the nodes, and not at the Gauss points.
@@ -35,30 +40,30 @@ class Stepping(eqx.Module):
             this share of their values for three transit times, or for 0.1 diffusion times if that is less.
     """
 
-    end_time: Any
-    step: Any
-    max_step: Any
-    courant: Any
-    accuracy: Any
-    steady: Any
+    end_time: RealNumber | None
+    step: RealNumber | None
+    max_step: RealNumber | None
+    courant: RealNumber
+    accuracy: RealNumber | None
+    steady: RealNumber | None
     steps: int = eqx.field(static=True)
     centred: bool = eqx.field(static=True)
 
     def __init__(
         self,
         steps: int | None = None,
-        end_time: Any = None,
+        end_time: RealNumber | None = None,
         *,
-        step: Any = None,
-        courant: Any = 2.0,
+        step: RealNumber | None = None,
+        courant: RealNumber = 2.0,
         centred: bool = False,
-        accuracy: Any = 0.02,
-        max_step: Any = None,
-        steady: Any = None,
+        accuracy: RealNumber | None = 0.02,
+        max_step: RealNumber | None = None,
+        steady: RealNumber | None = None,
     ) -> None:
-        given = end_time, step, max_step, courant, accuracy, steady
+        given: tuple[Any, ...] = end_time, step, max_step, courant, accuracy, steady
         names = "end_time", "step", "max_step", "courant", "accuracy", "steady"
-        self.end_time, self.step, self.max_step, self.courant, self.accuracy, self.steady = (
+        self.end_time, self.step, self.max_step, self.courant, self.accuracy, self.steady = (  # type: ignore[assignment]
             None if value is None and name != "courant" else number(value, name, positive=True)
             for value, name in zip(given, names, strict=True)
         )
@@ -68,13 +73,13 @@ class Stepping(eqx.Module):
             raise InputError("give a fixed step or a max_step, not both")
         if steps is None:
             known = step is not None and end_time is not None and not is_traced((step, end_time))
-            steps = math.ceil(min(end_time / step * (1 - 1e-6), 2 * MAX_STEPS)) if known else DEFAULT_STEPS
+            steps = math.ceil(min(end_time / step * (1 - 1e-6), 2 * MAX_STEPS)) if known else DEFAULT_STEPS  # type: ignore[operator, arg-type]
         if not isinstance(steps, numbers.Integral) or not 0 <= int(steps) <= MAX_STEPS:
             raise InputError(f"a run has a whole number of steps from 0 to {MAX_STEPS:,}, not {steps!r}")
         self.steps, self.centred = int(steps), bool(centred)
 
     def next_length(self, time: Array, last: Array, rate: Array, surprise: Array, first: Array) -> Array:
-        """The step after one of length `last`, which is 0 at the start.
+        """The length of the step that starts at `time`, after one of length `last`, which is 0 at the start.
 
         Args:
             rate: the node spacings crossed in unit time.
@@ -101,13 +106,24 @@ class Stepping(eqx.Module):
             length = jnp.where(left <= length * (1 + 1e-6), left, before)
         return jnp.asarray(length, time.dtype)
 
+    def length_toward(self, until: Array, time: Array, last: Array, planned: Array) -> Array:
+        """The `planned` length of the step that starts at `time`, shortened so that a step lands on `until`.
 
-class Watch(NamedTuple):
-    """The quantities that tell a steady state, and the time since which they have stayed near these."""
+        Two steps share what would leave a sliver, and none is over four times the `last`.
+        """
+        left, length = until - time, jnp.where(last > 0, jnp.minimum(planned, 4 * last), planned)
+        landing = jnp.where(left > length * (1 + 1e-4), left / 2, left)
+        ends_sooner = self.end_time is not None and until >= self.end_time * (1 - 1e-6)
+        return jnp.where((left >= 1.25 * length) | ends_sooner, length, landing).astype(time.dtype)
+
+
+class SteadyWatch(NamedTuple):
+    """Detects a steady state: the watched quantities have stayed near `values` from the time `since` on."""
 
     values: Array
     since: Array
 
-    def updated(self, values: Array, time: Array, tolerance: Any) -> "Watch":
+    def updated(self, values: Array, time: Array, tolerance: RealNumber) -> "SteadyWatch":
+        """The watch, restarted at `time` if any of the `values` has moved by over the share `tolerance`."""
         moved = jnp.any(jnp.abs(values - self.values) > tolerance * jnp.abs(self.values))
-        return Watch(jnp.where(moved, values, self.values), jnp.where(moved, time, self.since))
+        return SteadyWatch(jnp.where(moved, values, self.values), jnp.where(moved, time, self.since))

@@ -1,9 +1,10 @@
 """Tracers as users describe them, and the swarm that they start as."""
 
+import dataclasses
 import math
 import numbers
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast, is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, cast, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.materials import RadialProfile
 from jaxcitcom.materials.mantle import number
@@ -19,14 +20,17 @@ from jaxcitcom.mesh import Mesh, Points
 from jaxcitcom.mesh.charts import angles, unit_vector
 from jaxcitcom.mesh.evaluation import locate
 from jaxcitcom.mesh.geometry import lateral_geometry
-from jaxcitcom.mesh.mesh import Layout
+from jaxcitcom.mesh.tables import Layout
 from jaxcitcom.parallel import local_field
 
 MAX_FLAVOURS = 64
 MAX_TRACERS = 2**31 - 1
 MAX_TRACERS_PER_RANK = 10**8
 _PLASTIC = 1.324717957244746
-"""Multiples of its inverse powers fill a square most evenly."""
+"""The plastic number. Multiples of its inverse powers fill a square most evenly."""
+
+FlavourField: TypeAlias = ArrayLike | RadialProfile | Callable[[Points], ArrayLike]
+"""The tracers' flavours at the start: one for all, one for each, a profile or a function of `Points`."""
 
 
 class Tracers(eqx.Module):
@@ -51,10 +55,10 @@ class Tracers(eqx.Module):
         room: in parallel, each rank has room for this many times the tracers that it starts with.
     """
 
-    excess_density: Any
-    buoyancy_number: Any
-    heating: Any
-    source: Any = eqx.field(static=True, repr=False)
+    excess_density: tuple[RealNumber, ...] | None
+    buoyancy_number: tuple[RealNumber, ...] | None
+    heating: tuple[RealNumber, ...] | None
+    source: "_Source" = eqx.field(static=True, repr=False)
     flavours: int = eqx.field(static=True)
     per_element: int = eqx.field(static=True)
     order: int = eqx.field(static=True)
@@ -64,14 +68,14 @@ class Tracers(eqx.Module):
 
     def __init__(
         self,
-        flavour: Any,
+        flavour: FlavourField,
         per_element: int = 40,
         *,
         flavours: int | None = None,
-        places: Sequence[Any] | None = None,
-        excess_density: Sequence[Any] | None = None,
-        buoyancy_number: Sequence[Any] | None = None,
-        heating: Sequence[Any] | None = None,
+        places: Sequence[ArrayLike] | NumPyOrJax | None = None,
+        excess_density: Sequence[RealNumber] | NumPyOrJax | None = None,
+        buoyancy_number: Sequence[RealNumber] | NumPyOrJax | None = None,
+        heating: Sequence[RealNumber] | NumPyOrJax | None = None,
         order: int = 2,
         split: bool = False,
         entrainment_level: float | None = None,
@@ -79,7 +83,11 @@ class Tracers(eqx.Module):
     ) -> None:
         if excess_density is not None and buoyancy_number is not None:
             raise InputError("give excess_density or buoyancy_number, not both")
-        given = {"excess_density": excess_density, "buoyancy_number": buoyancy_number, "heating": heating}
+        given: dict[str, Any] = {
+            "excess_density": excess_density,
+            "buoyancy_number": buoyancy_number,
+            "heating": heating,
+        }
         for name, values in given.items():
             if values is not None:
                 if not (isinstance(values, list | tuple) or np.ndim(values) == 1):
@@ -98,26 +106,18 @@ class Tracers(eqx.Module):
             raise InputError(f"room must be a number from 1 to 10000, not {room!r}")
         if is_traced((flavour, places, entrainment_level)):
             raise InputError("the tracers' flavours and places are counted, and so cannot be traced")
-        self.source, self.flavours, self.per_element = (
-            _Source(flavour, places),
-            int(flavours),
-            int(per_element),
-        )
+        self.source = _Source(flavour, places)
+        self.flavours, self.per_element = int(flavours), int(per_element)
         self.order, self.split, self.room = int(order), bool(split), float(room)
         self.entrainment_level = entrainment_level and float(number(entrainment_level, "entrainment_level"))
 
 
+@dataclasses.dataclass(frozen=True)
 class _Source:
-    """Where the tracers start. Compiled code never looks at it, so all compare equal."""
+    """The tracers' first flavours and places. Compiled code never looks at them, so all compare equal."""
 
-    def __init__(self, flavour: Any, places: Any) -> None:
-        self.flavour, self.places = flavour, places
-
-    def __eq__(self, other: Any) -> bool:
-        return isinstance(other, _Source)
-
-    def __hash__(self) -> int:
-        return 0
+    flavour: FlavourField = dataclasses.field(compare=False)
+    places: Any = dataclasses.field(compare=False)
 
 
 class Swarm(eqx.Module):
@@ -125,8 +125,10 @@ class Swarm(eqx.Module):
 
     Attributes:
         place: a point of the unit sphere or the plane, and then the radius or height, in the mesh's length.
-        flavour: -1 in an empty slot.
-        number: stays with a tracer.
+        weight: what a tracer counts for in its cell, in proportion to the volume that it stood for at the
+            start. Tracers at given places all have 1.
+        flavour: a tracer's flavour, or -1 in an empty slot.
+        number: identifies a tracer, and stays with it.
     """
 
     place: Array = local_field()
@@ -135,13 +137,18 @@ class Swarm(eqx.Module):
     number: Array = local_field()
 
     def flat(self) -> "Swarm":
+        """The swarm with its first two axes merged into one of slots."""
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), self)
 
     def folded(self, rows: int) -> "Swarm":
+        """A flat swarm reshaped to `[rows, slot, ...]`: the inverse of `flat`."""
         return jax.tree.map(lambda x: x.reshape(rows, -1, *x.shape[1:]), self)
 
     def coordinates(self, mesh: Mesh) -> tuple[Array, Array, Array]:
-        """Longitude and latitude in degrees and radius, or x, y and z."""
+        """Each slot's longitude and latitude in degrees and its radius, or in a box its x, y and z.
+
+        Lengths are in the model's units.
+        """
         place = self.place * mesh.layout.length
         if not mesh.layout.grid.chart.spherical:
             return place[..., 0], place[..., 1], place[..., 3]
@@ -150,30 +157,30 @@ class Swarm(eqx.Module):
 
 
 def seed(mesh: Mesh, tracers: Tracers) -> Swarm:
-    """The same tracers on any number of ranks."""
+    """The swarm at the start of a run. It holds the same tracers on any number of ranks."""
     layout, partition = mesh.layout, mesh.layout.partitions[0]
     given = None if tracers.source.places is None else _given(layout, tracers)
     each = tracers.per_element * mesh.element_shape[1]
-    counts = [each * len(own) if given is None else np.isin(given[0], own).sum() for own in partition.held]
+    counts = [each * len(held) if given is None else np.isin(given[0], held).sum() for held in partition.held]
     if sum(counts) > MAX_TRACERS or max(counts) > MAX_TRACERS_PER_RANK:
         raise InputError(
             f"there would be {sum(counts):.3g} tracers, and the limits are {MAX_TRACERS_PER_RANK:.3g} a rank "
             f"and {MAX_TRACERS:.3g} in all"
         )
-    fullest = max(count / len(own) for count, own in zip(counts, partition.held, strict=True))
+    fullest = max(count / len(held) for count, held in zip(counts, partition.held, strict=True))
     slots = math.ceil(fullest if len(counts) == 1 else tracers.room * fullest + 2)
 
     def build(rank: int) -> Swarm:
-        own, rows = partition.held[rank], len(partition.elements(rank)[0])
+        held, rows = partition.held[rank], len(partition.elements(rank)[0])
         if given is None:
-            place, weight = _spread(layout, own, each)
-            numbers = (each * own[:, None] + np.arange(each)).ravel()
+            place, weight = _spread(layout, held, each)
+            numbers = (each * held[:, None] + np.arange(each)).ravel()
             flavour = _flavours(layout, tracers, place)
         else:
-            numbers = np.flatnonzero(np.isin(given[0], own))
+            numbers = np.flatnonzero(np.isin(given[0], held))
             place, weight, flavour = given[1][numbers], np.ones(len(numbers)), given[2][numbers]
         spare = rows * slots - len(numbers)
-        inside = np.append(layout.grid.positions[layout.grid.connectivity[own[0], 0]], layout.edges[0])
+        inside = np.append(layout.grid.positions[layout.grid.connectivity[held[0], 0]], layout.edges[0])
         return Swarm(
             cast(np.concatenate([place, np.tile(inside, (spare, 1))]), mesh.dtype),  # type: ignore[arg-type]
             cast(np.pad(weight, (0, spare)), mesh.dtype),  # type: ignore[arg-type]
@@ -184,7 +191,10 @@ def seed(mesh: Mesh, tracers: Tracers) -> Swarm:
 
 
 def _spread(layout: Layout, elements: np.ndarray, each: int) -> tuple[np.ndarray, np.ndarray]:
-    """A lattice in each column, shifted from one to the next: far less noisy than random places."""
+    """The places `[tracer, 4]` and weights of `each` tracers under every one of these surface elements.
+
+    They form a lattice in each column, shifted from one to the next: far less noisy than random places.
+    """
     grid, count = layout.grid, np.arange(each)
     shifts = (elements[:, None] * np.sqrt([2, 3, 5]))[..., None]
     s, t = (
@@ -203,11 +213,9 @@ def _spread(layout: Layout, elements: np.ndarray, each: int) -> tuple[np.ndarray
 
 
 def _given(layout: Layout, tracers: Tracers) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The surface element, place and flavour of every tracer."""
+    """The surface element, place `[tracer, 4]` and flavour of every tracer whose place the user gave."""
     try:
-        first, second, level = (
-            x.ravel() for x in np.broadcast_arrays(*map(np.asarray, tracers.source.places))
-        )
+        first, second, level = map(np.ravel, np.broadcast_arrays(*map(np.asarray, tracers.source.places)))
     except (TypeError, ValueError):
         raise InputError(
             "the tracers' places are three arrays of coordinates that broadcast together"
@@ -225,6 +233,7 @@ def _given(layout: Layout, tracers: Tracers) -> tuple[np.ndarray, np.ndarray, np
 
 
 def _flavours(layout: Layout, tracers: Tracers, place: np.ndarray) -> np.ndarray:
+    """The checked flavour of a tracer that starts at each of these places, `[tracer, 4]`."""
     chart, flavour, level = layout.grid.chart, tracers.source.flavour, place[:, 3] * layout.length
     with jax.ensure_compile_time_eval():
         if isinstance(flavour, RadialProfile):

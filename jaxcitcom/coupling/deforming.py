@@ -6,27 +6,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
+from jaxcitcom.arrays import replaced
+from jaxcitcom.core.stepper import Clock
 from jaxcitcom.coupling.interface import Interface
 from jaxcitcom.coupling.meshed import Located, Meshed
-from jaxcitcom.coupling.protocol import Clock, Participant, Sample, Span, Units
+from jaxcitcom.coupling.protocol import Participant, Sample, Span, Units
 from jaxcitcom.elements.stokes import deviator
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.boundaries import FreeSlip
-from jaxcitcom.loading import records, run
+from jaxcitcom.loading import records
 from jaxcitcom.loading.buoyancy import Buoyancy
 from jaxcitcom.loading.medium import STRESS
-from jaxcitcom.loading.result import LoadingResult
-from jaxcitcom.loading.run import Progress
-from jaxcitcom.loading.schedule import Step, schedule
-from jaxcitcom.loading.step import Problem
+from jaxcitcom.loading.run import LoadingCache, LoadingStepper
+from jaxcitcom.loading.state import LoadingState
 from jaxcitcom.mesh.evaluation import read_smooth
 from jaxcitcom.mesh.integrals import at_points
 
 
-class Deforming(Meshed):
+class Deforming(LoadingStepper, Meshed):
+    """A `LoadingModel` as a `Participant`, which passes on displacement, stress and a shell's potential."""
+
     needs: ClassVar = frozenset({"displacement", "stress"})
     takes: ClassVar = frozenset({"potential"})
+    uncounted_steps: ClassVar[int] = 1
 
     def __check_init__(self) -> None:
         if self.units != Units():
@@ -37,10 +41,6 @@ class Deforming(Meshed):
     @property
     def gives(self) -> frozenset[str]:
         return self.needs | self.takes if self.mesh.is_global else self.needs
-
-    @property
-    def most_steps(self) -> int:
-        return self.model.step_count
 
     def with_model(self, model: Any) -> Self:
         replaced = super().with_model(model)
@@ -57,53 +57,46 @@ class Deforming(Meshed):
         if (model.held.bottom, model.held.sides) != (FreeSlip.holds, FreeSlip.holds):
             raise InputError("the containing model moves its bottom and sides: leave those conditions out")
         if isinstance(containing, Deforming):
-            own, other = model.steps.times, containing.model.steps.times
-            if own[0] != other[0] or own[-1] > other[-1]:
+            ends, other = model.steps.times, containing.model.steps.times
+            if ends[0] != other[0] or ends[-1] > other[-1]:
                 raise InputError(
-                    f"it runs from {own[0]:g} to {own[-1]:g} s, and the containing model from {other[0]:g} "
+                    f"it runs from {ends[0]:g} to {ends[-1]:g} s, and the containing model from {other[0]:g} "
                     f"to {other[-1]:g} s: start both together, and end the containing one no sooner"
                 )
             model = model.meeting(other)
         if "potential" in containing.gives:
             levels = jax.eval_shape(lambda m: Buoyancy(m, all_nodes=bool(m.field_outputs)), model).nodes
-        return self.having(model=model).with_interface(Interface(self.mesh, (True, False), levels))
+        return replaced(self, model=model).with_interface(Interface(self.mesh, (True, False), levels))
 
-    def prepared(self) -> Self:
-        return self.having(problem=Problem(self.model))
-
-    def start(self) -> Progress:
-        return run.at_start(self.model, self.problem)
-
-    def cache(self, state: Progress) -> Any:
-        """The preconditioner, and whether it is still blank."""
-        return run.blank(self.problem), jnp.bool(True)
-
-    def advance(self, state: Progress, cache: Any, span: Span | None) -> tuple[Progress, Any]:
-        step, mesh, outside = self._step(state.done), self.mesh, {}
+    def advance(  # type: ignore[override]
+        self, state: LoadingState, cache: LoadingCache, span: Span | None
+    ) -> tuple[LoadingState, LoadingCache]:
+        mesh, outside = self.mesh, dict[str, PyTree]()
         if span is not None and self.interface is not None:
-            sample = span.at(self._time(state.done))
+            sample = span.at(self.end_of(state.done))
             stress = sample.stress * (mesh.layout.length / STRESS)
             outside["around"] = self.interface.surroundings(mesh, sample.displacement, stress)
             if sample.potential is not None:
                 height = sample.potential / self.problem.buoyancy.surface_gravity
-                outside["height"] = at_points(mesh.fine, self.interface.on_nodes(mesh, height))  # type: ignore[assignment]
-        step = step._replace(renews=step.renews | cache[1])
-        state, preconditioner = run.advance(self.model, self.problem, (state, cache[0]), step, **outside)
-        return state, (preconditioner, jnp.bool(False))
+                outside["height"] = at_points(mesh.fine, self.interface.on_nodes(mesh, height))
+        return super().advance(state, cache, None, **outside)
 
-    def clock(self, state: Progress) -> Clock:
-        done, failed = state.done, ~state.status.converged.all()
-        return Clock(self._time(done - 1), done, failed | (done >= self.model.step_count), failed)
+    def has_step_before(self, clock: Clock, until: Array | None) -> Array:
+        """Whether a step is missing to reach `until`. None goes beyond, since all models keep pace."""
+        last = self.most_steps - 1 if until is None else self.model.steps.step_at(until)
+        return jnp.asarray(clock.steps <= last)
 
-    def is_behind(self, state: Progress, span: Span) -> Array:
-        """A jump at the end of a span waits for that of the containing model, which comes next."""
-        time, is_jump = self._time(state.done), self._step(state.done).length == 0
+    def is_behind(self, state: LoadingState, span: Span) -> Array:
+        """Whether the model's next step ends within this span.
+
+        A jump at the end of a span waits for the containing model's jump, which comes in the next span.
+        """
+        time, is_jump = self.end_of(state.done), self.step(state.done).length == 0
         waits = is_jump & (span.end > span.start) & ~span.is_last
-        return (state.done < self.model.step_count) & (
-            time <= span.end + jnp.where(waits, -1, 1) * span.slack
-        )
+        in_span = time <= span.end + jnp.where(waits, -1, 1) * span.slack
+        return (state.done < self.model.step_count) & in_span
 
-    def sample(self, state: Progress, places: Located, names: frozenset[str]) -> Sample:
+    def sample(self, state: LoadingState, places: Located, names: frozenset[str]) -> Sample:
         mesh, now, problem, found = self.mesh, state.deformation, self.problem, {}
         if "displacement" in names:
             found["displacement"] = self.vectors(places, records.displacement(problem, now))
@@ -111,22 +104,10 @@ class Deforming(Meshed):
             stress = deviator(now.stress.sum(axis=1)) * (STRESS / mesh.layout.length)
             found["stress"] = read_smooth(mesh, places.probe, stress)
         if "potential" in names:
-            buoyancy, sources = (
-                Buoyancy(self.model, all_nodes=True),
-                problem.sources(self._step(state.done - 1)),
-            )
-            potential = buoyancy.potential(
-                now.total.velocity, problem.compression(now.total.pressure), sources
-            )
+            buoyancy = Buoyancy(self.model, all_nodes=True)
+            sources = problem.sources(self.step(state.done - 1))
+            compression = problem.compression(now.total.pressure)
+            potential = buoyancy.potential(now.total.velocity, compression, sources)
             height = read_smooth(mesh, places.probe, buoyancy.height_at_points(potential))
             found["potential"] = height * buoyancy.surface_gravity
         return Sample(**found)
-
-    def result(self, state: Progress, records: None) -> LoadingResult:
-        return run.result_of(self.model, state)
-
-    def _step(self, number: Array) -> Step:
-        return jax.tree.map(lambda table: jnp.take(table, number, mode="clip"), schedule(self.model))
-
-    def _time(self, number: Array) -> Array:
-        return jnp.take(self.model.steps.times.astype(self.mesh.dtype), jnp.maximum(number, 0), mode="clip")

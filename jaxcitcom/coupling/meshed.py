@@ -1,51 +1,48 @@
 """What the library's own models have in common as participants."""
 
-import dataclasses
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast, contract
+from jaxcitcom.arrays import NumPyOrJax, cast, contract, replaced
+from jaxcitcom.core.stepper import MeshStepper
 from jaxcitcom.coupling.interface import Interface, coordinates, inner_ends
 from jaxcitcom.coupling.protocol import Participant, Units
 from jaxcitcom.errors import InputError
-from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.charts import unit_vector
 from jaxcitcom.mesh.evaluation import Probe, holds, locate, read
-from jaxcitcom.parallel import Communicator
 
 
 class Located(NamedTuple):
+    """Points that have been found in a mesh, so that fields can be read there."""
+
     probe: Probe
-    frames: Any
-    """Those in which `read` gives vectors."""
+    frames: NumPyOrJax
+    """The Cartesian unit vectors `[point, component, 3]` of the components in which `read` gives vectors."""
 
 
-class Meshed(Participant):
-    """A model on a `Mesh`. It has an `interface` once it is embedded, and a `problem` once it is prepared."""
+class Meshed(MeshStepper, Participant):
+    """The base of participants that wrap one of the library's models on a `Mesh`.
 
-    model: Any
-    units: Units
-    interface: Interface | None = None
-    problem: Any = None
+    Attributes:
+        units: those of the model, in SI.
+        interface: the boundary on which the model takes fields, once it is embedded.
+    """
+
+    units: Units = eqx.field(kw_only=True)
+    interface: Interface | None = eqx.field(kw_only=True, default=None)
 
     @property
-    def mesh(self) -> Mesh:
-        return self.model.mesh
-
-    @property
-    def communicator(self) -> Communicator:
-        return self.mesh.communicator
-
-    def having(self, **fields: Any) -> Self:
-        return dataclasses.replace(self, **fields)
+    def seconds_per_time_unit(self) -> float:
+        return self.units.time
 
     def with_model(self, model: Any) -> Self:
+        """A copy of the participant with another model, of the same kind and on the same mesh."""
         if type(model) is not type(self.model) or model.mesh.layout != self.mesh.layout:
             raise InputError("a model can be replaced only by one of its kind on the same mesh")
-        return eqx.tree_at(lambda own: own.model, self, model)
+        return replaced(self, model=model)
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         return holds(self.mesh.layout, *coordinates(self.mesh.layout, points / self.units.length))
@@ -60,13 +57,16 @@ class Meshed(Participant):
         return cast(Located(locate(layout, first, second, level), frames), self.mesh.dtype)
 
     def vectors(self, places: Located, field: Array) -> Array:
+        """The Cartesian vectors `[point, 3]` of a field `[column, component, radial node]` at `places`."""
         return contract("nc,nci->ni", read(self.mesh, places.probe, field), places.frames)
 
     def ends_inside(self, containing: Participant) -> tuple[bool, bool]:
-        charts = [own.mesh.layout.grid.chart for own in (self, containing) if isinstance(own, Meshed)]
+        """Whether the mesh's bottom and top each lie strictly inside `containing`. Refuses a misfit."""
+        charts = [part.mesh.layout.grid.chart for part in (self, containing) if isinstance(part, Meshed)]
         if charts[0].spherical != charts[-1].spherical:
             raise InputError("a box goes in a box, and a sector in a sector or a shell")
         return inner_ends(self.mesh, lambda points: containing.contains(points * self.units.length))
 
     def with_interface(self, interface: Interface) -> tuple[Self, np.ndarray]:
-        return self.having(interface=interface), interface.points(self.mesh.layout) * self.units.length
+        """A copy of the participant with this interface, and the interface's points `[point, 3]` in m."""
+        return replaced(self, interface=interface), interface.points(self.mesh.layout) * self.units.length

@@ -2,25 +2,30 @@
 
 import abc
 import numbers
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
+from jaxcitcom.core.model import Model
+from jaxcitcom.core.stepper import Stepper
 from jaxcitcom.errors import InputError
-from jaxcitcom.parallel import Communicator
 
 
 class Sample(NamedTuple):
-    """Fields at some points, each with the points along its first axis. Those not asked for are None.
+    """Cartesian fields at some points, in SI units, with the points along the first axis.
+
+    A field that was not asked for is None.
 
     Attributes:
         velocity, displacement: `[point, 3]`.
         stress: `[point, 3, 3]`. Only its shear is used, so it may leave out the pressure.
-        potential: the change in the gravitational potential, positive near added mass.
+        temperature: `[point]`, in kelvin.
+        potential: `[point]`, the change in the gravitational potential, positive near added mass.
     """
 
     velocity: Any = None
@@ -31,23 +36,18 @@ class Sample(NamedTuple):
 
     @classmethod
     def zeros(cls, count: int, names: frozenset[str]) -> "Sample":
+        """A sample of `count` points in which the named fields are zero and the rest None."""
         shapes = {"velocity": (3,), "displacement": (3,), "stress": (3, 3)}
         return cls(**{name: jnp.zeros((count, *shapes.get(name, ()))) for name in names})
 
 
-class Clock(NamedTuple):
-    """Where a solver is: its `time` after `steps` calls of `advance`, and whether it has ended or failed."""
-
-    time: Any
-    steps: Any
-    ended: Any = False
-    failed: Any = False
-
-
 class Span(NamedTuple):
-    """A step of the containing solver, with its fields on the embedded one's boundary at both ends.
+    """One step of the containing solver, with its fields on the embedded solver's boundary at both ends.
 
-    The first span has no length.
+    Attributes:
+        start, end: the step's times, in seconds. The first span has no length.
+        before, after: the fields at `start` and at `end`.
+        is_last: whether the containing solver has ended with this step.
     """
 
     start: Array
@@ -58,17 +58,17 @@ class Span(NamedTuple):
 
     @property
     def slack(self) -> Array:
-        """Times this close differ only by rounding."""
+        """The tolerance, in seconds, within which two times in this span differ only by rounding."""
         return 1e-6 * (self.end - self.start) + 8 * jnp.finfo(self.end.dtype).eps * jnp.abs(self.end)
 
-    def at(self, time: Any) -> Sample:
-        """The fields, linear in time."""
+    def at(self, time: float | Array) -> Sample:
+        """The boundary's fields at `time` in seconds, interpolated linearly between the ends of the span."""
         length = self.end - self.start
         weight = jnp.where(length > 0, (time - self.start) / jnp.where(length > 0, length, 1), 1)
         return jax.tree.map(lambda a, b: a + weight * (b - a), self.before, self.after)
 
-    def clip(self, time: Any, length: Any) -> Array:
-        """A step from `time`, no longer than `length`, that divides what is left of the span evenly.
+    def clip(self, time: float | Array, length: float | Array) -> Array:
+        """The length of a step from `time`, at most `length`, that divides the rest of the span evenly.
 
         Clipping only the last step could leave a sliver, which a multistep rule does not bear.
         """
@@ -78,7 +78,10 @@ class Span(NamedTuple):
 
 
 class Units(eqx.Module):
-    """What a model's units are in SI. In kelvin its T is `temperature_offset` + `temperature` T."""
+    """The size of a model's units in SI: metres, seconds, pascals and kelvin.
+
+    A temperature T of the model is `temperature_offset` + `temperature` T in kelvin.
+    """
 
     length: float = eqx.field(static=True, default=1.0)
     time: float = eqx.field(static=True, default=1.0)
@@ -95,92 +98,79 @@ class Units(eqx.Module):
                 )
 
 
-class Participant(eqx.Module):
-    """A solver, as `CoupledModel` sees it. Its state is any pytree, and points are NumPy arrays `[point, 3]`.
+class Participant(Stepper, Model[PyTree]):
+    """A model that is defined by its time step. Subclass it to add a kind of model, or to couple a solver.
 
-    Any solver defines `start`, `advance` and `clock`. A containing one also has `gives`, `most_steps`,
-    `contains` and `sample`, and an embedded one `needs` and `embedded_in`. For two-way coupling the first
-    adds `overlap` and `absorb`, and the second `gives`, `contains` and `sample` for its temperature.
+    A solver's state is any pytree. Points are Cartesian NumPy arrays `[point, 3]`, in metres.
+
+    Any solver defines `start`, `advance` and `clock`. With `most_steps` too, it runs alone like the library's
+    models. A containing one also has `gives`, `contains` and `sample`, and an embedded one `needs` and
+    `embedded_in`. For two-way coupling the first adds `overlap` and `absorb`, and the second `gives`,
+    `contains` and `sample` for its temperature.
     """
 
     needs: ClassVar[frozenset[str]] = frozenset()
-    """The fields of a `Sample` that it must get when it is embedded."""
+    """The names of the fields of a `Sample` that the solver must get when it is embedded."""
     takes: ClassVar[frozenset[str]] = frozenset()
-    """Those that it also gets, if they are given."""
+    """The names of further fields that the embedded solver gets if the containing one gives them."""
 
     @property
     def gives(self) -> frozenset[str]:
+        """The names of the fields that the solver's `sample` can return."""
         return frozenset()
 
-    @property
-    def most_steps(self) -> int:
-        """A bound on the calls of `advance`."""
-        raise self._lacks("most_steps")
-
-    @property
-    def communicator(self) -> Communicator | None:
-        """None if every rank holds the whole solver."""
-        return None
-
     def contains(self, points: np.ndarray) -> np.ndarray:
-        """Which points are in its domain, boundary included."""
+        """A mask `[point]` of the points that are in the solver's domain, boundary included."""
         raise self._lacks("contains")
 
-    def locate(self, points: np.ndarray) -> Any:
-        """Whatever `sample` needs to know of these points, worked out once."""
+    def locate(self, points: np.ndarray) -> PyTree:
+        """Finds points in the solver's domain once, and returns what `sample` takes as their `places`."""
         return points
 
     def embedded_in(self, containing: "Participant") -> tuple[Self, np.ndarray]:
-        """The solver as it is to run inside that one, and the points at which it needs its fields."""
+        """The solver as it is to run inside `containing`, and the points at which it needs fields."""
         raise self._lacks("embedded_in")
 
-    def overlap(self, embedded: "Participant") -> tuple[Any, np.ndarray]:
-        """Whatever `absorb` needs to know of its own nodes inside that solver, and their points."""
+    def overlap(self, embedded: "Participant") -> tuple[PyTree, np.ndarray]:
+        """The solver's nodes inside `embedded`: as the `places` that `absorb` takes, and as points."""
         raise self._lacks("overlap")
 
-    def prepared(self) -> Self:
-        """The solver with all that no step changes. It is called once, inside the compiled run."""
-        return self
-
     @abc.abstractmethod
-    def start(self) -> Any:
-        """The state before the first call of `advance`."""
+    def advance(self, state: PyTree, cache: PyTree, span: Span | None) -> tuple[PyTree, PyTree]:
+        """Takes one step, and returns the next state and cache.
 
-    def cache(self, state: Any) -> Any:
-        """What `advance` passes on but no checkpoint keeps, such as a preconditioner, as it starts."""
-        return None
-
-    @abc.abstractmethod
-    def advance(self, state: Any, cache: Any, span: Span | None) -> tuple[Any, Any]:
-        """The next state and cache. The first call takes no time, and solves for the start.
-
-        An embedded solver is given the `span`, and must not pass its end.
+        The first call takes no time, and solves for the start. An embedded solver is given the `span`, and
+        must not pass its end.
         """
 
-    @abc.abstractmethod
-    def clock(self, state: Any) -> Clock:
-        """It must not communicate."""
-
-    def is_behind(self, state: Any, span: Span) -> Array:
+    def is_behind(self, state: PyTree, span: Span) -> Array:
         """Whether an embedded solver has a step to take in this span."""
         clock = self.clock(state)
         return (clock.steps == 0) | (clock.time < span.end - span.slack)
 
-    def sample(self, state: Any, places: Any, names: frozenset[str]) -> Sample:
-        """Those fields at the places that `locate` gave, the same on all its ranks."""
+    def sample(self, state: PyTree, places: PyTree, names: frozenset[str]) -> Sample:
+        """The fields `names` at the `places` that `locate` gave, the same on all the solver's ranks."""
         raise self._lacks("sample")
 
-    def absorb(self, state: Any, places: Any, temperature: Array) -> Any:
-        """The state with this temperature at the places that `overlap` gave."""
+    def absorb(self, state: PyTree, places: PyTree, temperature: Array) -> PyTree:
+        """The state with `temperature[point]`, in kelvin, set at the `places` that `overlap` gave."""
         raise self._lacks("absorb")
 
-    def record(self, state: Any) -> Any:
-        """What is kept after each step of the containing solver."""
-        return None
+    def stepper(self) -> Self:
+        return self
 
-    def result(self, state: Any, records: Any) -> Any:
-        """From the last state and the stacked records. By default it is the state."""
-        return state
+    def as_participant(self, units: Units | None) -> "Participant":
+        if units is not None:
+            raise InputError("give None for its units: a Participant is in SI units already")
+        return self
 
     def _lacks(self, name: str) -> InputError:
         return InputError(f"a {type(self).__name__} cannot be coupled in this way: it has no {name}")
+
+
+@runtime_checkable
+class Couplable(Protocol):
+    """A model that a `CoupledModel` can join to others: of convection or loading, or a `Participant`."""
+
+    def as_participant(self, units: Units | None) -> Participant:
+        """The model as a `Participant`. `units` are the model's own in SI, or None if it is in SI units."""

@@ -1,234 +1,262 @@
-"""The coupled time loop: the containing solver takes a step, and the embedded ones catch up with it.
+"""A coupled model's time step: the containing solver takes one, and the embedded ones catch up with it.
 
 A rank works only for the solvers of its own group, and holds stand-ins for the states of the others.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
-from jaxcitcom.arrays import is_float, like, zeros_like_result
-from jaxcitcom.convection.run import STRETCH
-from jaxcitcom.coupling.model import FED_BACK, CoupledModel
-from jaxcitcom.coupling.protocol import Clock, Participant, Sample, Span
+from jaxcitcom.arrays import is_float, like, replaced, zeros_like_result
+from jaxcitcom.core.loops import repeat
+from jaxcitcom.core.stepper import ByModel, Clock, Stepper, clock_of, first_state
+from jaxcitcom.coupling.protocol import Participant, Sample, Span
+from jaxcitcom.mesh.tables import Layout
 from jaxcitcom.parallel import Communicator
-from jaxcitcom.parallel.compiled import on_ranks
 from jaxcitcom.parallel.groups import publish, thread_through, tied
-from jaxcitcom.solvers.loops import filled, repeat, repeat_in_stretches, stretch_to
+
+FED_BACK = frozenset({"temperature"})
+"""The fields that an embedded model gives back to the containing one in two-way coupling."""
+
+
+class Link(eqx.Module):
+    """The points at which the containing solver and one embedded solver read each other's fields.
+
+    Attributes:
+        boundary: the embedded solver's `count` boundary points, from the containing one's `locate`.
+        overlap, inside: the `inside_count` nodes of the containing solver that take feedback, from its
+            `overlap` and from the embedded one's `locate`. Both are None in one-way coupling.
+        names: the fields of a `Sample` that the embedded solver gets.
+    """
+
+    boundary: PyTree
+    overlap: PyTree
+    inside: PyTree
+    count: int = eqx.field(static=True)
+    inside_count: int = eqx.field(static=True)
+    names: frozenset[str] = eqx.field(static=True)
 
 
 class CoupledResult(eqx.Module):
-    """After a failure of any model, all results are NaN.
+    """The results of a solved `CoupledModel`. After a failure of any model, all results are NaN.
 
     Attributes:
-        containing, embedded: each model's own result. A series has a row for each containing step.
+        containing, embedded: the result of each model. A series has a row for each containing step.
         steps, failed: `[model]`, the containing one first: the steps taken, and whether one failed.
-        outrun: whether `max_substeps` were too few.
+        outrun: whether an embedded model needed more than `max_substeps` steps to catch up.
     """
 
-    containing: Any
-    embedded: tuple[Any, ...]
+    containing: PyTree
+    embedded: tuple[PyTree, ...]
     steps: Array
     failed: Array
     outrun: Array
 
 
-class Coupled(NamedTuple):
-    """A run between two steps of the containing solver.
+class CoupledState(NamedTuple):
+    """A coupled run between two steps of the containing solver.
 
     Attributes:
-        clocks, outrun: as all ranks know them, which for an embedded solver may be a step late.
-        samples: the containing solver's last fields on each boundary.
+        states, clocks: each solver's state and `Clock`, the containing one first.
+        outrun: for each embedded solver, whether it ran out of substeps. Like `clocks`, this is what all
+            ranks know, which for an embedded solver may be a step late.
+        samples: the containing solver's last fields on each embedded one's boundary.
     """
 
-    states: tuple[Any, ...]
+    states: ByModel
     clocks: tuple[Clock, ...]
     outrun: tuple[Array, ...]
     samples: tuple[Sample, ...]
 
-    @property
-    def is_sound(self) -> Array:
-        return ~jnp.stack([*(clock.failed for clock in self.clocks), *self.outrun]).any()
 
-    @property
-    def is_running(self) -> Array:
-        return self.is_sound & ~self.clocks[0].ended
+class _Cache(NamedTuple):
+    """What the coupled loop passes from step to step, and no checkpoint keeps."""
 
-
-class _Carry(NamedTuple):
-    run: Coupled
     behind: tuple[Array, ...]
-    """`outrun` as the solver's own ranks know it."""
-    caches: tuple[Any, ...]
-    thread: Any
+    """For each embedded solver, whether it ran out of substeps, as the ranks that run it know."""
+    caches: tuple[PyTree, ...]
+    thread: Array | None
+    """The zero that ties all exchanges between groups of ranks into a derivative, or None without groups."""
 
 
-def _clock(part: Participant, state: Any) -> Clock:
-    kinds = float, jnp.int32, bool, bool
-    return Clock(*(jnp.asarray(x, kind) for x, kind in zip(part.clock(state), kinds, strict=True)))
+class CoupledStepper(Stepper):
+    """The `Stepper` of a coupled model, with the exchanges between the solvers' groups of ranks.
 
+    Attributes:
+        layouts: that of each participant's mesh, or None.
+        substeps: the most steps of an embedded solver in one span. With None there is no bound, and no
+            reverse derivative.
+        thread: once `prepared` on groups of ranks, a zero that depends on all the models.
+    """
 
-class _Loop:
-    def __init__(self, model: CoupledModel, *inputs: Any, substeps: int | None = None) -> None:
-        """With no bound on `substeps` there is no reverse derivative."""
-        self.model, self.substeps = model, substeps
-        self.parts = [part.prepared() for part in model.participants]
-        self.groups = [part.communicator or Communicator() for part in self.parts]
-        self.thread = thread_through((model, inputs)) if any(own.is_group for own in self.groups) else None
+    participants: tuple[Participant, ...]
+    links: tuple[Link, ...]
+    layouts: tuple[Layout | None, ...] = eqx.field(static=True)
+    two_way: bool = eqx.field(static=True)
+    substeps: int | None = eqx.field(static=True)
+    thread: Array | None = None
 
-    def each(self, work: Callable[..., Any], *columns: Any) -> list[Any]:
-        """`work(participant, ...)` for this rank's solvers, and zeros like it for the others."""
-        calls = [functools.partial(work, *row) for row in zip(self.parts, *columns, strict=True)]
-        return [
-            call() if own.is_here else zeros_like_result(call)
-            for call, own in zip(calls, self.groups, strict=True)
-        ]
+    @property
+    def groups(self) -> list[Communicator]:
+        """The ranks of each participant."""
+        return [part.communicator or Communicator() for part in self.participants]
 
-    def share(self, values: Any, thread: Any) -> tuple[list[Any], Any]:
-        return publish(list(zip(self.groups, values, strict=True)), thread)
+    @property
+    def communicator(self) -> Communicator:
+        return max((group.world for group in self.groups), key=lambda world: world != Communicator())
 
-    def start(self) -> Coupled:
-        states = tuple(self.each(lambda part: jax.tree.map(jnp.asarray, part.start())))
-        samples = tuple(Sample.zeros(link.count, link.names) for link in self.model.links)
-        return Coupled(
-            states, tuple(map(_clock, self.parts, states)), (jnp.bool(False),) * len(samples), samples
-        )
+    @property
+    def most_steps(self) -> int:
+        return self.participants[0].most_steps
 
-    def begin(self, run: Coupled) -> _Carry:
-        own = zip(self.parts, run.states, self.groups, strict=True)
-        caches = tuple(part.cache(state) if group.is_here else None for part, state, group in own)
-        return _Carry(run, run.outrun, caches, self.thread)
+    @property
+    def seconds_per_time_unit(self) -> float:
+        return self.participants[0].seconds_per_time_unit
 
-    def advance(self, carry: _Carry) -> _Carry:
-        run, outer, links = carry.run, self.parts[0], self.model.links
-        states, caches, behind, samples = (
-            list(run.states),
-            list(carry.caches),
-            list(carry.behind),
-            run.samples,
-        )
+    def fixed_tables(self) -> tuple[PyTree, ...]:
+        return self.links, *(table for part in self.participants for table in part.fixed_tables())
+
+    def forward_only(self) -> Self:
+        return replaced(self, substeps=None)
+
+    def outlook(self, state: CoupledState) -> tuple[int | None, str]:
+        return self.participants[0].outlook(state.states.items[0])
+
+    def prepared(self) -> Self:
+        thread = thread_through(self) if any(group.is_group for group in self.groups) else None
+        participants = tuple(part.prepared() for part in self.participants)
+        return replaced(self, participants=participants, thread=thread)
+
+    def start(self) -> CoupledState:
+        samples = tuple(Sample.zeros(link.count, link.names) for link in self.links)
+        state = CoupledState(self._each(first_state), (), (jnp.bool(False),) * len(samples), samples)
+        return self.shared(state, _Cache(state.outrun, (), self.thread), None)[0]
+
+    def cache(self, state: CoupledState) -> _Cache:
+        solvers = zip(self.participants, state.states.items, self.groups, strict=True)
+        caches = tuple(part.cache(inner) if group.is_here else None for part, inner, group in solvers)
+        return _Cache(state.outrun, caches, self._thread_through(state))
+
+    def clock(self, state: CoupledState) -> Clock:
+        """The containing solver's clock, which has failed if any solver has, or has run out of substeps."""
+        failed = jnp.stack([*(clock.failed for clock in state.clocks), *state.outrun]).any()
+        return state.clocks[0]._replace(failed=failed)
+
+    def has_step_before(self, clock: Clock, until: Array | None) -> Array:
+        return self.participants[0].has_step_before(clock, until) & ~jnp.asarray(clock.failed)
+
+    def aimed_at(self, state: CoupledState, until: Array) -> CoupledState:
+        first, *others = state.states.items
+        return state._replace(states=self._by_model([self.participants[0].aimed_at(first, until), *others]))
+
+    def arrived_at(self, state: CoupledState, until: Array | float) -> CoupledState:
+        pairs = zip(self.participants, state.states.items, strict=True)
+        return state._replace(states=self._by_model(part.arrived_at(inner, jnp.inf) for part, inner in pairs))
+
+    def advance(self, state: CoupledState, cache: _Cache, span: None) -> tuple[CoupledState, _Cache]:
+        """Steps the containing solver once, lets the embedded ones catch up, and applies any feedback."""
+        parts, links, samples = self.participants, self.links, state.samples
+        states, caches, behind = list(state.states.items), list(cache.caches), list(cache.behind)
         if self.groups[0].is_here:
-            states[0], caches[0] = outer.advance(states[0], caches[0], None)
-            samples = tuple(_sample(outer, states[0], link.boundary, link.names) for link in links)
-        news, thread = self.share(self._reports(states, samples, behind), carry.thread)
-        (clock, samples), last = news[0], run.clocks[0]
-        start, fed = jnp.where(last.steps > 0, last.time, clock.time), []
+            states[0], caches[0] = parts[0].advance(states[0], caches[0], None)
+            samples = tuple(_sample(parts[0], states[0], link.boundary, link.names) for link in links)
+        news, thread = self._publish(cache.thread, map(clock_of, parts, states), (samples, *behind))
+        (clock, samples), last = news[0], state.clocks[0]
+        start, fed = jnp.where(last.steps > 0, last.time, clock.time), list[PyTree]([None])
         for n, link in enumerate(links, 1):
-            fed.append(Sample.zeros(link.inside_count, FED_BACK) if self.model.two_way else None)
+            fed.append(Sample.zeros(link.inside_count, FED_BACK) if self.two_way else None)
             if self.groups[n].is_here:
-                span = Span(start, clock.time, run.samples[n - 1], samples[n - 1], clock.ended)
-                states[n], caches[n], late = self._catch_up(self.parts[n], states[n], caches[n], span, clock)
+                step = Span(start, clock.time, state.samples[n - 1], samples[n - 1], clock.ended)
+                states[n], caches[n], late = self._catch_up(parts[n], states[n], caches[n], step, clock)
                 behind[n - 1] |= late
-                if self.model.two_way:
-                    fed[-1] = _sample(self.parts[n], states[n], link.inside, FED_BACK)
+                if self.two_way:
+                    fed[n] = _sample(parts[n], states[n], link.inside, FED_BACK)
         # With nothing to wait for, the containing solver's group goes on, and hears of a failure next time.
-        if self.model.two_way or thread is None:
-            later, thread = self.share(
-                [None, *zip(self._reports(states, None, behind)[1:], fed, strict=True)], thread
-            )
-            news[1:], fed = zip(*later[1:], strict=True)  # type: ignore[assignment]
-        if self.model.two_way and self.groups[0].is_here:
-            for link, sample in zip(links, fed, strict=True):
-                states[0] = outer.absorb(states[0], link.overlap, sample.temperature)  # type: ignore[union-attr]
+        if self.two_way or thread is None:
+            inner = None, *map(clock_of, parts[1:], states[1:])
+            later, thread = self._publish(thread, inner, (None, *behind), fed)
+            news[1:], fed = [row[:2] for row in later[1:]], [row[2] for row in later]
+        if self.two_way and self.groups[0].is_here:
+            for link, sample in zip(links, fed[1:], strict=True):
+                states[0] = parts[0].absorb(states[0], link.overlap, sample.temperature)
         clocks, (_, *outrun) = zip(*news, strict=True)
-        return _Carry(
-            Coupled(tuple(states), clocks, tuple(outrun), samples), tuple(behind), tuple(caches), thread
-        )
-
-    def _reports(self, states: list[Any], samples: Any, behind: list[Array]) -> list[tuple[Clock, Any]]:
-        return list(zip(map(_clock, self.parts, states), (samples, *behind), strict=True))
+        state = CoupledState(self._by_model(states), clocks, tuple(outrun), samples)
+        return state, _Cache(tuple(behind), tuple(caches), thread)
 
     def _catch_up(
-        self, part: Participant, state: Any, cache: Any, span: Span, outer: Clock
-    ) -> tuple[Any, Any, Array]:
-        def is_due(pair: tuple[Any, Any]) -> Array:
-            return part.is_behind(pair[0], span) & ~_clock(part, pair[0]).failed & ~outer.failed
+        self, part: Participant, state: PyTree, cache: PyTree, span: Span, outer: Clock
+    ) -> tuple[PyTree, PyTree, Array]:
+        """Steps an embedded solver to the span's end. Returns its state, its cache and whether it lags."""
 
-        def step(pair: tuple[Any, Any]) -> tuple[Any, Any]:
-            return part.advance(*pair, span)
+        def is_due(pair: tuple[PyTree, PyTree]) -> Array:
+            return part.is_behind(pair[0], span) & ~clock_of(part, pair[0]).failed & ~outer.failed
 
-        if self.substeps is None:
-            pair = jax.lax.while_loop(is_due, step, (state, cache))
-        else:
-            pair, _ = repeat(step, is_due, (state, cache), self.substeps)
+        pair, _ = repeat(lambda pair: part.advance(*pair, span), is_due, (state, cache), self.substeps)
         return *pair, is_due(pair)
 
-    def records(self, carry: _Carry) -> list[Any]:
-        return self.each(lambda part, state: part.record(state), carry.run.states)
+    def record(self, state: CoupledState) -> ByModel:
+        return self._each(lambda part, inner: part.record(inner), state.states.items)
 
-    def settle(self, carry: _Carry, own: list[Any]) -> tuple[Coupled, list[Any], Any]:
-        """The run as all ranks now know it, something of each solver's `own` likewise, and the thread."""
-        reports = self._reports(list(carry.run.states), None, list(carry.behind))
-        news, thread = self.share(zip(reports, own, strict=True), carry.thread)
-        reports, own = map(list, zip(*news, strict=True))
-        clocks, (_, *outrun) = zip(*reports, strict=True)
-        return carry.run._replace(clocks=clocks, outrun=tuple(outrun)), own, thread
+    def shared(
+        self, state: CoupledState, cache: _Cache, records: ByModel | None
+    ) -> tuple[CoupledState, ByModel | None]:
+        # A stand-in of zeros can read as a failed state, so each clock comes from the solver's own ranks.
+        states, rows = state.states.items, records.items if records else [None] * len(self.groups)
+        clocks = map(clock_of, self.participants, states)
+        news, thread = self._publish(cache.thread, states, clocks, (None, *cache.behind), rows)
+        states, known, (_, *outrun), rows = zip(*news, strict=True)
+        state = CoupledState(self._by_model(states), known, tuple(outrun), state.samples)
+        return tied((state, records and self._by_model(rows)), thread)
 
-    def result(self, carry: _Carry, records: Any) -> CoupledResult:
-        own = self.each(lambda part, *pair: part.result(*pair), carry.run.states, records)
-        run, own, thread = self.settle(carry, own)
-        steps, failed = (
-            jnp.stack([getattr(clock, name) for clock in run.clocks]) for name in ("steps", "failed")
-        )
+    def result(self, state: CoupledState, records: ByModel) -> CoupledResult:
+        results = self._each(lambda part, *pair: part.result(*pair), state.states.items, records.items)
+        return self._joined(state, results, self._thread_through((state, records)))
+
+    def result_now(self, state: CoupledState) -> CoupledResult:
+        results = self._each(lambda part, inner: part.result_now(inner), state.states.items)
+        return self._joined(state, results, self._thread_through(state))
+
+    def _joined(self, state: CoupledState, results: ByModel, thread: Array | None) -> CoupledResult:
+        """The `CoupledResult` on all ranks, from each solver's result on that solver's ranks."""
+        news, thread = self._publish(thread, results.items)
+        _, steps, _, failed = map(jnp.stack, zip(*state.clocks, strict=True))
         # A solver that has failed keeps what tells the cause.
-        factors = jnp.where(run.is_sound | failed, 1, jnp.nan)
-        own = [
+        factors = jnp.where(~jnp.asarray(self.clock(state).failed) | failed, 1, jnp.nan)
+        first, *others = (
             jax.tree.map(lambda x, f=factor: x * like(f, x) if is_float(x) else x, result)
-            for result, factor in zip(own, factors, strict=True)
-        ]
-        return tied(
-            CoupledResult(own[0], tuple(own[1:]), steps - 1, failed, jnp.stack(run.outrun).any()), thread
+            for (result,), factor in zip(news, factors, strict=True)
         )
+        outrun = jnp.stack(state.outrun).any()
+        return tied(CoupledResult(first, tuple(others), steps - 1, failed, outrun), thread)
+
+    def _by_model(self, items: Iterable[PyTree]) -> ByModel:
+        return ByModel(tuple(items), self.layouts)
+
+    def _each(self, work: Callable[..., PyTree], *columns: Iterable[PyTree]) -> ByModel:
+        """Calls `work(participant, ...)` for each solver, with that solver's entry of each of `columns`.
+
+        A solver that other ranks run gets zeros like the result instead.
+        """
+        calls = [functools.partial(work, *row) for row in zip(self.participants, *columns, strict=True)]
+        pairs = zip(calls, self.groups, strict=True)
+        return self._by_model(call() if group.is_here else zeros_like_result(call) for call, group in pairs)
+
+    def _publish(self, thread: Array | None, *columns: Iterable[PyTree]) -> tuple[list[PyTree], Array | None]:
+        """Sends each solver's entries of `columns` to all ranks. Returns those rows, and the thread."""
+        return publish(list(zip(self.groups, zip(*columns, strict=True), strict=True)), thread)
+
+    def _thread_through(self, inputs: PyTree) -> Array | None:
+        """The thread, made to depend on these inputs of a compiled program too."""
+        return None if self.thread is None else self.thread + thread_through(inputs)
 
 
-def _sample(part: Participant, state: Any, places: Any, names: frozenset[str]) -> Sample:
+def _sample(part: Participant, state: PyTree, places: PyTree, names: frozenset[str]) -> Sample:
+    """A solver's `Sample` at these places, with only the named fields, as JAX arrays of the default float."""
     found = part.sample(state, places, names)
     return Sample(**{name: jnp.asarray(getattr(found, name), float) for name in names})
-
-
-@on_ranks
-def solve_coupled(model: CoupledModel) -> CoupledResult:
-    loop, count = _Loop(model, substeps=model.max_substeps), model.participants[0].most_steps
-    carry, rows = repeat_in_stretches(
-        loop.advance, lambda own: own.run.is_running, loop.begin(loop.start()), count, loop.records
-    )
-    last = carry.run.clocks[0].steps - 1
-    sound = [~_clock(*pair).failed for pair in zip(loop.parts, carry.run.states, strict=True)]
-    return loop.result(carry, [filled(own, last, ok) for own, ok in zip(rows, sound, strict=True)])
-
-
-@on_ranks
-def start(model: CoupledModel) -> Coupled:
-    loop = _Loop(model)
-    run = loop.start()
-    run, states, _ = loop.settle(_Carry(run, run.outrun, (), loop.thread), list(run.states))
-    return run._replace(states=tuple(states))
-
-
-@on_ranks
-def march(model: CoupledModel, run: Coupled, stop: Array) -> tuple[Coupled, list[Any]]:
-    """Goes on to the containing solver's step `stop`, at most `STRETCH` further, with its records."""
-    loop = _Loop(model, run)
-    carry, rows = stretch_to(
-        loop.advance,
-        lambda own: own.run.is_running & (own.run.clocks[0].steps <= stop),
-        loop.begin(run),
-        STRETCH,
-        loop.records,
-    )
-    run, own, _ = loop.settle(carry, list(zip(carry.run.states, rows, strict=True)))
-    states, rows = zip(*own, strict=True)
-    return run._replace(states=states), list(rows)
-
-
-@on_ranks
-def look(model: CoupledModel, run: Coupled) -> CoupledResult:
-    """The results at this state, with one row for a series."""
-    loop = _Loop(model, run)
-    carry = _Carry(run, run.outrun, (), loop.thread)
-    return loop.result(carry, loop.records(carry))

@@ -1,4 +1,4 @@
-"""The few parts of the viscous operator that are assembled, for the preconditioner."""
+"""The few parts of the viscous operator A that are assembled, for the preconditioner."""
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +18,11 @@ def _radial_strain(level: Level, radial: RadialBasis) -> Array:
 
 
 def line_matrices(level: Level, radial: RadialBasis, stiffness: Array, of_trace: bool = False) -> Array:
-    """A within each column and component: `[radial node, radial node, column, component, layer]`.
+    """The entries of the viscous operator A that couple nodes of one column in one velocity component.
 
-    With `of_trace`, about the same of the stiffness times the square of the divergence.
+    The result is `[radial node, radial node, column, component, layer]`, with the nodes of each layer, after
+    the halo sum. `stiffness` is 2 eta times the volume of each Gauss point. With `of_trace`, the entries are
+    roughly those of the stiffness times the square of the divergence.
     """
     count, points = level.area.shape
     plane, shear = (table.reshape(count, -1, points, 3 * points) for table in (level.plane, level.shear))
@@ -46,7 +48,11 @@ def element_matrices(
     bulk: Array | None = None,
     penalty: Array | None = None,
 ) -> Array:
-    """A on each element of a layer, by (radial node, node, component), with a part of an `Augmentation`."""
+    """The matrix of the viscous operator A on each element of one layer, `[element, unknown, unknown]`.
+
+    The unknowns are ordered by (radial node, node, component). `stiffness` is 2 eta times the volume of each
+    Gauss point, in all layers. `bulk` and `penalty` add those parts of an `Augmentation`.
+    """
     count, points = level.area.shape
     functions, nodes = pressure_functions(radial), radial.order + 1
     radial, stiffness, bulk, penalty = jax.tree.map(
@@ -78,7 +84,11 @@ def element_matrices(
 def layer_matrix(
     level: Level, radial: RadialBasis, stiffness: Array, bulk: Array | None, layer: Array
 ) -> Array:
-    """A's dense matrix for one layer of elements, ordered by (radial node, column, component)."""
+    """The dense matrix of the viscous operator A for one layer of elements.
+
+    The unknowns are ordered by (radial node, column, component). The arguments are those of
+    `element_matrices`.
+    """
     size, nodes = 3 * level.column_count, radial.order + 1
     matrices = element_matrices(level, radial, stiffness, layer, bulk)
     index = size * np.arange(nodes)[:, None, None] + 3 * level.connectivity[:, None, :, None] + np.arange(3)

@@ -12,17 +12,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
-from jaxcitcom.arrays import Tree, contract
+from jaxcitcom.arrays import NumPyOrJax, Tree, contract
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.radial import RadialBasis
 from jaxcitcom.mesh.reference import square_basis
 from jaxcitcom.parallel.cores import cpu_threads
 
 ONE_THREAD_BLOCK = 256
+"""The number of quadratic elements in a block on a CPU with one thread, so that the block stays in its cache.
+"""
 SHARED_BLOCK = 4096
-"""Elements in a block for each thread of a CPU. A lone thread keeps its block in its own cache. Several
-share each operation, which must then outlast their waking up. Accelerators take all elements at once."""
+"""The number of quadratic elements in a block for each thread, on a CPU with several.
+
+The threads share each operation, which must outlast their waking up. Accelerators take all elements at once.
+"""
 
 
 class Tensor(NamedTuple):
@@ -38,32 +43,43 @@ class Tensor(NamedTuple):
 
     @property
     def trace(self) -> Array:
+        """The sum of the diagonal components, `[element, lateral point, radial point, layer]`."""
         return self.plane[:, 0] + self.plane[:, 1] + self.radial[:, 0]
 
     def scale(self, factor: Array) -> "Tensor":
+        """The tensor times `factor[element, lateral point, radial point, layer]`."""
         return Tensor(*(part * factor[:, None] for part in self))
 
     def shift(self, amount: Array) -> "Tensor":
-        """Adds `amount` times the identity."""
+        """The tensor plus `amount[element, lateral point, radial point, layer]` times the identity."""
         diagonal = np.array([1, 1, 0], amount.dtype)[:, None, None, None]
         return Tensor(self.plane + amount[:, None] * diagonal, self.shear, self.radial + amount[:, None])
 
 
 def isotropic(amount: Array) -> Tensor:
+    """The stress `amount[element, lateral point, radial point, layer]` times the identity, in the short form
+    that has no shear."""
     return Tensor(amount[:, None], None, amount[:, None])
 
 
-class Kernel(eqx.Module):
-    """A level's tables cut into blocks, `[block, element, ...]`. Zeros fill the last block."""
+class ElementKernel(eqx.Module):
+    """Turns nodal velocities into nodal forces, block by block, by a pointwise law from strain to stress.
+
+    It holds the level's tables cut into blocks, `[block, element, ...]`. Zeros fill the last block. With
+    `whole`, or on an accelerator, there is one block.
+    """
 
     connectivity: Array
     plane: Array
     shear: Array
     transposes: tuple[Array, Array]
-    """Stored, because XLA's fast CPU product takes no transposed operand."""
+    """The transposes of `plane` and `shear`, stored because XLA's fast CPU product takes no transposed
+    operand."""
     radial: RadialBasis
     elements: int = eqx.field(static=True)
+    """The number of the level's surface elements on this rank, without the zeros that fill the last block."""
     columns: int = eqx.field(static=True)
+    """The number of the level's columns on this rank."""
 
     def __init__(self, level: Level, radial: RadialBasis, whole: bool = False) -> None:
         self.radial, self.elements, self.columns = radial, len(level.area), level.column_count
@@ -77,15 +93,17 @@ class Kernel(eqx.Module):
         self.transposes = jax.lax.optimization_barrier((self.plane.mT, self.shear.mT))
 
     def cut(self, tree: Tree) -> Tree:
-        """Arrays `[element, ...]` as blocks."""
+        """Cuts each array `[element, ...]` of a pytree into blocks, `[block, element, ...]`, padded with
+        zeros."""
         return _cut(tree, self.connectivity.shape[1])
 
     def uncut(self, tree: Tree) -> Tree:
+        """Joins each array `[block, element, ...]` of a pytree into `[element, ...]`, undoing `cut`."""
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: self.elements], tree)
 
     def sweep(
-        self, law: Callable[[Any, Any], tuple[Tensor | None, Any]], split: Array | None, data: Any
-    ) -> tuple[Any, Any]:
+        self, law: Callable[[Any, PyTree], tuple[Tensor | None, Tree]], split: Array | None, data: PyTree
+    ) -> tuple[Array, Tree]:
         """Applies `law(strain, data) -> (stress times volume, output)` to every block.
 
         Args:
@@ -96,12 +114,14 @@ class Kernel(eqx.Module):
             The nodal forces, still split and before the halo sum, and the outputs as blocks.
         """
 
-        def block(force: Array, tables: tuple[Any, ...]) -> tuple[Array, Any]:
-            columns, plane, shear, transposes, own = tables
+        def block(
+            force: Array, tables: tuple[Array, Array, Array, tuple[Array, Array], PyTree]
+        ) -> tuple[Array, Tree]:
+            columns, plane, shear, transposes, block_data = tables
             strain = None
             if split is not None:
                 strain = _strain(self.radial, plane, shear, split.at[columns].get(mode="promise_in_bounds"))
-            stress, output = law(strain, own)
+            stress, output = law(strain, block_data)
             if stress is not None:
                 nodal = _force(self.radial, transposes, stress)
                 force = force.at[columns].add(nodal, mode="promise_in_bounds")
@@ -120,26 +140,35 @@ def _cut(tree: Tree, size: int) -> Tree:
     return jax.tree.map(cut, tree)
 
 
-def interpolate(nodal: Array, table: Any) -> Array:
-    """`[..., radial node, layer]` to `[..., radial point, layer]`, written out so that it fuses."""
+def interpolate(nodal: Array, table: NumPyOrJax) -> Array:
+    """Takes `nodal[..., radial node, layer]` to `[..., radial point, layer]` by
+    `table[node, ..., point, layer]`.
+
+    The sum is written out so that XLA fuses it.
+    """
     return sum(nodal[..., j, None, :] * table[j] for j in range(len(table)))  # type: ignore[return-value]
 
 
-def collect(values: Array, table: Any) -> Array:
-    """The transpose of `interpolate`."""
+def collect(values: Array, table: NumPyOrJax) -> Array:
+    """Takes `values[..., radial point, layer]` to `[..., radial node, layer]`: the transpose of
+    `interpolate`."""
     table = jnp.moveaxis(table, 0, -2)
     return sum(values[..., k, None, :] * table[..., k, :, :] for k in range(values.shape[-2]))  # type: ignore[return-value]
 
 
-def _lateral_values(radial: RadialBasis, count: int) -> Any:
+def _lateral_values(radial: RadialBasis, count: int) -> np.ndarray:
+    """The lateral shape functions at the Gauss points, repeated for `count` elements:
+    `[element, point, node]`."""
     basis = square_basis(radial.order).astype(radial.points.dtype)
     return np.tile(basis, (count, 1, 1))
 
 
 def _strain(radial: RadialBasis, plane: Array, shear: Array, nodal: Array) -> Tensor:
+    """The strain at a block's Gauss points, from velocities
+    `nodal[element, node, component, radial node, layer]`."""
     count, nodes = nodal.shape[:2]
 
-    def lateral(matrix: Array, values: Array) -> Array:
+    def lateral(matrix: NumPyOrJax, values: Array) -> Array:
         product = contract("sqi,six->sqx", matrix, values.reshape(count, matrix.shape[2], -1))
         return product.reshape(count, -1, nodes, *radial.points.shape)
 
@@ -151,10 +180,14 @@ def _strain(radial: RadialBasis, plane: Array, shear: Array, nodal: Array) -> Te
 
 
 def _force(radial: RadialBasis, transposes: tuple[Array, Array], stress: Tensor) -> Array:
+    """The forces `[element, node, component, radial node, layer]` of a block's stress times volume.
+
+    This is the transpose of `_strain`.
+    """
     plane, shear = transposes
     count, _, nodes = stress.plane.shape[:3]
 
-    def lateral(matrix: Array, values: Array) -> Array:
+    def lateral(matrix: NumPyOrJax, values: Array) -> Array:
         product = contract("siq,sqx->six", matrix, values.reshape(count, matrix.shape[2], -1))
         return product.reshape(count, nodes, -1, *radial.points.shape)
 
@@ -167,7 +200,10 @@ def _force(radial: RadialBasis, transposes: tuple[Array, Array], stress: Tensor)
 
 
 def vectors_at_points(level: Level, nodal: Array) -> Array:
-    """The tangential part of `nodal[column, component, ...]`, `[element, component, point, ...]`."""
+    """The tangential part of vectors `nodal[column, component, ...]` at the surface's Gauss points.
+
+    The result is `[element, component, point, ...]`, with two components in the frame at each point.
+    """
     count, points = level.area.shape
     # The shear table holds the tangential basis functions, over sqrt 2.
     basis = 2**0.5 * level.shear.reshape(count, 2 * points, points, 3)[..., :2].reshape(count, 2 * points, -1)
@@ -176,9 +212,10 @@ def vectors_at_points(level: Level, nodal: Array) -> Array:
 
 
 def body_force(level: Level, radial: RadialBasis, force: Array) -> Array:
-    """The split nodal forces of a force times volume `[element, component, point, point, layer]`.
+    """The nodal forces of a body force times volume, `force[element, component, point, point, layer]`.
 
-    A force with one component is radial.
+    A force with one component is radial. The result is `[column, component, radial node, layer]`, before
+    `RadialBasis.join` and the halo sum.
     """
     count, components, points = force.shape[:3]
     upward = contract("qi,sqke->sike", square_basis(radial.order).astype(force.dtype), force[:, -1])

@@ -1,6 +1,6 @@
 """The Stokes operator, K (u, p) = (A u + B'p, B u), with A u = -div(2 eta eps(u)) and B u = -div u."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,28 +8,37 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.arrays import contract
-from jaxcitcom.elements.kernel import Kernel, Tensor, interpolate, isotropic
+from jaxcitcom.elements.kernel import ElementKernel, Tensor, interpolate, isotropic
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.radial import RadialBasis
 from jaxcitcom.mesh.reference import gauss, pressure_basis, square_basis, square_rule
 
 
 class Mixed(NamedTuple):
-    """Velocity `[column, component, radial node]` and pressure `[element, function, layer]`, or duals."""
+    """The unknowns of the Stokes system, or the forces and continuity residuals that are dual to them.
+
+    Attributes:
+        velocity: `[column, component, radial node]`.
+        pressure: `[element, function, layer]`, the coefficients of the pressure's basis functions.
+    """
 
     velocity: Array
     pressure: Array
 
 
 def pressure_functions(radial: RadialBasis) -> np.ndarray:
-    """The pressure's functions at the Gauss points, `[function, lateral point, radial point]`."""
+    """The pressure's basis functions at the Gauss points, `[function, lateral point, radial point]`."""
     s, t, _ = square_rule(radial.order)
     basis = pressure_basis(radial.order, s[:, None], t[:, None], gauss(radial.order + 1)[0])
     return basis.astype(radial.points.dtype)
 
 
 def pressure_at_points(radial: RadialBasis, pressure: Array) -> Array:
-    """As a product, so that XLA does not fuse it into each of its users and repeat it there."""
+    """`pressure[element, function, layer]` at the Gauss points,
+    `[element, lateral point, radial point, layer]`.
+
+    It is a matrix product, so that XLA does not fuse it into each of its users and repeat it there.
+    """
     functions = np.moveaxis(pressure_functions(radial), 0, -1)
     return contract(
         "sqka,sae->sqke", jnp.broadcast_to(functions, (len(pressure), *functions.shape)), pressure
@@ -37,38 +46,58 @@ def pressure_at_points(radial: RadialBasis, pressure: Array) -> Array:
 
 
 def pressure_load(radial: RadialBasis, values: Array) -> Array:
-    """The transpose of `pressure_at_points`."""
+    """Sums values at the Gauss points against each pressure function, giving `[element, function, layer]`.
+
+    This is the transpose of `pressure_at_points`.
+    """
     functions = pressure_functions(radial)
     return contract("saqk,sqke->sae", jnp.broadcast_to(functions, (len(values), *functions.shape)), values)
 
 
 def pressure_mass(radial: RadialBasis, weights: Array) -> Array:
-    """Each element's integrals of pairs of pressure functions, `[function, function, element, layer]`."""
+    """Each element's mass matrix of the pressure functions, `[function, function, element, layer]`.
+
+    `weights` are the quadrature weights of the Gauss points, times any coefficient.
+    """
     functions = pressure_functions(radial)
     return contract("abqk,sqke->abse", functions[:, None] * functions, weights)
 
 
 def invariant(tensor: Array) -> Array:
-    """sqrt(t:t / 2) of a tensor laid out as `StokesOperator.strain` is, kept off zero for its derivative."""
+    """The second invariant sqrt(t:t / 2) at the Gauss points, of a tensor laid out as `StokesOperator.strain`
+    is.
+
+    It is kept just above zero, so that its derivative is finite.
+    """
     return jnp.sqrt(jnp.sum(tensor**2, axis=1) / 2 + jnp.finfo(tensor.dtype).tiny ** 0.5)
 
 
 def deviator(tensor: Array) -> Array:
-    """From the kernel's order and Mandel's weights to a last axis of 11, 22, rr, 12, 1r and 2r."""
+    """The deviatoric part of a tensor that is laid out as `StokesOperator.strain` is.
+
+    The result has plain components, without Mandel's weights, along a last axis of 11, 22, rr, 12, 1r and 2r.
+    """
     parts = jnp.moveaxis(tensor, 1, -1)[..., np.array([0, 1, 5, 2, 3, 4])]
     diagonal = parts[..., :3] - parts[..., :3].mean(axis=-1, keepdims=True)
     return jnp.concatenate([diagonal, parts[..., 3:] * 0.5**0.5], axis=-1)
 
 
 class StokesOperator(eqx.Module):
-    """The rank's own part of K: its forces lack the halo sum, and no boundary condition is applied."""
+    """One rank's part of the Stokes operator K (u, p) = (A u + B'p, B u).
 
-    kernel: Kernel
+    Its forces lack the halo sum, and no boundary condition is applied.
+    """
+
+    kernel: ElementKernel
     area: Array
+    """The lateral quadrature weights, as blocks: `[block, element, point]`."""
     stiffness: Array
     """2 eta times the volume of each Gauss point, as blocks."""
     density: Array | None
-    """At the radial nodes, near 1. With it B u = -div(density u), while the force stays B'p of -div u."""
+    """The relative density of a compressible medium, `[radial node]`, near 1, or None.
+
+    With it B u = -div(density u), while the pressure's force stays the transpose of -div u.
+    """
     deviatoric: bool = eqx.field(static=True)
     """Whether K leaves the trace of the strain to the pressure alone, as a compressible medium must."""
 
@@ -81,10 +110,11 @@ class StokesOperator(eqx.Module):
         deviatoric: bool = False,
         density: Array | None = None,
     ) -> None:
-        self.kernel, self.deviatoric, self.density = Kernel(level, radial, whole), deviatoric, density
+        self.kernel, self.deviatoric, self.density = ElementKernel(level, radial, whole), deviatoric, density
         self.area, self.stiffness = self.kernel.cut((level.area, stiffness))
 
     def with_stiffness(self, stiffness: Array) -> "StokesOperator":
+        """A copy with another `stiffness`: 2 eta times volume, `[element, point, point, layer]`."""
         return eqx.tree_at(lambda operator: operator.stiffness, self, self.kernel.cut(stiffness))
 
     def __call__(self, x: Mixed) -> Mixed:
@@ -93,11 +123,14 @@ class StokesOperator(eqx.Module):
         return Mixed(radial.join(force), continuity)
 
     def on_elements(self, split: Array, pressure: Array) -> tuple[Array, Array]:
-        """K between split velocities and forces, whose layers need not be neighbours."""
+        """Applies K to a velocity after `RadialBasis.split`, and returns the split forces and B u.
+
+        The layers need not be neighbours.
+        """
         kernel, radial = self.kernel, self.kernel.radial
         density, rising = self._compression(split)
 
-        def law(strain: Tensor, data: tuple[Any, ...]) -> tuple[Tensor, Array]:
+        def law(strain: Tensor, data: tuple[Array, Array, Array, Array | None]) -> tuple[Tensor, Array]:
             area, stiffness, pressure, rising = data
             volume = area[:, :, None, None] * radial.weights
             mean = -volume * pressure_at_points(radial, pressure)
@@ -111,8 +144,11 @@ class StokesOperator(eqx.Module):
         force, continuity = kernel.sweep(law, split, data)
         return force, kernel.uncut(continuity)
 
-    def _compression(self, split: Array) -> tuple[Any, Array | None]:
-        """The density at the Gauss points, and u_r times its slope, as blocks."""
+    def _compression(self, split: Array) -> tuple[Array | float, Array | None]:
+        """The density at the radial Gauss points, and u_r times its radial slope as blocks.
+
+        Without a density they are 1 and None.
+        """
         if self.density is None:
             return 1.0, None
         radial = self.kernel.radial
@@ -135,13 +171,16 @@ class StokesOperator(eqx.Module):
         return self.kernel.uncut(self.kernel.sweep(law, split, rising)[1])
 
     def viscous(self, velocity: Array) -> Array:
-        """A u."""
+        """The viscous forces A u of a velocity, both `[column, component, radial node]`."""
         radial = self.kernel.radial
         force, _ = self.kernel.sweep(lambda e, w: (e.scale(w), None), radial.split(velocity), self.stiffness)
         return radial.join(force)
 
     def strain(self, velocity: Array) -> Array:
-        """The strain that K sees, `[element, component, point, point, layer]`: `Tensor`'s parts in turn."""
+        """The strain of a velocity at the Gauss points, `[element, component, point, point, layer]`.
+
+        The six components are those of `Tensor`'s parts in turn. If `deviatoric`, the trace is removed.
+        """
         kernel = self.kernel
 
         def law(strain: Tensor, _: None) -> tuple[None, Array]:
@@ -152,7 +191,7 @@ class StokesOperator(eqx.Module):
         return kernel.uncut(kernel.sweep(law, kernel.radial.split(velocity), None)[1])
 
     def stress_forces(self, stress: Array) -> Array:
-        """The nodal forces of a stress that is laid out as `strain` is."""
+        """The nodal forces `[column, component, radial node]` of a stress that is laid out as `strain` is."""
         kernel, radial = self.kernel, self.kernel.radial
 
         def law(_: None, data: tuple[Array, ...]) -> tuple[Tensor, None]:
@@ -164,7 +203,7 @@ class StokesOperator(eqx.Module):
         return radial.join(kernel.sweep(law, None, (self.area, kernel.cut(stress)))[0])
 
     def gradient(self, pressure: Array) -> Array:
-        """B'p."""
+        """The forces B'p, `[column, component, radial node]`, of `pressure[element, function, layer]`."""
         kernel, radial = self.kernel, self.kernel.radial
 
         def law(_: None, data: tuple[Array, ...]) -> tuple[Tensor, None]:

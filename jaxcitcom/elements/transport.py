@@ -12,36 +12,45 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast, contract
-from jaxcitcom.elements.kernel import Kernel, collect, interpolate, vectors_at_points
+from jaxcitcom.arrays import NumPyOrJax, cast, contract
+from jaxcitcom.elements.kernel import ElementKernel, collect, interpolate, vectors_at_points
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.reference import gauss, lagrange, square_basis
 
 
-def _lateral(matrix: Any, values: Array) -> Array:
-    """`[element, row, column]` times `[element, column, radial point, layer]`."""
+def _lateral(matrix: NumPyOrJax, values: Array) -> Array:
+    """Each element's `matrix[row, column]` times its `values[column, radial point, layer]`.
+
+    Both have the elements along a first axis, which the matrix may lack.
+    """
     matrix = jnp.broadcast_to(matrix, (len(values), *matrix.shape[-2:]))
     product = contract("sqi,six->sqx", matrix, values.reshape(*values.shape[:2], -1))
     return product.reshape(*product.shape[:2], *values.shape[2:])
 
 
 class ScalarSpace(eqx.Module):
-    """One rank's tables."""
+    """One rank's tables that give a nodal scalar's values and derivatives at the Gauss points."""
 
     mesh: Mesh
-    kernel: Kernel
+    kernel: ElementKernel
     forward: Array
-    """`[element, 4 x point, node]`: the value, two lateral slopes and the Laplacian on the unit sphere."""
+    """The matrices `[element, 4 x point, node]` that take nodal values to the lateral Gauss points.
+
+    Their rows give the value, the two lateral slopes and the Laplacian, on the unit sphere.
+    """
     backward: Array
-    """The transpose of the first three."""
+    """The transpose of the rows of `forward` for the value and the slopes, `[element, node, 3 x point]`."""
     across: Array
-    """`[element, reference direction, component, point]`: node spacings crossed in a unit of length."""
+    """The lateral node spacings crossed in a unit of length,
+    `[element, reference direction, component, point]`."""
     slope: Array
+    """The radial derivative as a matrix among the radial Gauss points, `[from point, to point, layer]`."""
     curvature: Array
-    """`[from point, to point, layer]`: the radial derivative, and the radial part of the Laplacian."""
+    """The radial part of the Laplacian as a matrix among those points, `[from point, to point, layer]`."""
     over_radius: Array
+    """1 / r at the Gauss points, `[radial point, layer]`, or 1 in a box."""
     upward: Array
-    """Node spacings in a unit of height, `[layer]`."""
+    """The number of radial node spacings in a unit of height, `[layer]`."""
 
     def __init__(self, mesh: Mesh) -> None:
         level, layout, order = mesh.fine, mesh.layout, mesh.order
@@ -67,53 +76,63 @@ class ScalarSpace(eqx.Module):
         curvature = (once @ once).T[..., None] / thickness**2 + 2 * spherical * over_radius * slope
         tables: Any = slope, curvature, over_radius, order / thickness
         self.slope, self.curvature, self.over_radius, self.upward = cast(tables, mesh.dtype)
-        self.mesh, self.kernel = mesh, Kernel(level, mesh.radial)
+        self.mesh, self.kernel = mesh, ElementKernel(level, mesh.radial)
 
     def along_columns(self, nodal: Array) -> Array:
-        """`[..., radial node]` to `[..., radial point, layer]`."""
+        """Interpolates `nodal[..., radial node]` to the radial Gauss points, `[..., radial point, layer]`."""
         return interpolate(self.mesh.radial.split(nodal), self.mesh.radial.values[..., None])
 
     def values(self, nodal: Array) -> Array:
+        """A scalar `nodal[column, radial node]` at the Gauss points,
+        `[element, lateral point, radial point, layer]`."""
         basis = square_basis(self.mesh.order).astype(nodal.dtype)
         return _lateral(basis, self.mesh.fine.gather(self.along_columns(nodal)))
 
     def vectors(self, nodal: Array) -> Array:
-        """A velocity at the Gauss points, with its components along the second axis."""
+        """A velocity `nodal[column, component, radial node]` at the Gauss points.
+
+        The result is `[element, component, lateral point, radial point, layer]`.
+        """
         tangential = vectors_at_points(self.mesh.fine, self.along_columns(nodal))
         return jnp.concatenate([tangential, self.values(nodal[:, 2])[:, None]], axis=1)
 
     def crossings(self, velocity: Array) -> tuple[Array, Array, Array]:
-        """The node spacings that a velocity from `vectors` crosses in unit time, in each direction."""
+        """The node spacings that a velocity from `vectors` crosses in unit time, along s, t and r."""
         across = self.across[..., None, None] * self.over_radius
         first, second = (across[:, d, 0] * velocity[:, 0] + across[:, d, 1] * velocity[:, 1] for d in (0, 1))
         return first, second, velocity[:, 2] * self.upward
 
     def inverse_spacings(self) -> tuple[Array, Array, Array]:
-        """One over the square of the distance between nodes, in each direction."""
+        """One over the square of the distance between nodes, along s, along t and upward."""
         lateral = (self.across**2).sum(axis=2)[..., None, None] * self.over_radius**2
         return lateral[:, 0], lateral[:, 1], self.upward**2
 
 
 class Transport(NamedTuple):
-    """The equation `storage` T + `flux` . grad T - div(`conductivity` grad T) = source, at the Gauss points.
+    """The coefficients of `storage` T + `flux` . grad T - div(`conductivity` grad T) = source, at the Gauss
+    points.
 
     The flux has no divergence but for `leak`, since a discrete velocity lacks one only on average over each
-    element. The term `leak` (T - T at the element's centre) then conserves heat, and keeps a uniform T so.
-    The residual is also tested against `delay` `flux` . grad of each shape function.
+    element. The term `leak` (T - T at the element's centre) then conserves heat, and keeps a uniform T
+    uniform. The residual is also tested against `delay` `flux` . grad of each shape function.
     """
 
     storage: Array
     flux: Array
+    """The advecting velocity times `storage`, `[element, component, lateral point, radial point, layer]`."""
     leak: Array
+    """The divergence that the discrete flux has at each Gauss point."""
     delay: Array
+    """The parameter of streamline upwinding at each Gauss point, from `upwinding`."""
     conductivity: Array
-    """`[radial point, layer]`."""
+    """The conductivity, which varies only with radius: `[radial point, layer]`."""
 
 
 def upwinding(space: ScalarSpace, flux: Array, conductivity: Array) -> Array:
-    """The delay: h / (2 |flux|) where advection rules and h^2 / (12 k) where diffusion does.
+    """The parameter of streamline upwinding at the Gauss points, which is `Transport.delay`.
 
-    h is the node spacing. It does not depend on the time step, and so neither does a steady state.
+    It is h / (2 |flux|) where advection rules and h^2 / (12 k) where diffusion does, with h the node spacing
+    and k the conductivity. It does not depend on the time step, and so neither does a steady state.
     """
     advective = sum(rate**2 for rate in space.crossings(flux))
     diffusive = sum((conductivity * inverse) ** 2 for inverse in space.inverse_spacings())
@@ -121,10 +140,14 @@ def upwinding(space: ScalarSpace, flux: Array, conductivity: Array) -> Array:
 
 
 class TransportOperator(eqx.Module):
-    """The rank's own part: it lacks the halo sum, and no boundary condition is applied."""
+    """One rank's part of the advection-diffusion operator of a `Transport` equation.
+
+    Its result lacks the halo sum, and no boundary condition is applied.
+    """
 
     space: ScalarSpace
     blocks: tuple[Array, ...]
+    """The lateral tables, and the equation's storage, flux, leak and delay, cut into the kernel's blocks."""
     conductivity: Array
 
     def __init__(self, space: ScalarSpace, equation: Transport) -> None:
@@ -133,12 +156,15 @@ class TransportOperator(eqx.Module):
         self.blocks = space.kernel.cut((*tables, *equation[:4]))
 
     def __call__(self, field: Array, source: Array | None = None) -> Array:
-        """The residual at the nodes. Without a source it is linear."""
+        """The equation's residual for `field`, both `[column, radial node]`.
+
+        `source` is given at the Gauss points. Without it the residual is linear in the field.
+        """
         space, radial = self.space, self.space.mesh.radial
         columns, k = space.along_columns(field), self.conductivity
 
-        def block(total: Array, own: tuple[Any, ...]) -> tuple[Array, None]:
-            nodes, forward, backward, area, storage, flux, leak, delay, source = own
+        def block(total: Array, tables: tuple[Any, ...]) -> tuple[Array, None]:
+            nodes, forward, backward, area, storage, flux, leak, delay, source = tables
             gathered = columns.at[nodes].get(mode="promise_in_bounds")
             value, first, second, lateral = jnp.split(_lateral(forward, gathered), 4, axis=1)
             slopes = first * space.over_radius, second * space.over_radius, interpolate(value, space.slope)
@@ -157,13 +183,16 @@ class TransportOperator(eqx.Module):
 
 
 def _at_centre(value: Array) -> Array:
+    """Each element's value at its centre, from those at its Gauss points: the middle one, or at order 1 the
+    mean."""
     return value[:, 4:5, 1:2] if value.shape[1] == 9 else value.mean(axis=(1, 2), keepdims=True)
 
 
 def line_matrices(space: ScalarSpace, equation: Transport) -> Array:
-    """The operator within each column, `[radial node, radial node, column, layer]`, less its small terms.
+    """The entries of the transport operator that couple nodes of one column, less its small terms.
 
-    What remains has a definite symmetric part: advection, which is skew, is written as such.
+    The result is `[radial node, radial node, column, layer]`, after the halo sum. It has a definite symmetric
+    part, because advection is written in its skew form.
     """
     mesh, (storage, flux, _, delay, k) = space.mesh, equation
     level, volume, over_radius = mesh.fine, mesh.weights, space.over_radius**2

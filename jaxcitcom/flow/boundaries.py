@@ -1,7 +1,9 @@
 """Mechanical boundary conditions, and the velocities and forces that they put on the nodes."""
 
 import dataclasses
-from typing import Any, ClassVar, Literal, NamedTuple
+import typing
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -9,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast, contract, floating
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, contract, floating
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.fields import build_transform, check_range
 from jaxcitcom.harmonics import PointTransform, VectorHarmonics
@@ -23,9 +25,22 @@ from jaxcitcom.solvers.constraints import Held
 
 Side = Literal["bottom", "top", "sides"]
 WALL_NORMALS = np.array([[-1.0, 0, 0], [1, 0, 0], [0, -1, 0], [0, 1, 0]])
+"""The outward unit normals of the four side walls, `[wall, component]`, in the mesh's components."""
+PreparedVectors: TypeAlias = NumPyOrJax | VectorHarmonics | Local
+"""Vectors on a boundary once they are checked: three components, harmonics, or values on the mesh."""
+BoundaryVectors: TypeAlias = (
+    ArrayLike
+    | Sequence[ArrayLike]
+    | Plates
+    | PreparedVectors
+    | Callable[[Points], ArrayLike | Sequence[ArrayLike]]
+)
+"""A velocity or traction on a boundary as a user may give it: see `ImposedVelocity`."""
 
 
 class Boundary(eqx.Module):
+    """The base class of the mechanical boundary conditions."""
+
     holds: ClassVar[tuple[bool, bool]]
     """Whether the normal and the tangential velocity are held."""
 
@@ -37,7 +52,7 @@ class FreeSlip(Boundary):
 
 
 class NoSlip(Boundary):
-    """Zero velocity."""
+    """A boundary on which the velocity is zero."""
 
     holds: ClassVar = True, True
 
@@ -71,13 +86,15 @@ class AtGaussPoints(Local):
 
 
 class Surroundings(NamedTuple):
-    """What a larger model does to the boundaries that lie inside it, each `[column, component, radial node]`.
+    """The motion and forces that a larger model imposes on the boundaries of a model nested inside it.
+
+    Each array is `[column, component, radial node]`.
 
     Attributes:
-        motion: its velocity or displacement, which counts where `is_normal`.
-        is_normal: true at the components that are normal to such a boundary.
-        outward: the rank's own share of that boundary's area, with the sign of the outward normal.
-        force: the rank's own nodal forces from its shear traction.
+        motion: the larger model's velocity or displacement, which is imposed where `is_normal`.
+        is_normal: true at the components that are normal to a boundary inside the larger model.
+        outward: this rank's share of that boundary's area, with the sign of the outward normal.
+        force: this rank's share of the nodal forces from the larger model's shear traction.
     """
 
     motion: Array
@@ -87,39 +104,43 @@ class Surroundings(NamedTuple):
 
 
 class Boundaries(eqx.Module):
-    """The conditions on a mesh, with functions of position already evaluated."""
+    """The boundary conditions of a mesh, checked, and with functions of position already evaluated."""
 
     bottom: Boundary
     top: Boundary
     sides: Boundary | None
     wall_lengths: Array | None = local_field(repr=False)
+    """Each node's share of each wall's length, `[element, node, wall]`, if the sides have a given value."""
 
     def __init__(self, mesh: Mesh, bottom: Boundary, top: Boundary, sides: Boundary | None) -> None:
         if mesh.is_global and sides is not None:
             raise InputError("a whole shell has no sides: leave that condition out")
         self.bottom, self.top = _prepare(mesh, bottom, "bottom"), _prepare(mesh, top, "top")
-        self.sides = (
-            None if mesh.is_global else _prepare(mesh, FreeSlip() if sides is None else sides, "sides")
-        )
+        sides = FreeSlip() if sides is None else sides
+        self.sides = None if mesh.is_global else _prepare(mesh, sides, "sides")
         if not (bottom.holds[0] or top.holds[0]):
             raise InputError("nothing holds the model up: give the top or the bottom a velocity condition")
-        self.wall_lengths = None
-        if hasattr(self.sides, "value"):
-            self.wall_lengths = own_wall_lengths(mesh)
+        self.wall_lengths = own_wall_lengths(mesh) if hasattr(self.sides, "value") else None
 
     @property
     def held(self) -> Held:
+        """Which velocity components each boundary holds, in the form that the solvers take."""
         return Held(self.bottom.holds, self.top.holds, None if self.sides is None else self.sides.holds)
 
     @property
     def max_degree(self) -> int:
+        """The highest degree of any `VectorHarmonics` on the top or the bottom, or 0 if there are none."""
         values = [getattr(side, "value", None) for side in (self.bottom, self.top)]
         return max([value.max_degree for value in values if isinstance(value, VectorHarmonics)], default=0)
 
     def imposed(
         self, mesh: Mesh, transform: PointTransform | None, around: Surroundings | None = None
     ) -> tuple[Array | None, Array]:
-        """The held velocities, if any is not zero, and the share of their flux that had to be cancelled."""
+        """The imposed velocities `[column, component, radial node]`, and their flux imbalance.
+
+        The velocities are None if no boundary imposes any. In a closed domain their net flux is cancelled,
+        and the imbalance is that net flux over the gross flux.
+        """
         imbalance = jnp.zeros((), mesh.dtype)
         sides = self.bottom, self.top, self.sides
         if around is None and not any(isinstance(side, ImposedVelocity) for side in sides):
@@ -142,18 +163,17 @@ class Boundaries(eqx.Module):
         if self.held.closed:
             # What comes in must go out. The mismatch is taken evenly from the imposed normal velocities,
             # or from those of the surroundings alone.
-            sums = (
-                jnp.sum(outward * velocity),
-                jnp.sum(jnp.abs(giving)),
-                jnp.sum(jnp.abs(outward * velocity)),
-            )
+            sums = [jnp.sum(x) for x in (outward * velocity, jnp.abs(giving), jnp.abs(outward * velocity))]
             net, area, gross = mesh.communicator.sum(jnp.stack(sums))
             velocity -= net / jnp.where(area > 0, area, 1) * jnp.sign(mesh.fine.halo.sum(giving))
             imbalance = jnp.abs(net) / jnp.where(gross > 0, gross, 1)
         return velocity, imbalance
 
     def forces(self, mesh: Mesh, transform: PointTransform | None) -> Array:
-        """The rank's own nodal forces from tractions."""
+        """This rank's share of the nodal forces from tractions on the top and the bottom.
+
+        The shape is `[column, component, radial node]`.
+        """
         force = jnp.zeros(mesh.velocity_shape, mesh.dtype)
         for node, side, area in self._ends(mesh):
             if isinstance(side, Traction):
@@ -161,30 +181,39 @@ class Boundaries(eqx.Module):
         return force
 
     def wall_forces(self, mesh: Mesh) -> Array | float:
+        """This rank's share of the nodal forces from traction on the side walls, or 0 if they have none.
+
+        The shape is `[column, component, radial node]`.
+        """
         if not isinstance(self.sides, Traction):
             return 0.0
         return jnp.sum(_wall_areas(mesh, self.wall_lengths) * _on_walls(self.sides.value), axis=1)
 
     def _ends(self, mesh: Mesh) -> list[tuple[int, Boundary, Array]]:
+        """For the bottom and the top: the radial node's index, the condition, and each column's area."""
         edges, power = mesh.layout.edges, 2 * mesh.layout.grid.chart.spherical
         areas = column_areas(mesh.fine)
-        return [
-            (node, side, areas * edges[node] ** power) for node, side in ((0, self.bottom), (-1, self.top))
-        ]
+        return [(0, self.bottom, areas * edges[0] ** power), (-1, self.top, areas * edges[-1] ** power)]
 
 
 def _wall_areas(mesh: Mesh, lengths: Any) -> Array:
-    """Each node's own share of each wall, `[column, wall, 1, radial node]`."""
+    """This rank's share of each wall's area at each node, `[column, wall, 1, radial node]`."""
     heights = node_weights(np.array(mesh.layout.edges), mesh.order, int(mesh.layout.grid.chart.spherical))
     return mesh.fine.scatter(lengths)[..., None, None] * heights.astype(mesh.dtype)
 
 
 def outward_on_walls(mesh: Mesh, lengths: Any) -> Array:
-    """What a velocity is multiplied by, and summed, to give the rank's own flux out through the walls."""
+    """Outward normal times wall area at each node, `[column, component, radial node]`, on this rank.
+
+    The sum of its product with a velocity is the rank's flux out through the walls. `lengths` comes from
+    `own_wall_lengths`.
+    """
     return jnp.sum(_wall_areas(mesh, lengths) * WALL_NORMALS[..., None].astype(mesh.dtype), axis=1)
 
 
 def own_wall_lengths(mesh: Mesh) -> Array:
+    """Each node's share of the length of the four walls, `[element, node, wall]`, split over the ranks."""
+
     def part(rank: int) -> Any:
         elements, real = mesh.layout.partitions[0].elements(rank)
         return (wall_lengths(mesh.layout.grid, elements) * real[:, None, None]).astype(mesh.dtype)
@@ -192,7 +221,8 @@ def own_wall_lengths(mesh: Mesh) -> Array:
     return mesh.communicator.distribute(part)
 
 
-def _prepare(mesh: Mesh, boundary: Any, side: Side) -> Boundary:
+def _prepare(mesh: Mesh, boundary: Boundary, side: Side) -> Boundary:
+    """Checks the condition on one side, and returns it with any function or plates evaluated on the mesh."""
     if not isinstance(boundary, FreeSlip | NoSlip | ImposedVelocity | Traction):
         raise InputError(f"{side} must be FreeSlip(), NoSlip(), ImposedVelocity(...) or Traction(...)")
     if not isinstance(boundary, ImposedVelocity | Traction) or isinstance(boundary.value, Local):
@@ -204,25 +234,22 @@ def _prepare(mesh: Mesh, boundary: Any, side: Side) -> Boundary:
         if side == "sides" or not mesh.layout.grid.chart.spherical:
             raise InputError("plates and harmonics fit only the top or bottom of a shell or sector")
         if isinstance(value, Plates):
-            value = AtGaussPoints(
-                mesh.tabulate(lambda p: _plate_motion(boundary.value, p), "surface quadrature", True)
-            )
+            motion = mesh.tabulate(lambda p: _plate_motion(boundary.value, p), "surface quadrature", True)
+            value = AtGaussPoints(motion)
         elif value.poloidal.cos.ndim != 2:
             raise InputError(f"the harmonics on the {side} must be one field [l, m]: use jax.vmap for many")
-    elif callable(value) and side != "sides":
-        value = Local(mesh.tabulate(value, side, True))
-    elif callable(value) and isinstance(boundary, Traction):
+    elif callable(value) and side == "sides" and isinstance(boundary, Traction):
         # A corner column lies on two walls, with a different traction on each.
         walls = [lambda p, n=n: boundary.value(dataclasses.replace(p, _normal=n)) for n in WALL_NORMALS]
-        value = Local(
-            jnp.stack(jnp.broadcast_arrays(*(mesh.tabulate(f, "nodes", True) for f in walls)), axis=1)
-        )
+        tractions = jnp.broadcast_arrays(*(mesh.tabulate(wall, "nodes", True) for wall in walls))
+        value = Local(jnp.stack(tractions, axis=1))
     elif callable(value):
-        value = Local(mesh.tabulate(value, "nodes", True))
+        value = Local(mesh.tabulate(value, "nodes" if side == "sides" else side, True))
     elif not isinstance(value, tuple | list) and not hasattr(value, "shape"):
         raise InputError(f"the value on the {side} must be 3 components, a function, plates or harmonics")
     else:
-        value = floating(jnp.stack(value) if any(isinstance(v, Array) for v in _items(value)) else value)
+        lists_jax_arrays = isinstance(value, tuple | list) and any(isinstance(v, Array) for v in value)
+        value = floating(jnp.stack(value) if lists_jax_arrays else value)
         if value.shape == (mesh.fine.column_count, 3) and side != "sides":
             value = Local(value)
         elif value.shape != (3,):
@@ -233,20 +260,18 @@ def _prepare(mesh: Mesh, boundary: Any, side: Side) -> Boundary:
     return type(boundary)(value)
 
 
-def _items(value: Any) -> Any:
-    return value if isinstance(value, tuple | list) else ()
-
-
-def _plate_motion(plates: Plates, points: Points) -> tuple[Any, Any, float]:
+def _plate_motion(plates: Plates, points: Points) -> tuple[NumPyOrJax, NumPyOrJax, float]:
+    """The plates' velocity at the points, as components (south, east, up)."""
     east, north = plates.velocity(points.longitude, points.latitude)
     return -north, east, 0.0
 
 
-def _on_walls(value: Any) -> Array:
+def _on_walls(value: NumPyOrJax | Local) -> Array:
+    """Vectors given on the side walls, rearranged so that the last axes are (component, radial node)."""
     return jnp.swapaxes(value.value, -1, -2) if isinstance(value, Local) else jnp.asarray(value)[:, None]
 
 
-def vectors_on_columns(mesh: Mesh, value: Any, side: Side) -> Array:
+def vectors_on_columns(mesh: Mesh, value: BoundaryVectors, side: Side) -> Array:
     """A value of `ImposedVelocity` on the top or the bottom, as an array `[column, 3]`."""
     value = _prepare(mesh, ImposedVelocity(value), side).value  # type: ignore[attr-defined]
     if isinstance(value, Local) and not isinstance(value, AtGaussPoints):
@@ -256,12 +281,16 @@ def vectors_on_columns(mesh: Mesh, value: Any, side: Side) -> Array:
 
 
 @jax.jit
-def _columns_everywhere(mesh: Mesh, transform: Local, value: Any) -> Local:
+def _columns_everywhere(mesh: Mesh, transform: Local, value: PreparedVectors) -> Local:
+    """A boundary's velocity or traction at every rank's surface nodes, `[column, 3]`.
+
+    This is `_on_columns` for callers outside `Communicator.run`.
+    """
     return mesh.communicator.run(lambda m, t, v: Local(_on_columns(m, t.value, v)), mesh, transform, value)
 
 
-def _on_columns(mesh: Mesh, transform: PointTransform | None, value: Any) -> Array:
-    """The vectors `[column, 3]` on the top or bottom."""
+def _on_columns(mesh: Mesh, transform: PointTransform | None, value: PreparedVectors) -> Array:
+    """Prepared vectors on the top or the bottom as nodal values `[column, 3]`, in the mesh's components."""
     value = cast(value, mesh.dtype)
     if isinstance(value, VectorHarmonics):
         assert transform is not None
@@ -270,5 +299,5 @@ def _on_columns(mesh: Mesh, transform: PointTransform | None, value: Any) -> Arr
         cartesian = contract("sqc,sqcd->sqd", value.value, mesh.point_frames)
     else:
         return jnp.broadcast_to(value.value if isinstance(value, Local) else value, mesh.velocity_shape[:2])
-    nodal = solve_surface_mass(mesh.fine, surface_load(mesh.fine, cartesian))
+    nodal = solve_surface_mass(mesh.fine, surface_load(mesh.fine, typing.cast(Array, cartesian)))
     return contract("ncd,nd->nc", mesh.column_frames, nodal).at[:, 2].set(0)

@@ -2,8 +2,10 @@
 
 import functools
 import numbers
+import typing
 import warnings
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast, floating, is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, floating, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.surface import highest_degree
 from jaxcitcom.harmonics import PointTransform
@@ -19,17 +21,28 @@ from jaxcitcom.materials import LayeredHarmonics, LonLatDepthGrid, RadialProfile
 from jaxcitcom.mesh import Mesh, Points
 from jaxcitcom.mesh.charts import angles
 from jaxcitcom.mesh.geometry import quadrature_points
-from jaxcitcom.mesh.mesh import Place
 from jaxcitcom.mesh.points import broadcast_values
+from jaxcitcom.mesh.tables import Place
 from jaxcitcom.parallel import Local, memory
 
 MAX_DEGREE = 1024
+"""The highest harmonic degree for which a transform is built on a mesh."""
+
+_Table: TypeAlias = RadialProfile | LayeredHarmonics | LonLatDepthGrid
+PreparedField: TypeAlias = _Table | Local | Array | np.ndarray
+"""A scalar field as `prepare` returns it: a table, or values that broadcast to the quadrature shape.
+
+Values that are split over the ranks are wrapped in `Local`, and bare arrays are shared by all ranks.
+"""
+Field: TypeAlias = ArrayLike | PreparedField | Callable[[Points], ArrayLike]
+"""A scalar field as a user may give it: a number, an array, a table or a function of `Points`."""
 
 
-def prepare(mesh: Mesh, field: Any, name: str) -> Any:
+def prepare(mesh: Mesh, field: Field, name: str) -> PreparedField:
     """Checks a field, and returns it as a pytree that `at_quadrature` can evaluate.
 
-    Tables stay as they are, so that their own values are the leaves. A function is evaluated now.
+    Tables stay as they are, so that their values are the leaves. A function is evaluated now. `name` is what
+    error messages call the field.
     """
     if isinstance(field, LayeredHarmonics | LonLatDepthGrid) and not mesh.layout.grid.chart.spherical:
         raise InputError(f"{name} is given by longitude and latitude, which a box lacks: use a function")
@@ -37,7 +50,7 @@ def prepare(mesh: Mesh, field: Any, name: str) -> Any:
         colatitude, longitude = np.degrees(angles(mesh.layout.grid.positions))
         if not field.covers(longitude, 90 - colatitude):
             raise InputError(f"the grid of {name} does not cover the mesh")
-    if isinstance(field, LayeredHarmonics | LonLatDepthGrid | RadialProfile):
+    if isinstance(field, _Table):
         low, high = mesh.radii[[0, -1]]
         radii = field.radii
         if len(radii) > 1 and (radii[0] > high or radii[-1] < min(low, 0.01 * high)):
@@ -63,40 +76,43 @@ def prepare(mesh: Mesh, field: Any, name: str) -> Any:
     return Local(values) if np.ndim(field) in (2, 4) and len(values) == mesh.element_shape[0] else values
 
 
-def on_nodes(mesh: Mesh, field: Any, place: Place, name: str) -> Array:
-    """A scalar field at all "nodes", or at those of the "top" or the "bottom"."""
+def on_nodes(mesh: Mesh, field: Field, place: Place, name: str) -> Array:
+    """A scalar field's values at the mesh's nodes. `name` is what error messages call the field.
+
+    The shape is `[column, radial node]` if `place` is "nodes", and `[column]` if it is "top" or "bottom".
+    """
     shape = mesh.velocity_shape[::2] if place == "nodes" else mesh.velocity_shape[:1]
-    if isinstance(field, RadialProfile | LayeredHarmonics | LonLatDepthGrid):
+    if isinstance(field, _Table):
         prepare(mesh, field, name)
     elif not callable(field):
         if not isinstance(field, numbers.Real | list | tuple) and not hasattr(field, "shape"):
             raise InputError(f"{name} must be a number, an array, a profile, harmonics, a grid or a function")
-        field = floating(field)
+        field = floating(typing.cast(ArrayLike, field))
         if field.shape == shape:
             return jnp.asarray(field, mesh.dtype)
         if field.shape not in ((), shape[1:]):
             raise InputError(f"{name} has shape {field.shape}, and the nodes have {shape}")
 
-    def values(points: Points) -> Any:
+    def values(points: Points) -> ArrayLike:
         level = mesh.radii[-1] - points.depth
         if isinstance(field, LayeredHarmonics):
             flat = field.at(level.ravel()).at(points.longitude.ravel(), points.latitude.ravel())
             return flat.T.reshape(points.shape)
         if isinstance(field, LonLatDepthGrid):
             return field.at(points.longitude, points.latitude, level)
-        return (
-            field.at(level)
-            if isinstance(field, RadialProfile)
-            else field(points)
-            if callable(field)
-            else field
-        )
+        if isinstance(field, RadialProfile):
+            return field.at(level)
+        return field(points) if callable(field) else field
 
     return jnp.broadcast_to(mesh.tabulate(values, place), shape)
 
 
-def check_range(field: Any, name: str, positive: bool, infinite: bool = False) -> None:
-    """Refuses what is already known to be out of range. A traced value that is gives NaN later."""
+def check_range(field: object, name: str, positive: bool, infinite: bool = False) -> None:
+    """Raises `InputError` unless the values in a pytree are finite, and above zero if `positive` is set.
+
+    `infinite` allows +inf, and harmonic coefficients may have any sign. Traced values cannot be checked: one
+    that is out of range gives NaN later.
+    """
     positive = positive and not isinstance(field, LayeredHarmonics)
     dtype = jax.dtypes.canonicalize_dtype(float)
     for values in jax.tree.leaves(field):
@@ -112,7 +128,15 @@ def check_range(field: Any, name: str, positive: bool, infinite: bool = False) -
                 raise InputError(f"{name} exceeds the range of {dtype}: rescale it, or use float64")
 
 
-def prepare_factor(mesh: Mesh, factor: Any) -> Any:
+def prepare_sampled(mesh: Mesh, field: Field, name: str) -> PreparedField:
+    """Checks and prepares a finite field. Harmonics are put on the mesh now, so it needs no transform."""
+    prepared = prepare(mesh, sample(mesh, field) if isinstance(field, LayeredHarmonics) else field, name)
+    check_range(prepared, name, positive=False)
+    return prepared
+
+
+def prepare_factor(mesh: Mesh, factor: Field) -> PreparedField:
+    """Checks and prepares a factor on the viscosity, which is any positive field but harmonics."""
     if isinstance(factor, LayeredHarmonics):
         raise InputError("put harmonics on the mesh first, with jaxcitcom.sample(mesh, field)")
     factor = prepare(mesh, factor, "the viscosity factor")
@@ -121,6 +145,7 @@ def prepare_factor(mesh: Mesh, factor: Any) -> Any:
 
 
 def warn_of_unresolved_jumps(mesh: Mesh, jumps: np.ndarray, name: str) -> None:
+    """Warns, once, if a radius in `jumps` lies inside an element and not on a boundary between two."""
     radii = mesh.radii
     for jump in jumps:
         if radii[0] < jump < radii[-1] and np.abs(radii - jump).min() > 1e-4 * np.ptp(radii):
@@ -133,6 +158,7 @@ def warn_of_unresolved_jumps(mesh: Mesh, jumps: np.ndarray, name: str) -> None:
 
 
 def warn_of_unresolved_degrees(mesh: Mesh, max_degree: int) -> None:
+    """On a whole shell alone, warns if `max_degree` is above both 20 and the highest degree resolved."""
     if mesh.is_global and max_degree > max(highest_degree(mesh), 20):
         warnings.warn(
             f"max_degree is {max_degree}, and harmonics above {highest_degree(mesh)} are mostly noise on "
@@ -164,9 +190,10 @@ def build_transform(mesh: Mesh, max_degree: int) -> PointTransform:
     )
 
 
-def at_quadrature(mesh: Mesh, transform: PointTransform | None, field: Any) -> Array:
+def at_quadrature(mesh: Mesh, transform: PointTransform | None, field: PreparedField) -> Array:
     """A prepared field's values, which broadcast to the quadrature shape, inside `Communicator.run`."""
     radius = mesh.quadrature_radii
+    values: NumPyOrJax
     if isinstance(field, RadialProfile):
         values = field.at(radius)[None, None]
     elif isinstance(field, LayeredHarmonics):
@@ -174,33 +201,44 @@ def at_quadrature(mesh: Mesh, transform: PointTransform | None, field: Any) -> A
         values = transform.synthesize(cast(field.at(radius), mesh.dtype)).reshape(mesh.quadrature_shape)
     elif isinstance(field, LonLatDepthGrid):
         x, y, z = jnp.moveaxis(mesh.point_frames[:, :, None, None, 2], -1, 0)
-        values = field.at(
-            jnp.degrees(jnp.arctan2(y, x)), jnp.degrees(jnp.arctan2(z, jnp.hypot(x, y))), radius
-        )
+        longitude, latitude = jnp.degrees(jnp.arctan2(y, x)), jnp.degrees(jnp.arctan2(z, jnp.hypot(x, y)))
+        values = field.at(longitude, latitude, radius)
     else:
         values = field.value if isinstance(field, Local) else field
     return jnp.asarray(values, mesh.dtype)
 
 
-def varies_laterally(field: Any) -> bool:
-    """Whether a prepared field may, judging by its kind alone."""
+def varies_laterally(field: PreparedField | None) -> bool:
+    """Whether a prepared field may vary laterally, judging by its type and not by its values."""
     return isinstance(field, Local | LayeredHarmonics | LonLatDepthGrid)
 
 
-def product(mesh: Mesh, transform: PointTransform | None, fields: tuple[Any, ...]) -> Array:
+def product(mesh: Mesh, transform: PointTransform | None, fields: Sequence[PreparedField]) -> Array:
+    """The product of prepared fields at the rank's Gauss points, in the quadrature shape.
+
+    Call it inside `Communicator.run`.
+    """
     values = functools.reduce(jnp.multiply, [at_quadrature(mesh, transform, field) for field in fields])
     return jnp.broadcast_to(values, mesh.quadrature_shape)
 
 
 @eqx.filter_jit
-def product_everywhere(mesh: Mesh, transform: PointTransform | None, fields: tuple[Any, ...]) -> Array:
-    def own(mesh: Mesh, transform: Local, fields: tuple[Any, ...]) -> Local:
+def product_everywhere(
+    mesh: Mesh, transform: PointTransform | None, fields: Sequence[PreparedField]
+) -> Array:
+    """The product of fields, such as the factors of a viscosity, at the Gauss points of all ranks.
+
+    The result has `mesh.quadrature_shape`, and `transform` evaluates any field given in harmonics. This is
+    `product` for callers outside `Communicator.run`.
+    """
+
+    def on_rank(mesh: Mesh, transform: Local, fields: Sequence[PreparedField]) -> Local:
         return Local(product(mesh, transform.value, fields))
 
-    return mesh.communicator.run(own, mesh, Local(transform), fields).value
+    return mesh.communicator.run(on_rank, mesh, Local(transform), fields).value
 
 
-def sample(mesh: Mesh, field: Any) -> Array:
+def sample(mesh: Mesh, field: Field) -> Array:
     """A field at the mesh's Gauss points, ready to be turned into a viscosity factor or a density.
 
     The field is anything that `FlowModel` takes as one. The result has the mesh's `quadrature_shape`.

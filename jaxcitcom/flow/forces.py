@@ -1,5 +1,6 @@
 """What drives a flow, on the rank's own nodes."""
 
+import typing
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from jaxcitcom.arrays import cast, contract
 from jaxcitcom.elements.kernel import body_force
 from jaxcitcom.elements.stokes import Mixed, pressure_functions
 from jaxcitcom.flow.boundaries import Surroundings
-from jaxcitcom.flow.model import FlowModel
+from jaxcitcom.flow.setup import FlowSetup
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.integrals import surface_load
@@ -19,23 +20,37 @@ from jaxcitcom.mesh.radial import radial_shapes
 
 
 class Forces(NamedTuple):
+    """What drives a flow on one rank: buoyancy, tractions and imposed velocities.
+
+    Attributes:
+        density: the density anomaly at the Gauss points, or None.
+        inside: all nodal forces but the tractions on the top and the bottom, `[column, component, radial
+            node]`.
+        load: the right-hand side of the Stokes system: all nodal forces, and a zero source of volume.
+        imposed: the held velocities in the model's units, or None if no boundary imposes any.
+        imbalance: the net over the gross flux of the imposed velocities, before it was cancelled.
+    """
+
     density: Array | None
     inside: Array
-    """All but those on the top and the bottom."""
     load: Mixed
     imposed: Array | None
-    """The held velocities, in the model's units."""
     imbalance: Array
 
 
 def zero_flow(mesh: Mesh) -> Mixed:
+    """Zero velocity and zero pressure, in the mesh's shapes and precision."""
     surface, layers = mesh.element_shape
     pressure = surface, len(pressure_functions(mesh.radial)), layers
     return Mixed(jnp.zeros(mesh.velocity_shape, mesh.dtype), jnp.zeros(pressure, mesh.dtype))
 
 
-def driving_forces(model: FlowModel, density: Array | None, around: Surroundings | None = None) -> Forces:
-    """Those of the model, with this density anomaly at the Gauss points in place of its own."""
+def driving_forces(model: FlowSetup, density: Array | None, around: Surroundings | None = None) -> Forces:
+    """The forces and imposed velocities that drive a model's flow, on this rank.
+
+    `density` is the anomaly at the Gauss points, and is used in place of the model's. `around` adds the
+    effect of a larger model that contains this one.
+    """
     mesh, boundaries, transform = model.mesh, model.boundaries, model.transform
     inside = _interior_forces(model, density) + boundaries.wall_forces(mesh)
     inside = inside if around is None else inside + around.force
@@ -43,7 +58,7 @@ def driving_forces(model: FlowModel, density: Array | None, around: Surroundings
     return Forces(density, inside, load, *boundaries.imposed(mesh, transform, around))
 
 
-def _interior_forces(model: FlowModel, density: Array | None) -> Array:
+def _interior_forces(model: FlowSetup, density: Array | None) -> Array:
     """The rank's own nodal forces from density, sheets and the body force."""
     mesh, layout = model.mesh, model.mesh.layout
     volume = layout.length * mesh.weights[:, None]
@@ -52,9 +67,8 @@ def _interior_forces(model: FlowModel, density: Array | None) -> Array:
         weight = density * model.planet.gravity_at(mesh.quadrature_radii)
         force -= mesh.radial.join(body_force(mesh.fine, mesh.radial, weight[:, None] * volume))
     if model.force is not None:
-        force += mesh.radial.join(
-            body_force(mesh.fine, mesh.radial, jnp.moveaxis(model.force.value, -1, 1) * volume)
-        )
+        per_volume = jnp.moveaxis(model.force.value, -1, 1)
+        force += mesh.radial.join(body_force(mesh.fine, mesh.radial, per_volume * volume))
     if model.sheets:
         assert model.transform is not None
         radii = np.array(model.sheet_radii) / layout.length
@@ -62,13 +76,13 @@ def _interior_forces(model: FlowModel, density: Array | None) -> Array:
         nodes, shapes = radial_shapes(np.array(layout.edges), mesh.order, radii)
         np.put_along_axis(spread, nodes, shapes * radii[:, None] ** 2, axis=1)
         mass = model.transform.synthesize(stacked_sheets(model, model.transform.max_degree))
-        weight = mass.reshape(*mesh.fine.area.shape, -1) * model.planet.gravity_at(radii * layout.length)
-        force = force.at[:, 2].add(
-            -contract("ns,sr->nr", surface_load(mesh.fine, weight), cast(spread, mesh.dtype))
-        )
+        pressure = mass.reshape(*mesh.fine.area.shape, -1) * model.planet.gravity_at(radii * layout.length)
+        load = surface_load(mesh.fine, typing.cast(Array, pressure))
+        force = force.at[:, 2].add(-contract("ns,sr->nr", load, cast(spread, mesh.dtype)))
     return force
 
 
-def stacked_sheets(model: FlowModel, max_degree: int) -> HarmonicField:
+def stacked_sheets(model: FlowSetup, max_degree: int) -> HarmonicField:
+    """The mass per area of the model's sheets as one field `[sheet, l, m]`, up to `max_degree`."""
     sheets = [sheet.truncate(max_degree) for sheet in model.sheets]
     return jax.tree.map(lambda *parts: jnp.stack(parts).astype(model.mesh.dtype), *sheets)

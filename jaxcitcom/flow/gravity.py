@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxcitcom.arrays import NumPyOrJax
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.materials.planet import Planet
 
@@ -48,7 +49,10 @@ class GravityResponse(eqx.Module):
 def potential_weights(
     radius: Float[ArrayLike, " n"], inner_radius: ArrayLike, outer_radius: ArrayLike, max_degree: int
 ) -> Float[Array, "2 n l"]:
-    """A sheet of mass per area sigma_lm at `radius` has potential G weight sigma_lm at (bottom, top)."""
+    """Weights `[(bottom, top), sheet, l]` that give the potential of mass sheets at the two boundaries.
+
+    A sheet of mass per area sigma_lm at `radius` has potential G weight sigma_lm. A weight is a length.
+    """
     r = jnp.asarray(radius)[..., None]
     l = np.arange(max_degree + 1)
     return 4 * np.pi * r / (2 * l + 1) * jnp.stack([(inner_radius / r) ** l, (r / outer_radius) ** (l + 1)])
@@ -88,7 +92,7 @@ def boundary_response(
     (bb, bt), (tb, tt) = coupling[0], coupling[1] * (l > 1)
     determinant = jnp.where((l > 0) & self_gravitation, (1 - tt) * (1 - bb) - tb * bt, 1)
 
-    def respond(top: Array, bottom: Array, potential: Array) -> tuple[Array, ...]:
+    def respond(top: NumPyOrJax, bottom: NumPyOrJax, potential: NumPyOrJax) -> tuple[NumPyOrJax, ...]:
         top, bottom, below, above = jnp.broadcast_arrays(
             -top / (jump[1] * g[1]) * (l > 0),
             bottom / (jump[0] * g[0]) * (l > 0),

@@ -9,10 +9,11 @@ from jax import Array
 
 from jaxcitcom.arrays import cast, contract
 from jaxcitcom.elements.stokes import Mixed, StokesOperator
-from jaxcitcom.flow.forces import Forces, stacked_sheets
+from jaxcitcom.flow.forces import stacked_sheets
 from jaxcitcom.flow.gravity import boundary_response, potential_weights
-from jaxcitcom.flow.model import FlowModel
+from jaxcitcom.flow.momentum import Momentum
 from jaxcitcom.flow.result import FlowResult
+from jaxcitcom.flow.setup import FlowSetup
 from jaxcitcom.flow.surface import analyse, analyse_flow, analyse_mass
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.mesh import Mesh
@@ -21,24 +22,22 @@ from jaxcitcom.mesh.radial import end_elements
 from jaxcitcom.solvers import SolveStatus
 
 
-def flow_result(
-    model: FlowModel,
-    forces: Forces,
-    stiffness: Array,
-    x: Mixed,
-    to_stress: Array,
-    status: SolveStatus,
-    deviatoric: bool = False,
-) -> FlowResult:
-    """`x` holds the whole velocity times `to_stress`, and `stiffness` is that of `StokesOperator`."""
+def flow_result(momentum: Momentum, velocity: Array, pressure: Array, status: SolveStatus) -> FlowResult:
+    """The `FlowResult` of a solved flow: boundary stress, topography and, on a whole shell, the geoid.
+
+    The velocity, with its imposed part, and the pressure are in the model's units.
+    """
+    model, forces = momentum.flow, momentum.forces
     mesh, transform = model.mesh, model.transform
-    stress = _normal_stress(mesh, stiffness, x, forces.inside, deviatoric)
+    stiffness = 2 * momentum.rheology.of_flow(velocity) * mesh.weights
+    to_stress = momentum.rheology.to_stress
+    x = Mixed(velocity * to_stress, pressure)
+    stress = _normal_stress(mesh, stiffness, x, forces.inside, deviatoric=not momentum.symmetric)
     on_points = at_points(mesh.fine, stress)
     planet, velocity = model.planet, x.velocity / to_stress
     jumps = jnp.stack([planet.cmb_density_jump, jnp.negative(planet.surface_density_jump)])
-    deflection = (stress - surface_mean(mesh.fine, on_points)) / (
-        jumps * planet.gravity_at(mesh.radii[[0, -1]])
-    )
+    anomaly = stress - surface_mean(mesh.fine, on_points)
+    deflection = anomaly / (jumps * planet.gravity_at(mesh.radii[[0, -1]]))
     harmonics: tuple[Any, Any, Any] = None, None, None
     if mesh.is_global:
         ends = analyse(mesh, transform, on_points, model.max_degree)
@@ -55,7 +54,15 @@ def flow_result(
 
 
 def _normal_stress(mesh: Mesh, stiffness: Array, x: Mixed, inside: Array, deviatoric: bool) -> Array:
-    """Consistent boundary flux, `[column, (bottom, top)]`: the force that the equations lack there."""
+    """The normal stress `[column, (bottom, top)]` on the boundaries, tension positive.
+
+    It is found by consistent boundary flux, from the force that the discrete equations lack at those nodes.
+
+    Args:
+        stiffness: 2 eta times the volume of each Gauss point, as `StokesOperator` takes it.
+        x: the solution, with its velocity scaled to a stress.
+        deviatoric: whether the viscous stress leaves out the trace of the strain, as in compressible flow.
+    """
     operator = StokesOperator(mesh.fine, mesh.radial.ends(), end_elements(stiffness), True, deviatoric)
     force, _ = operator.on_elements(end_elements(mesh.radial.split(x.velocity)), end_elements(x.pressure))
     reaction = jnp.stack([force[:, 2, 0, 0], force[:, 2, -1, 1]], axis=-1) - end_elements(inside[:, 2])
@@ -63,7 +70,7 @@ def _normal_stress(mesh: Mesh, stiffness: Array, x: Mixed, inside: Array, deviat
     return solve_surface_mass(mesh.fine, reaction * cast([-1, 1] / metric, mesh.dtype))
 
 
-def _interior_potential(model: FlowModel, density: Array | None) -> HarmonicField:
+def _interior_potential(model: FlowSetup, density: Array | None) -> HarmonicField:
     """The potential `[(bottom, top), l, m]` of the density anomalies and the sheets."""
     mesh, degree = model.mesh, model.max_degree
     inner, outer = mesh.radii[[0, -1]].tolist()

@@ -22,6 +22,7 @@ class FlowResponse(eqx.Module):
     cmb_flow: VectorHarmonics
 
     def _global(self) -> GravityResponse:
+        """The gravity response. Raises `InputError` if the mesh is not a whole shell, and so has none."""
         if self.response is None:
             raise InputError(
                 "only a whole shell has harmonics and a geoid: use top_deflection for topography"
@@ -30,10 +31,12 @@ class FlowResponse(eqx.Module):
 
     @property
     def geoid(self) -> HarmonicField:
+        """The outward deflection of the equipotential at the surface, a length. Degrees 0 and 1 are zero."""
         return self._global().geoid
 
     @property
     def topography(self) -> HarmonicField:
+        """The dynamic topography: the outward deflection of the surface, in the unit of the mesh's radii."""
         return self._global().topography
 
     @property
@@ -43,22 +46,27 @@ class FlowResponse(eqx.Module):
 
     @property
     def cmb_topography(self) -> HarmonicField:
+        """The outward deflection of the core-mantle boundary, a length."""
         return self._global().cmb_topography
 
     @property
     def cmb_geoid(self) -> HarmonicField:
+        """The outward deflection of the equipotential at the core-mantle boundary, a length."""
         return self._global().cmb_geoid
 
     @property
     def gravity_anomaly(self) -> HarmonicField:
+        """The free-air gravity anomaly at the surface, (l - 1) g geoid / R, an acceleration."""
         return self._global().gravity_anomaly
 
     @property
     def geoid_parts(self) -> Parts:
+        """The geoid split into the parts from the density anomalies and from each deflected boundary."""
         return self._global().geoid_parts
 
     @property
     def gravity_parts(self) -> Parts:
+        """The gravity anomaly split into the parts from the density anomalies and from each boundary."""
         return self._global().gravity_parts
 
 

@@ -27,6 +27,11 @@ def remove_net_rotation(mesh: Mesh, velocity: Array, between: tuple[float, float
 
 
 def _layer(mesh: Mesh, velocity: Array, between: tuple[float, float] | None) -> tuple[float, float] | None:
+    """Checks the arguments, and returns a layer's radii clipped to the mesh and divided by its unit of
+    length.
+
+    The result is None if `between` is, which means the whole mantle.
+    """
     if not mesh.layout.grid.chart.spherical:
         raise InputError("a box has no net rotation")
     if np.shape(velocity) != mesh.velocity_shape:
@@ -43,12 +48,12 @@ def _layer(mesh: Mesh, velocity: Array, between: tuple[float, float] | None) -> 
 
 @eqx.filter_jit
 def _rotation(mesh: Mesh, velocity: Local, between: tuple[float, float] | None, remove: bool) -> Any:
-    def own(mesh: Mesh, velocity: Local) -> Array | Local:
-        modes = RigidModes(mesh, between)
-        return (
-            Local(modes.remove(velocity.value))
-            if remove
-            else modes.measure(velocity.value) / mesh.layout.length
-        )
+    """The layer's angular velocity `[3]`, or with `remove` the velocity less that rotation, as a `Local`."""
 
-    return mesh.communicator.run(own, mesh, velocity)
+    def on_rank(mesh: Mesh, velocity: Local) -> Array | Local:
+        modes = RigidModes(mesh, between)
+        if remove:
+            return Local(modes.remove(velocity.value))
+        return modes.measure(velocity.value) / mesh.layout.length
+
+    return mesh.communicator.run(on_rank, mesh, velocity)

@@ -1,50 +1,69 @@
-"""From a flow model to its result.
-
-Lengths are in units of the mesh's, and viscosity in units of its geometric mean. Velocity is solved for as
-a stress, u eta / length. So a model in SI units and its nondimensional form are the same linear system.
-"""
+"""From a flow model to its result."""
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcitcom.elements.stokes import Mixed, StokesOperator
+from jaxcitcom.elements.stokes import StokesOperator
 from jaxcitcom.flow import fields
-from jaxcitcom.flow.forces import driving_forces
-from jaxcitcom.flow.model import FlowModel
+from jaxcitcom.flow.forces import Forces, driving_forces, zero_flow
+from jaxcitcom.flow.momentum import InstantViscosity, Momentum, geometric_mean
 from jaxcitcom.flow.observables import flow_result
 from jaxcitcom.flow.result import FlowResult
+from jaxcitcom.flow.setup import FlowSetup
 from jaxcitcom.mesh.integrals import surface_mean
+from jaxcitcom.parallel import Local
 from jaxcitcom.parallel.compiled import on_ranks
 from jaxcitcom.solvers.constraints import Constraints
-from jaxcitcom.solvers.linear import System, solve_system
-from jaxcitcom.solvers.preconditioner import Preconditioner
 
 
 @on_ranks
-def solve_flow(model: FlowModel) -> FlowResult:
-    mesh = model.mesh
+def solve_flow(model: FlowSetup) -> FlowResult:
+    """Solves a model's Stokes flow, and returns it with its boundary stress, topography and geoid."""
+    momentum = _momentum(model)
+    if model.is_nonlinear:
+        flow, status = momentum.solve_nonlinear(zero_flow(model.mesh))
+    else:
+        viscosity = momentum.rheology.of_rate(None)
+        flow, status, _ = momentum.solve_linear(viscosity, momentum.precondition(viscosity))
+    return flow_result(momentum, *flow, status)
+
+
+@on_ranks
+def flow_viscosity(model: FlowSetup, velocity: Local) -> Local:
+    """The model's viscosity at the Gauss points for a nodal velocity, or at rest if that holds None."""
+    rheology = _momentum(model).rheology
+    nodal = zero_flow(model.mesh).velocity if velocity.value is None else velocity.value
+    return Local(rheology.unit * rheology.of_flow(nodal))
+
+
+def _momentum(model: FlowSetup) -> Momentum:
+    """The equations of the model's flow, on this rank."""
+    mesh, forces = model.mesh, driving_forces(model, _density(model))
+    if model.is_nonlinear:
+        rate = _typical_rate(*jax.lax.stop_gradient((model, forces)))
+    else:
+        rate = jnp.ones((), mesh.dtype)
+    unit = geometric_mean(mesh, model.viscosity_at(rate))
+    rheology = InstantViscosity(model, StokesOperator(mesh.fine, mesh.radial, mesh.weights), unit, rate)
+    return Momentum(rheology, Constraints(mesh, model.boundaries.held), forces)
+
+
+def _typical_rate(model: FlowSetup, forces: Forces) -> Array:
+    """A rough strain rate of the flow: that of its imposed velocities, plus what its forces would drive."""
+    mesh, total = model.mesh, model.mesh.communicator.sum
+    stress = 0.02 * total(jnp.abs(forces.load.velocity).sum()) / total(mesh.fine.area.sum())
+    driven = 0 if forces.imposed is None else mesh.communicator.max(jnp.abs(forces.imposed).max())
     viscosity = fields.product(mesh, model.transform, (model.viscosity, *model.viscosity_factors))
-    logarithm = surface_mean(mesh.fine, jnp.log(jax.lax.stop_gradient(viscosity))).mean()
-    viscosity, to_stress = viscosity * jnp.exp(-logarithm), jnp.exp(logarithm) / mesh.layout.length
-    stiffness = 2 * viscosity * mesh.weights
-    operator = StokesOperator(mesh.fine, mesh.radial, stiffness)
-
-    forces = driving_forces(model, _density(model))
-    load, imposed = forces.load, forces.imposed
-    if imposed is not None:
-        load = jax.tree.map(jnp.subtract, load, operator(Mixed(imposed * to_stress, load.pressure)))
-
-    held = model.boundaries.held
-    preconditioner = Preconditioner(mesh, viscosity, held, extras=model.solver.extras(model.is_layered))
-    system = System(operator, Constraints(mesh, held), preconditioner)
-    x, status, _ = solve_system(system, load, model.solver)
-    if imposed is not None:
-        x = x._replace(velocity=x.velocity + imposed * to_stress)
-    return flow_result(model, forces, stiffness, x, to_stress, status)
+    for _ in range(3):
+        rate = stress / geometric_mean(mesh, viscosity) + driven / float(np.ptp(mesh.radii))
+        viscosity = model.viscosity_at(rate := jnp.where(rate > 0, rate, 1))
+    return rate
 
 
-def _density(model: FlowModel) -> Array | None:
+def _density(model: FlowSetup) -> Array | None:
+    """The density anomaly at the rank's Gauss points, less its lateral mean if no boundary is open."""
     if model.density is None:
         return None
     density = fields.product(model.mesh, model.transform, (model.density,))

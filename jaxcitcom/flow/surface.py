@@ -1,41 +1,54 @@
 """Harmonics of fields on the mesh, by quadrature. These work inside `Communicator.run`."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcitcom.arrays import cast, contract
+from jaxcitcom.arrays import NumPyOrJax, cast, contract
 from jaxcitcom.elements.kernel import vectors_at_points
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.mesh import Mesh
 
+_Harmonics = TypeVar("_Harmonics", HarmonicField, VectorHarmonics)
 
-def _total(mesh: Mesh, own: Any) -> Any:
-    """One global sum for all the coefficients."""
-    parts, structure = jax.tree.flatten(own)
+
+def _total(mesh: Mesh, rank_part: _Harmonics) -> _Harmonics:
+    """The sum over all ranks of each rank's share of the coefficients, in one exchange."""
+    parts, structure = jax.tree.flatten(rank_part)
     return jax.tree.unflatten(structure, list(mesh.communicator.sum(jnp.stack(parts))))
 
 
 def points_along_cap(mesh: Mesh) -> int:
+    """The number of Gauss points along one edge of a cap of the shell."""
     return (mesh.order + 1) * mesh.layout.grid.shape[1]
 
 
 def highest_degree(mesh: Mesh) -> int:
-    """The last one that the Gauss points of a whole shell can tell from the others."""
+    """The highest harmonic degree that the Gauss points of a whole shell can tell from the others."""
     return 7 * points_along_cap(mesh) // 3
 
 
-def _fit(mesh: Mesh, project: Any, synthesize: Any, values: Array, max_degree: int) -> Any:
-    """By quadrature. Waves as short as an element pick up a few per cent of a smooth field from that, so
-    where they are asked for, what the coefficients leave unexplained is analysed again."""
+def _fit(
+    mesh: Mesh,
+    project: Callable[[Array], _Harmonics],
+    synthesize: Callable[[_Harmonics], NumPyOrJax],
+    values: Array,
+    max_degree: int,
+) -> _Harmonics:
+    """Harmonic coefficients of values at the surface's Gauss points, `[point, ...]`, by quadrature.
+
+    Waves as short as an element pick up a few per cent of a smooth field from the quadrature. Where such
+    degrees are asked for, what the coefficients leave unexplained is analysed again.
+    """
     area = mesh.fine.area.reshape(-1, *[1] * (values.ndim - 1))
 
-    def quadrature(values: Array) -> Any:
+    def quadrature(values: Array) -> _Harmonics:
         return _total(mesh, project(values * area).truncate(max_degree))
 
-    def improve(_: Array, known: Any) -> Any:
+    def improve(_: Array, known: _Harmonics) -> _Harmonics:
         return jax.tree.map(jnp.add, known, quadrature(values - synthesize(known)))
 
     if not points_along_cap(mesh) < max_degree <= highest_degree(mesh):

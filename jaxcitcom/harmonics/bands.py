@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import factorial
 
-from jaxcitcom.arrays import contract, like, namespace
+from jaxcitcom.arrays import NumPyOrJax, contract, like, namespace
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.legendre import to_rings
 
@@ -24,6 +24,7 @@ _TOLERANCE = 1e-10
 
 
 def _chebyshev_angles(count: int) -> np.ndarray:
+    """The centres of `count` equal intervals from 0 to pi, whose cosines are the Chebyshev nodes."""
     return (np.arange(count) + 0.5) * np.pi / count
 
 
@@ -37,7 +38,7 @@ def _interpolation(angles: np.ndarray, count: int) -> np.ndarray:
 
 
 def ring_colatitudes(max_degree: int) -> np.ndarray:
-    """The rings on which amplitudes are given."""
+    """Colatitudes in radians of the `max_degree + 1` evenly spaced rings that carry Fourier amplitudes."""
     return _chebyshev_angles(max_degree + 1)
 
 
@@ -47,9 +48,10 @@ def ring_scale(max_degree: int) -> np.ndarray:
 
 
 def _layout(points: int, max_degree: int) -> tuple[int, int, float]:
-    """Points and nodes per chunk, and its greatest width: the cheapest for points spread over the sphere.
+    """The number of points and of nodes in a chunk, and a chunk's greatest width in radians of colatitude.
 
-    It depends on the number of points only, so that equal shares of a mesh get equal shapes.
+    The choice is the cheapest for points spread over the sphere. It depends on the number of points and not
+    on their places, so that equal shares of a mesh get equal shapes.
     """
     sizes, nodes = np.meshgrid(2 ** np.arange(3, 10), np.arange(6, 25))
     # Interpolating cos(L theta) at K Chebyshev nodes across a width w errs by 2 (L w / 4)^K / K! at most.
@@ -62,7 +64,7 @@ def _layout(points: int, max_degree: int) -> tuple[int, int, float]:
 
 
 def chunk_edges(colatitude: np.ndarray, max_degree: int) -> np.ndarray:
-    """Where each chunk starts among the sorted colatitudes, and where the last ends."""
+    """Indices `[chunk + 1]` into the sorted colatitudes at which each chunk starts, and the last one ends."""
     size, _, width = _layout(colatitude.size, max_degree)
     ordered = np.sort(colatitude)
     edges = [0]
@@ -72,18 +74,31 @@ def chunk_edges(colatitude: np.ndarray, max_degree: int) -> np.ndarray:
 
 
 class Bands(eqx.Module):
-    """Scattered points in chunks of narrow colatitude. Amplitudes are `[ring, layer, 2, m]`, scaled."""
+    """Tables that take Fourier amplitudes on rings to scattered points, grouped in chunks of narrow
+    colatitude.
 
-    rings_to_nodes: Float[Any, "chunk node ring"]
-    nodes_to_points: Float[Any, "chunk node slot"]
-    fourier: Float[Any, "chunk wave slot"]
-    point_of_slot: Int[Any, "chunk slot"]
-    slot_of_point: Int[Any, " point"]
+    Amplitudes are `[ring, layer, 2, m]` on the rings of `ring_colatitudes`, multiplied by `ring_scale`. Every
+    chunk has the same number of slots, each of which holds a point or is padding.
+
+    Attributes:
+        rings_to_nodes: weights that interpolate from the rings to each chunk's Chebyshev nodes.
+        nodes_to_points: weights that interpolate from those nodes to the chunk's points, zero in padding.
+        fourier: cos(m phi), then sin(m phi), at each point, times sin(theta) for odd m.
+        point_of_slot: the index of the point in each slot.
+        slot_of_point: the index of each point among the flattened slots.
+    """
+
+    rings_to_nodes: Float[NumPyOrJax, "chunk node ring"]
+    nodes_to_points: Float[NumPyOrJax, "chunk node slot"]
+    fourier: Float[NumPyOrJax, "chunk wave slot"]
+    point_of_slot: Int[NumPyOrJax, "chunk slot"]
+    slot_of_point: Int[NumPyOrJax, " point"]
 
     @classmethod
     def build(
         cls, colatitude: np.ndarray, longitude: np.ndarray, max_degree: int, chunks: int | None = None
     ) -> Self:
+        """The tables for flat arrays of coordinates in radians, padded to `chunks` chunks if given."""
         size, nodes, width = _layout(colatitude.size, max_degree)
         edges = chunk_edges(colatitude, max_degree)
         needed = edges.size - 1
@@ -117,20 +132,23 @@ class Bands(eqx.Module):
             slot_of_point,
         )
 
-    def synthesize(self, amplitudes: Any) -> Float[Any, "point layer"]:
-        """Values at the points."""
+    def synthesize(self, amplitudes: NumPyOrJax) -> Float[NumPyOrJax, "point layer"]:
+        """Values `[point, layer]` at the points, from scaled Fourier amplitudes `[ring, layer, 2, m]`."""
         if namespace(amplitudes, self.fourier) is jnp:
             return _synthesize(self, amplitudes)
         tables = zip(self.rings_to_nodes, self.nodes_to_points, self.fourier, strict=True)
         slots = np.concatenate([_synthesize_chunk(amplitudes, *chunk).T for chunk in tables])
         return slots[self.slot_of_point]
 
-    def project(self, values: Float[Any, "point layer"]) -> Any:
-        """The transpose of `synthesize`."""
+    def project(self, values: Float[NumPyOrJax, "point layer"]) -> jax.Array:
+        """Amplitudes `[ring, layer, 2, m]` from values `[point, layer]`: the transpose of `synthesize`."""
         return _project(self, values)
 
 
-def _synthesize_chunk(amplitudes: Any, rings_to_nodes: Any, nodes_to_points: Any, fourier: Any) -> Any:
+def _synthesize_chunk(
+    amplitudes: NumPyOrJax, rings_to_nodes: NumPyOrJax, nodes_to_points: NumPyOrJax, fourier: NumPyOrJax
+) -> Any:
+    """Values `[layer, slot]` at one chunk's points, from the amplitudes and its tables in `Bands`."""
     (nodes, rings), (waves, slots) = rings_to_nodes.shape, fourier.shape
     at_nodes = contract("kj,jx->kx", rings_to_nodes, amplitudes.reshape(rings, -1))
     on_meridians = contract("xw,wb->xb", at_nodes.reshape(-1, waves), fourier).reshape(nodes, -1, slots)
@@ -140,6 +158,7 @@ def _synthesize_chunk(amplitudes: Any, rings_to_nodes: Any, nodes_to_points: Any
 
 @jax.jit
 def _synthesize(bands: Bands, amplitudes: jax.Array) -> jax.Array:
+    """`Bands.synthesize` in JAX, one chunk at a time."""
     tables = bands.rings_to_nodes, bands.nodes_to_points, bands.fourier
     slots = jax.lax.map(lambda chunk: _synthesize_chunk(amplitudes, *chunk), tables)
     return jnp.swapaxes(slots, 1, 2).reshape(-1, slots.shape[1])[bands.slot_of_point]
@@ -147,9 +166,12 @@ def _synthesize(bands: Bands, amplitudes: jax.Array) -> jax.Array:
 
 @jax.jit
 def _project(bands: Bands, values: jax.Array) -> jax.Array:
+    """`Bands.project` in JAX, one chunk at a time."""
     (_, nodes, rings), (_, waves, slots) = bands.rings_to_nodes.shape, bands.fourier.shape
 
-    def add_chunk(total: jax.Array, chunk: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
+    def add_chunk(
+        total: jax.Array, chunk: tuple[NumPyOrJax, NumPyOrJax, NumPyOrJax, jax.Array]
+    ) -> tuple[jax.Array, None]:
         rings_to_nodes, nodes_to_points, fourier, chunk_values = chunk
         on_meridians = (nodes_to_points[:, None] * chunk_values).reshape(-1, slots)
         at_nodes = contract("xb,wb->xw", on_meridians, fourier).reshape(nodes, -1)
@@ -162,7 +184,7 @@ def _project(bands: Bands, values: jax.Array) -> jax.Array:
     return jax.lax.scan(add_chunk, zero, chunks)[0].reshape(rings, -1, 2, rings)
 
 
-def evaluate(coefficients: Any, colatitude: np.ndarray, longitude: np.ndarray) -> Any:
+def evaluate(coefficients: NumPyOrJax, colatitude: np.ndarray, longitude: np.ndarray) -> NumPyOrJax:
     """Values `[..., *points]` of coefficients `[..., 2, l, m]`, at points that are used only once."""
     try:
         colatitude, longitude = np.broadcast_arrays(colatitude, longitude)

@@ -1,13 +1,16 @@
 """Fields that are constant on the cells of a global longitude-latitude grid, and their harmonics."""
 
 import dataclasses
-from typing import Any, Self
+import typing
+from collections.abc import Callable
+from types import EllipsisType
+from typing import Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from jaxcitcom.arrays import contract, is_traced, like
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, contract, is_traced, like
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.field import radians
 from jaxcitcom.harmonics.legendre import legendre_table
@@ -15,13 +18,20 @@ from jaxcitcom.harmonics.legendre import legendre_table
 
 @dataclasses.dataclass(frozen=True)
 class CellGrid:
-    """Cells `[latitude, longitude]` round these centres, in degrees. The end rows reach the poles."""
+    """A global grid of cells `[latitude, longitude]`, given by their centres in degrees.
+
+    The first and last rows reach the poles.
+    """
 
     _longitude: tuple[float, ...]
     _latitude: tuple[float, ...]
 
     @classmethod
-    def around(cls, longitude: Any, latitude: Any) -> Self:
+    def around(cls, longitude: ArrayLike, latitude: ArrayLike) -> Self:
+        """The grid whose cells are centred on these two axes, in degrees.
+
+        Longitudes rise evenly once round the globe, and latitudes rise from pole to pole.
+        """
         if is_traced([longitude, latitude]):
             raise InputError("a grid's axes are fixed and cannot be traced: pass NumPy arrays")
         longitude, latitude = np.asarray(longitude, float), np.asarray(latitude, float)
@@ -40,15 +50,18 @@ class CellGrid:
 
     @classmethod
     def regular(cls, rows: int) -> Self:
+        """The grid of `rows` by `2 * rows` cells of equal angular size, with an edge at longitude 0."""
         centres = (np.arange(2 * rows) + 0.5) * (180 / rows)
         return cls.around(centres, centres[:rows] - 90)
 
     @property
     def longitude(self) -> np.ndarray:
+        """The longitudes of the cells' centres, in degrees."""
         return np.array(self._longitude)
 
     @property
     def latitude(self) -> np.ndarray:
+        """The latitudes of the cells' centres, in degrees from south to north."""
         return np.array(self._latitude)
 
     @property
@@ -57,23 +70,30 @@ class CellGrid:
 
     @property
     def width(self) -> float:
-        """In degrees of longitude."""
+        """The width of a cell, in degrees of longitude."""
         return 360 / len(self._longitude)
 
     @property
     def parallels(self) -> np.ndarray:
-        """The latitudes that bound the rows."""
+        """The latitudes `[row + 1]` that bound the rows of cells, in degrees from -90 to 90."""
         return np.concatenate([[-90], (self.latitude[1:] + self.latitude[:-1]) / 2, [90]])
 
     @property
     def areas(self) -> np.ndarray:
-        """`[latitude, 1]`, on the unit sphere."""
+        """The area of a cell in each row, `[latitude, 1]`, on the unit sphere."""
         return np.diff(np.sin(np.radians(self.parallels)))[:, None] * np.radians(self.width)
 
-    def interpolate(self, means: Any, longitude: Any, latitude: Any, layer: Any = ...) -> Any:
+    def interpolate(
+        self,
+        means: NumPyOrJax,
+        longitude: ArrayLike,
+        latitude: ArrayLike,
+        layer: ArrayLike | EllipsisType = ...,
+    ) -> NumPyOrJax:
         """Point values `[..., *points]` of the bicubic whose means over the nearest cells are `means`.
 
-        `layer` gives each point its own index along a first axis.
+        `means` is `[..., latitude, longitude]`, and the points are in degrees. `layer`, if given, holds for
+        each point the index to read along the first axis of `means`.
         """
         colatitude, longitude = np.broadcast_arrays(*radians(longitude, latitude))
         latitude, (height, count) = 90 - np.degrees(colatitude), self.shape
@@ -87,8 +107,13 @@ class CellGrid:
         return (near * like(north[..., None] * east[..., None, :], near)).sum(axis=(-2, -1))
 
 
-def _from_means(edges: np.ndarray, place: np.ndarray, width: Any) -> np.ndarray:
-    """The weights, in a polynomial's value at `place`, of its means over cells of this `width(x)`."""
+def _from_means(
+    edges: np.ndarray, place: np.ndarray, width: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Weights `[..., cell]` that give the value of a polynomial at `place` from its means over cells.
+
+    The cells lie between `edges`, and their means are weighted by `width(x)`.
+    """
     points, weights = np.polynomial.legendre.leggauss(3)
     x = edges[..., :-1, None] + np.diff(edges)[..., None] * (1 + points) / 2
     weights = weights * width(x)
@@ -98,18 +123,19 @@ def _from_means(edges: np.ndarray, place: np.ndarray, width: Any) -> np.ndarray:
 
 
 class CellTransform(eqx.Module):
-    """Between coefficients `[2, l, m]` and means over cells.
+    """The transform between harmonic coefficients `[2, l, m]` and means over the cells of a `CellGrid`.
 
     Both directions integrate the harmonics over each cell. So analysis is exact at any degree and keeps the
     field's integral, and synthesis is its adjoint.
     """
 
-    legendre: Float[Any, "m l latitude"]
-    fourier: Float[Any, "m 2 longitude"]
-    areas: Float[Any, "latitude 1"]
+    legendre: Float[NumPyOrJax, "m l latitude"]
+    fourier: Float[NumPyOrJax, "m 2 longitude"]
+    areas: Float[NumPyOrJax, "latitude 1"]
 
     @classmethod
     def build(cls, grid: CellGrid, max_degree: int) -> Self:
+        """The transform for a grid up to `max_degree`, with NumPy tables."""
         edges = np.radians(90 - grid.parallels)
         heights = np.diff(edges)
         points, weights = np.polynomial.legendre.leggauss(4 + int(max_degree * np.abs(heights).max() / 2))
@@ -120,12 +146,15 @@ class CellTransform(eqx.Module):
         order = np.arange(max_degree + 1)[:, None]
         angle = order * np.radians(grid.longitude)
         fourier = np.stack([np.cos(angle), np.sin(angle)], axis=1)
-        return cls(legendre, fourier * np.sinc(order * grid.width / 360)[..., None], grid.areas)
+        fourier *= np.sinc(order * grid.width / 360)[..., None]
+        return cls(typing.cast(np.ndarray, legendre), fourier, grid.areas)
 
-    def synthesize(self, coefficients: Any) -> Float[Any, "... latitude longitude"]:
+    def synthesize(self, coefficients: NumPyOrJax) -> Float[NumPyOrJax, "... latitude longitude"]:
+        """The mean over each cell of the field with coefficients `[..., 2, l, m]`."""
         amplitudes = contract("...clm,mlj->m...cj", coefficients, self.legendre)
         return contract("m...cj,mci->...ji", amplitudes, self.fourier)
 
-    def analyse(self, means: Float[Any, "... latitude longitude"]) -> Any:
+    def analyse(self, means: Float[NumPyOrJax, "... latitude longitude"]) -> NumPyOrJax:
+        """Coefficients `[..., 2, l, m]` of the field that equals `means` throughout each cell."""
         amplitudes = contract("mci,...ji->m...cj", self.fourier, means * self.areas)
         return contract("m...cj,mlj->...clm", amplitudes, self.legendre)

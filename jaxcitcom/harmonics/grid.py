@@ -5,12 +5,10 @@ That one rule serves every kind of global grid, and reaches twice the degree tha
 equally spaced latitudes would.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.special import roots_legendre
 
-from jaxcitcom.arrays import contract, floating, like, namespace
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, contract, floating, like, namespace
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import tangential
 from jaxcitcom.harmonics.legendre import from_rings, to_rings
@@ -33,8 +31,11 @@ def _fourier(longitude: np.ndarray, max_degree: int) -> np.ndarray:
     return np.stack([np.cos(angle), np.sin(angle)])
 
 
-def synthesize(coefficients: Any, colatitude: np.ndarray, longitude: np.ndarray) -> Any:
-    """Values on any tensor grid."""
+def synthesize(coefficients: NumPyOrJax, colatitude: np.ndarray, longitude: np.ndarray) -> NumPyOrJax:
+    """Values `[..., latitude, longitude]` of coefficients `[..., 2, l, m]` on a grid with any two axes.
+
+    The axes are in radians.
+    """
     _check_axes(colatitude, longitude)
     fourier = like(_fourier(longitude, coefficients.shape[-1] - 1), coefficients)
     return contract("j...cm,cmi->...ji", to_rings(coefficients, colatitude), fourier)
@@ -86,9 +87,13 @@ def _latitude_interpolation(colatitude: np.ndarray, targets: np.ndarray, max_deg
 
 
 def _on_gauss_rings(
-    values: Any, colatitude: np.ndarray, longitude: np.ndarray, max_degree: int, is_component: bool
-) -> tuple[Any, np.ndarray]:
-    """Fourier amplitudes `[ring, ..., 2, m]` on Gauss rings, times their weights, and those colatitudes."""
+    values: ArrayLike, colatitude: np.ndarray, longitude: np.ndarray, max_degree: int, is_component: bool
+) -> tuple[NumPyOrJax, np.ndarray]:
+    """Fourier amplitudes of gridded values on Gauss rings, and the colatitudes of those rings.
+
+    The amplitudes are `[ring, ..., 2, m]`, already multiplied by the quadrature weights. `is_component` says
+    that the values are eastward or northward components, which change sign over a pole.
+    """
     _check_axes(colatitude, longitude)
     values = floating(values)
     xp = namespace(values)
@@ -111,16 +116,16 @@ def _on_gauss_rings(
     return xp.where((np.arange(max_degree + 1) + is_component) % 2 == 0, even, odd), rings
 
 
-def analyse(values: Any, colatitude: np.ndarray, longitude: np.ndarray, max_degree: int) -> Any:
-    """Coefficients of the values on a global grid."""
+def analyse(values: ArrayLike, colatitude: np.ndarray, longitude: np.ndarray, max_degree: int) -> NumPyOrJax:
+    """Coefficients `[..., 2, l, m]` of values `[..., latitude, longitude]` on a global grid, in radians."""
     amplitudes, rings = _on_gauss_rings(values, colatitude, longitude, max_degree, is_component=False)
     squared_integral = np.where(np.arange(max_degree + 1) == 0, 2 * np.pi, np.pi)
     return from_rings(amplitudes * like(squared_integral, amplitudes), rings)
 
 
 def analyse_vector(
-    east: Any, north: Any, colatitude: np.ndarray, longitude: np.ndarray, max_degree: int
-) -> Any:
+    east: ArrayLike, north: ArrayLike, colatitude: np.ndarray, longitude: np.ndarray, max_degree: int
+) -> NumPyOrJax:
     """Coefficients `[..., 2, 2, l, m]` of the tangential field with these components on a global grid."""
     if np.shape(east) != np.shape(north):
         raise InputError(

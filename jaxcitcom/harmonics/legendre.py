@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcitcom.arrays import contract, like, namespace
+from jaxcitcom.arrays import NumPyOrJax, contract, like, namespace
 from jaxcitcom.errors import InputError
 
 # Beyond this, sin(theta)^m underflows in float64 at places where higher degrees of that order matter.
@@ -52,22 +52,30 @@ def legendre_table(colatitude: np.ndarray, max_degree: int) -> np.ndarray:
     return next(_blocks(colatitude, max_degree, max_degree + 1))[2]
 
 
-def _pad_orders(array: Any, count: int) -> Any:
+def _pad_orders(array: NumPyOrJax, count: int) -> NumPyOrJax:
+    """The array with its last axis, the order m, padded with zeros to length `count`."""
     return namespace(array).pad(array, [(0, 0)] * (array.ndim - 1) + [(0, count - array.shape[-1])])
 
 
-def to_rings(coefficients: Any, colatitude: np.ndarray) -> Any:
-    """The sum over degrees, without ever holding the whole table."""
+def to_rings(coefficients: NumPyOrJax, colatitude: np.ndarray) -> NumPyOrJax:
+    """Fourier amplitudes `[ring, ..., 2, m]` of coefficients `[..., 2, l, m]` on rings of constant
+    colatitude.
+
+    `colatitude` is in radians. Degrees are summed in blocks, so the whole Legendre table is never held.
+    """
     size = coefficients.shape[-1]
-    total = 0
+    total: Any = 0
     for start, stop, block in _blocks(colatitude, size - 1, _DEGREES_PER_BLOCK):
         part = contract("mlj,...lm->j...m", like(block, coefficients), coefficients[..., start:stop, :stop])
         total = total + _pad_orders(part, size)
     return total
 
 
-def from_rings(amplitudes: Any, colatitude: np.ndarray) -> Any:
-    """The transpose of `to_rings`."""
+def from_rings(amplitudes: NumPyOrJax, colatitude: np.ndarray) -> NumPyOrJax:
+    """Coefficients `[..., 2, l, m]` as the sum over rings of p_lm times amplitudes `[ring, ..., 2, m]`.
+
+    This is the transpose of `to_rings`. `colatitude` is in radians.
+    """
     size = amplitudes.shape[-1]
     parts = [
         _pad_orders(contract("mlj,j...m->...lm", like(block, amplitudes), amplitudes[..., :stop]), size)

@@ -8,14 +8,12 @@ Vector coefficients are `[..., 2, 2, l, m]`: poloidal and toroidal, then cosine 
 scalar fields are `[..., 2, 3, 2, l, m]`: P and T, then x, y and z, then cosine and sine.
 """
 
-from typing import Any
-
 import numpy as np
 
-from jaxcitcom.arrays import like, namespace
+from jaxcitcom.arrays import NumPyOrJax, like, namespace
 
 
-def _ladder(coefficients: Any, axis: int) -> Any:
+def _ladder(coefficients: NumPyOrJax, axis: int) -> NumPyOrJax:
     """One Cartesian component of L / sqrt(l (l + 1)), an antisymmetric map of `[..., 2, l, m]`."""
     xp = namespace(coefficients)
     m = np.arange(coefficients.shape[-1])
@@ -36,23 +34,32 @@ def _ladder(coefficients: Any, axis: int) -> Any:
     return result * exists
 
 
-def to_scalars(coefficients: Any) -> Any:
-    """The coefficients of L P and L T."""
+def to_scalars(coefficients: NumPyOrJax) -> NumPyOrJax:
+    """The coefficients `[..., 2, 3, 2, l, m]` of the six scalar fields L P and L T of a tangential field.
+
+    `coefficients` is `[..., 2, 2, l, m]`, the poloidal P and the toroidal T, and L is rhat x grad.
+    """
     return namespace(coefficients).stack([_ladder(coefficients, axis) for axis in range(3)], axis=-4)
 
 
-def from_scalars(scalars: Any) -> Any:
-    """The transpose of `to_scalars`."""
-    return -sum(_ladder(scalars[..., axis, :, :, :], axis) for axis in range(3))
+def from_scalars(scalars: NumPyOrJax) -> NumPyOrJax:
+    """Vector coefficients `[..., 2, 2, l, m]` from those of six scalar fields, `[..., 2, 3, 2, l, m]`.
+
+    This is the transpose of `to_scalars`.
+    """
+    return -sum(_ladder(scalars[..., axis, :, :, :], axis) for axis in range(3))  # type: ignore[return-value]
 
 
-def combine(values: Any, up: Any) -> Any:
+def combine(values: NumPyOrJax, up: NumPyOrJax) -> NumPyOrJax:
     """Cartesian components `[..., 3]` from the values `[..., 2, 3]` of L P and L T; `up` is rhat."""
     return namespace(values, up).cross(values[..., 0, :], up) - values[..., 1, :]
 
 
-def split(vectors: Any, up: Any) -> Any:
-    """The transpose of `combine`."""
+def split(vectors: NumPyOrJax, up: NumPyOrJax) -> NumPyOrJax:
+    """Six scalars `[..., 2, 3]` from Cartesian vectors `[..., 3]`: the transpose of `combine`.
+
+    `up` is rhat.
+    """
     xp = namespace(vectors, up)
     return xp.stack([xp.cross(up, vectors), -vectors], axis=-2)
 
@@ -65,7 +72,9 @@ def local_frame(colatitude: np.ndarray, longitude: np.ndarray) -> tuple[np.ndarr
     return east, np.cross(up, east), up
 
 
-def east_north(values: Any, colatitude: np.ndarray, longitude: np.ndarray) -> tuple[Any, Any]:
+def east_north(
+    values: NumPyOrJax, colatitude: np.ndarray, longitude: np.ndarray
+) -> tuple[NumPyOrJax, NumPyOrJax]:
     """Eastward and northward components from the values `[..., 2, 3, *places]` of L P and L T."""
     east, north, up = (like(direction, values) for direction in local_frame(colatitude, longitude))
     first = values.ndim - up.ndim - 1

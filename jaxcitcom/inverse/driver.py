@@ -3,30 +3,37 @@
 import dataclasses
 import numbers
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
+from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.inverse.methods import LBFGS, Method, Steps
 from jaxcitcom.inverse.problem import Evaluation, Problem
 
 MAX_TRIALS = 12
+"""The most steps, each shorter than the last, that one iteration tries."""
 MAX_RECORDED = 10_000
-"""The history holds every iterate of a problem with up to this many unknowns."""
+"""The most unknowns for which a `Fit`'s history holds every iterate."""
 
 SOLVES_FAILED = "solves failed, however short the step"
+"""The value of `Fit.stopped` when most of an iteration's trial steps failed to solve."""
 
 _SUFFICIENT_DECREASE = 1e-4
+"""The share of the decrease that the gradient predicts which a step must achieve (Armijo's condition)."""
 
 
 class Fit(eqx.Module):
     """An inversion after some iteration: all that is needed to go on from there. `str` gives its progress.
 
     Attributes:
+        unknowns: the vector of all unknowns. `Problem.fields` turns it into fields.
+        memory: the optimiser's state.
         history: arrays with one row for the start and one for each iteration: "objective", "misfits" (a
             column for each set of data), "penalty", the size of the "step", "unknowns", and the running
             totals of "solves", "failures" and "seconds".
@@ -35,17 +42,19 @@ class Fit(eqx.Module):
     """
 
     unknowns: np.ndarray
-    memory: Any = eqx.field(repr=False)
+    memory: PyTree = eqx.field(repr=False)
     history: dict[str, np.ndarray]
     counts: tuple[tuple[str, int], ...] = eqx.field(static=True)
     stopped: str | None = eqx.field(static=True, default=None)
 
     @property
     def iteration(self) -> int:
+        """The number of iterations done so far."""
         return len(self.history["objective"]) - 1
 
     @property
     def objective(self) -> float:
+        """The latest value of the objective: the misfit plus the penalty."""
         return float(self.history["objective"][-1])
 
     @property
@@ -69,8 +78,11 @@ class Fit(eqx.Module):
         )
 
 
-def outline(problem: Problem, method: Method, iteration: int, counts: Any) -> Fit:
-    """Zeros in the shape of the `Fit` after an iteration, to load a checkpoint into."""
+def outline(problem: Problem, method: Method, iteration: int, counts: Iterable[Sequence[Any]]) -> Fit:
+    """A placeholder with the shapes of the `Fit` after this iteration, to load a checkpoint into.
+
+    `counts` are pairs of the name of a set of data and their number.
+    """
     recorded = problem.start.size * (problem.start.size <= MAX_RECORDED)
     rows = {"misfits": np.zeros(len(problem.observations)), "unknowns": np.zeros(recorded)}
     rows |= {name: np.zeros(()) for name in ("objective", "penalty", "step", "seconds")}
@@ -85,8 +97,8 @@ def invert(
     iterations: int = 50,
     *,
     tolerance: float = 1e-4,
-    start: Any = None,
-    callback: Callable[[Fit], Any] | None = None,
+    start: ArrayLike | Fit | None = None,
+    callback: Callable[[Fit], object] | None = None,
 ) -> Fit:
     """Minimises the problem's objective within its bounds. A step whose solve fails is shortened.
 
@@ -106,7 +118,7 @@ def invert(
     if fit is not None:
         _check_resumable(fit, point, memory)
 
-    def record(memory: Any, step: float, solves: int, failures: int) -> Fit:
+    def record(memory: PyTree, step: float, solves: int, failures: int) -> Fit:
         nonlocal clock
         before, clock = clock, time.perf_counter()
         spent = {"solves": solves, "failures": failures, "seconds": clock - before}
@@ -130,6 +142,7 @@ def invert(
 
 
 def _first_point(problem: Problem, unknowns: Any) -> Evaluation:
+    """The problem evaluated at the first unknowns, or at its `start`. Raises if a solve fails there."""
     if unknowns is not None:
         unknowns = problem.join(problem.split(np.asarray(unknowns, float)))
         if not np.all((unknowns >= problem.lower) & (unknowns <= problem.upper)):
@@ -143,7 +156,8 @@ def _first_point(problem: Problem, unknowns: Any) -> Evaluation:
     return point
 
 
-def _check_resumable(fit: Fit, point: Evaluation, memory: Any) -> None:
+def _check_resumable(fit: Fit, point: Evaluation, memory: PyTree) -> None:
+    """Refuses a fit whose objective is not that of `point`, or whose memory is shaped unlike the method's."""
     same_method = eqx.tree_equal(*(jax.tree.map(np.shape, tree) for tree in (fit.memory, memory)))
     # The margin is for another number of ranks, whose solves stop at slightly different residuals.
     if not same_method or not np.isclose(point.objective, fit.objective, rtol=1e-2):
@@ -153,6 +167,7 @@ def _check_resumable(fit: Fit, point: Evaluation, memory: Any) -> None:
 
 
 def _is_sound(point: Evaluation) -> bool:
+    """Whether the objective and its gradient are finite, so that the forward and adjoint solves succeeded."""
     return bool(np.isfinite(point.objective) and np.isfinite(point.gradient).all())
 
 
@@ -165,7 +180,10 @@ def _reason_to_stop(fit: Fit, point: Evaluation, iterations: int, tolerance: flo
 
 
 def _search(point: Evaluation, steps: Steps, method: Method) -> tuple[Evaluation | None, int, int]:
-    """The first of ever shorter steps that is good, the solves that it took, and how many of them failed."""
+    """The line search: tries ever shorter steps from `point`, until one is acceptable.
+
+    Returns the evaluation there or None, the number of solves that it took, and the number of failed trials.
+    """
     problem, limit, solves, failures = point.problem, method.max_change, 0, 0
     for _ in range(MAX_TRIALS):
         step = steps(limit)
@@ -188,7 +206,10 @@ def _search(point: Evaluation, steps: Steps, method: Method) -> tuple[Evaluation
     return None, solves, failures
 
 
-def _extended(fit: Fit | None, point: Evaluation, memory: Any, step: float, spent: dict[str, Any]) -> Fit:
+def _extended(
+    fit: Fit | None, point: Evaluation, memory: PyTree, step: float, spent: dict[str, float]
+) -> Fit:
+    """The `Fit` at `point`, with a row added to the history of `fit`. `spent` adds to the running totals."""
     row = {
         "objective": point.objective,
         "misfits": list(point.misfits.values()),

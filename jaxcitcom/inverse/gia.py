@@ -1,22 +1,23 @@
 """Observations of glacial isostatic adjustment: past sea level, and present rates of uplift and gravity."""
 
-import dataclasses
 import difflib
 import fnmatch
+import typing
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.harmonics.field import pack
 from jaxcitcom.inverse.observations import Coefficients, Observations, with_errors
 from jaxcitcom.loading import LoadingResponse
 from jaxcitcom.loading.result import LoadingResult
+from jaxcitcom.loading.sea import SeaLevel
 from jaxcitcom.mesh import Mesh
 
 
@@ -32,19 +33,20 @@ class _Places(Observations):
     def __len__(self) -> int:
         return len(self.observed)
 
-    def __getitem__(self, rows: Any) -> Self:
+    def __getitem__(self, rows: int | slice | Sequence[int] | NumPyOrJax) -> Self:
         """The data picked by a mask, by indices or by a slice."""
         rows = np.atleast_1d(np.arange(len(self))[rows])
         if not len(rows):
             raise InputError("no data are left after this selection")
-        keys = [f.name for f in dataclasses.fields(self) if isinstance(getattr(self, f.name), np.ndarray)]
-        return eqx.tree_at(
-            lambda own: [getattr(own, key) for key in keys], self, [getattr(self, key)[rows] for key in keys]
-        )
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replaced(self, **{name: array[rows] for name, array in arrays.items()})
 
     def select(self, names: str | Sequence[str]) -> Self:
-        """The data of these places, in this order. A name is in any case, may hold * and ?, and may leave
-        out the region of "Europe/Angermanland"."""
+        """The data of the places with these names, in this order.
+
+        A name may be in upper or lower case, may hold * and ?, and may leave out the region of
+        "Europe/Angermanland".
+        """
         known, rows = list(dict.fromkeys(self.names.tolist())), []
         short = {name: name.rpartition("/")[2].lower() for name in known}
         for pattern in [names] if isinstance(names, str) else names:
@@ -57,17 +59,19 @@ class _Places(Observations):
             rows += [row for name in found for row in np.flatnonzero(self.names == name)]
         return self[np.array(list(dict.fromkeys(rows)), int)]
 
-    def with_floor(self, floor: Any, relative: float = 0.0) -> Self:
-        """With `floor`, and `relative` times each datum, added to the errors in quadrature.
+    def with_floor(self, floor: ArrayLike, relative: float = 0.0) -> Self:
+        """The same data with `floor`, and `relative` times each datum, added to the errors in quadrature.
 
-        They stand for what the model lacks, such as the true ice, and for scatter beyond the stated errors.
-        `floor` is one number, or one for each datum.
+        The additions stand for what the model lacks, such as the true ice, and for scatter beyond the stated
+        errors. `floor` is in the data's unit: one number, or one for each datum.
         """
         floor, share = self._each(floor, "floor", least=0), self._each(relative, "share", least=0)
-        errors = np.hypot(self.errors.T, np.hypot(floor, share * self.observed)).T
-        return eqx.tree_at(lambda own: own.errors, self, errors)
+        return replaced(self, errors=np.hypot(self.errors.T, np.hypot(floor, share * self.observed)).T)
 
-    def _place(self, names: Any, longitude: Any, latitude: Any, observed: Any) -> None:
+    def _place(
+        self, names: ArrayLike | None, longitude: ArrayLike, latitude: ArrayLike, observed: ArrayLike
+    ) -> None:
+        """Checks and sets the data, their places in degrees and their names, by default the coordinates."""
         self.observed = with_errors(np.atleast_1d(observed), 1.0)[0]
         if self.observed.ndim != 1:
             raise InputError("give the data as one list")
@@ -78,7 +82,8 @@ class _Places(Observations):
             names = [f"{x:g}, {y:g}" for x, y in zip(self.longitude, self.latitude, strict=True)]
         self.names = self._each(names, "name", str)
 
-    def _each(self, values: Any, what: str, dtype: type = float, least: float = -np.inf) -> np.ndarray:
+    def _each(self, values: ArrayLike, what: str, dtype: type = float, least: float = -np.inf) -> np.ndarray:
+        """One value, or one for each datum, as a checked array `[datum]`. Messages call a value `what`."""
         values = np.asarray(values, dtype)
         if values.shape not in ((), self.observed.shape):
             raise InputError(f"give one {what}, or one for each of the {len(self.observed)} data")
@@ -87,6 +92,7 @@ class _Places(Observations):
         return np.broadcast_to(values, self.observed.shape)
 
     def check_errors(self) -> None:
+        """Raises `InputError` if any datum has an error of zero."""
         if not np.all(self.errors > 0):
             name = self.names[np.argwhere(self.errors <= 0)[0, 0]]
             raise InputError(f"a datum at {name} has an error of zero: give the errors a floor")
@@ -113,20 +119,18 @@ class SeaLevels(_Places):
 
     def __init__(
         self,
-        longitude: Any,
-        latitude: Any,
-        times: Any,
-        observed: Any,
-        errors: Any,
-        time_errors: Any = 0.0,
-        limits: Any = 0,
-        names: Any = None,
+        longitude: ArrayLike,
+        latitude: ArrayLike,
+        times: ArrayLike,
+        observed: ArrayLike,
+        errors: ArrayLike,
+        time_errors: ArrayLike = 0.0,
+        limits: ArrayLike = 0,
+        names: ArrayLike | None = None,
     ) -> None:
         self._place(names, longitude, latitude, observed)
-        self.times, self.time_errors = (
-            self._each(times, "time"),
-            self._each(time_errors, "time error", least=0),
-        )
+        self.times = self._each(times, "time")
+        self.time_errors = self._each(time_errors, "time error", least=0)
         sides = np.transpose(errors) if np.shape(errors) == (len(self), 2) else (errors, errors)
         self.errors = np.stack([self._each(side, "error", least=0) for side in sides], axis=1)
         self.limits, self.weights = self._each(limits, "limit"), np.ones(len(self))
@@ -134,20 +138,28 @@ class SeaLevels(_Places):
             raise InputError("limits are 0 for an index point, -1 for a marine and 1 for a terrestrial limit")
 
     def with_site_weight(self, independent: float) -> Self:
-        """With `weights` on the residuals, so that no site counts for more than this many points.
+        """The same data with `weights`, so that no site counts for more than `independent` points.
 
         The points of one site share the errors of the ice model, so a hundred say little more than ten.
         """
         if not 0 < independent < np.inf:
             raise InputError("the number of independent points must be positive")
         _, site, counts = np.unique(self.names, return_inverse=True, return_counts=True)
-        return eqx.tree_at(lambda own: own.weights, self, np.sqrt(np.minimum(independent / counts[site], 1)))
+        return replaced(self, weights=np.sqrt(np.minimum(independent / counts[site], 1)))
 
-    def predict(self, result: Any) -> Array:
+    def predict(self, result: LoadingResponse) -> NumPyOrJax:
+        """The result's relative sea level in metres at the place and time of each datum."""
         return _sea(result).at(self.longitude, self.latitude, self.times)
 
-    def residuals(self, result: Any) -> Array:
+    def residuals(self, result: LoadingResponse) -> Array:
         self.check_errors()
+        return self.stated_residuals(result)
+
+    def stated_residuals(self, result: LoadingResponse) -> Array:
+        """The weighted residuals `[datum]`, as from `residuals` but without its check of the errors.
+
+        The residual of a datum that has no error at all is not finite.
+        """
         sea = _sea(result)
         ends = self.times + np.array([[-1], [1]]) * self.time_errors
         ends = np.clip(ends, sea.times.min(), sea.times.max())
@@ -167,22 +179,31 @@ class UpliftRates(_Places):
 
     mesh: Mesh | None
 
-    def __init__(self, longitude: Any, latitude: Any, observed: Any, errors: Any, names: Any = None) -> None:
+    def __init__(
+        self,
+        longitude: ArrayLike,
+        latitude: ArrayLike,
+        observed: ArrayLike,
+        errors: ArrayLike,
+        names: ArrayLike | None = None,
+    ) -> None:
         self._place(names, longitude, latitude, observed)
         self.errors, self.mesh = self._each(errors, "error", least=0), None
 
     def on(self, mesh: Mesh) -> Self:
-        """The same data for results on this mesh, whose own surface is then read, not its harmonics."""
-        return eqx.tree_at(lambda own: own.mesh, self, mesh, is_leaf=lambda x: x is None or x is self.mesh)
+        """The same data for results on this mesh. Uplift is read from its surface, not from harmonics."""
+        return replaced(self, mesh=mesh)
 
-    def predict(self, result: Any) -> Array:
+    def predict(self, result: LoadingResponse) -> NumPyOrJax:
+        """The result's rate of uplift in m/s at each site, at its last time."""
         if not isinstance(_loading(result), LoadingResult):
             return result.uplift_rate[-1].at(self.longitude, self.latitude)
         if self.mesh is None:
             raise InputError("uplift is read from the mesh of a 3-D result: give it with rates.on(mesh)")
-        return self.mesh.evaluate(result.surface_velocity[:, -1, 2], self.longitude, self.latitude)
+        uplift = typing.cast(LoadingResult, result).surface_velocity[:, -1, 2]
+        return self.mesh.evaluate(uplift, self.longitude, self.latitude)
 
-    def residuals(self, result: Any) -> Array:
+    def residuals(self, result: LoadingResponse) -> Array:
         self.check_errors()
         return (self.predict(result) - self.observed) / self.errors
 
@@ -194,7 +215,7 @@ class ZonalRates(Observations):
     observed: np.ndarray
     errors: np.ndarray
 
-    def __init__(self, degrees: Any, observed: Any, errors: Any) -> None:
+    def __init__(self, degrees: ArrayLike, observed: ArrayLike, errors: ArrayLike) -> None:
         self.degrees = np.atleast_1d(degrees)
         self.observed, self.errors = with_errors(np.atleast_1d(observed), errors)
         if (
@@ -204,10 +225,11 @@ class ZonalRates(Observations):
         ):
             raise InputError("give a whole degree, 2 or more, for each rate")
 
-    def predict(self, result: Any) -> Array:
+    def predict(self, result: LoadingResponse) -> Array:
+        """The result's rate of J_l per second for each of the `degrees`, at its last time."""
         return -np.sqrt(2 * self.degrees + 1) * _stokes(result, self.degrees.max()).cos[self.degrees, 0]
 
-    def residuals(self, result: Any) -> Array:
+    def residuals(self, result: LoadingResponse) -> Array:
         return (self.predict(result) - self.observed) / self.errors
 
 
@@ -217,26 +239,32 @@ class StokesRates(Coefficients):
     `errors` and `degrees` are as in `Coefficients`.
     """
 
-    def __init__(self, cos: Any, sin: Any, errors: Any, degrees: tuple[int, int] | None = None) -> None:
+    def __init__(
+        self, cos: ArrayLike, sin: ArrayLike, errors: ArrayLike, degrees: tuple[int, int] | None = None
+    ) -> None:
         super().__init__("stokes_rates", HarmonicField(cos, sin), errors, degrees)
 
-    def predict(self, result: Any) -> Array:
+    def predict(self, result: LoadingResponse) -> Array:
+        """The result's rates per second of the Stokes coefficients in use, flat like `observed`."""
         return pack(_stokes(result, self.field.max_degree))[self.used]
 
 
-def _loading(result: Any) -> Any:
+def _loading(result: object) -> LoadingResponse:
+    """The result itself, checked to be that of a loading model."""
     if not isinstance(result, LoadingResponse):
         raise InputError(f"these data need the result of a loading model, not a {type(result).__name__}")
     return result
 
 
-def _sea(result: Any) -> Any:
+def _sea(result: LoadingResponse) -> SeaLevel:
+    """The sea level of a loading result, which must have one."""
     if _loading(result).sea is None:
         raise InputError("sea-level data need a model whose forcing has ice and an ocean")
-    return result.sea
+    return typing.cast(SeaLevel, result.sea)
 
 
-def _stokes(result: Any, degree: int) -> HarmonicField:
+def _stokes(result: LoadingResponse, degree: int) -> HarmonicField:
+    """The rates per second of the Stokes coefficients up to `degree`, at the result's last time."""
     if _loading(result).geoid_rate is None or result.geoid_rate.max_degree < degree:
         raise InputError(f"the data reach degree {degree}: use a whole shell, with that max_degree or more")
     return HarmonicField(*result.stokes_rates)[-1].truncate(degree)

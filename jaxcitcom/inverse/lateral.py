@@ -1,7 +1,7 @@
 """Unknowns that stand for a three-dimensional field on a mesh. Every rank holds all of them."""
 
 import numbers
-from typing import Any
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from jaxcitcom.arrays import contract
+from jaxcitcom.arrays import ArrayLike, contract
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.harmonics import PointTransform
 from jaxcitcom.harmonics.field import unpack
 from jaxcitcom.inverse.observations import existing
-from jaxcitcom.inverse.parameters import Parameter, Slopes, layer_slopes
+from jaxcitcom.inverse.parameters import Bounds, Parameter, Slopes, layer_slopes
 from jaxcitcom.inverse.splines import SplineBasis
 from jaxcitcom.materials import LayeredHarmonics
 from jaxcitcom.mesh import Mesh
@@ -26,7 +26,7 @@ from jaxcitcom.parallel import local_field
 
 
 class Harmonics(Parameter):
-    """Harmonics times cubic B-splines on `knots`, as values at the mesh's Gauss points.
+    """A 3-D field of harmonics times cubic B-splines on the radii `knots`, given at the mesh's Gauss points.
 
     The field starts as 1, or 0 without `log`, and stays so outside the knots. The unknowns are
     `[spline, harmonic]`, each the rms of its term. `bounds` limit the field itself, smoothly.
@@ -36,15 +36,16 @@ class Harmonics(Parameter):
     splines: SplineBasis = eqx.field(static=True)
     degrees: tuple[int, int] = eqx.field(static=True)
     limits: tuple[float, float] = eqx.field(static=True)
+    """The lower and upper bounds on the field, or with `log` on its logarithm."""
     transform: PointTransform = local_field(repr=False)
 
     def __init__(
         self,
         mesh: Mesh,
-        knots: Any,
+        knots: ArrayLike,
         max_degree: int,
         min_degree: int = 0,
-        bounds: Any = None,
+        bounds: Bounds | None = None,
         log: bool = True,
     ) -> None:
         if not mesh.layout.grid.chart.spherical:
@@ -64,17 +65,19 @@ class Harmonics(Parameter):
         self.transform = fields.build_transform(mesh, max(max_degree, 1))
 
     def _basis(self, radius: np.ndarray) -> np.ndarray:
+        """The splines at these radii, `[*radius.shape, spline]`, with zeros outside the knots."""
         inside = (radius >= self.splines.knots[0]) & (radius <= self.splines.knots[-1])
         return self.splines.at(radius) * inside[..., None]
 
-    def harmonics(self, unknowns: Any, radii: Any) -> LayeredHarmonics:
+    def harmonics(self, unknowns: ArrayLike, radii: Sequence[float] | np.ndarray) -> LayeredHarmonics:
         """The field or its logarithm at rising radii, before any bounds."""
         used = existing(*self.degrees[::-1])
         values = contract("rk,kh->rh", self._basis(np.asarray(radii)), jnp.asarray(unknowns))
         packed = jnp.zeros((len(radii), *used.shape)).at[:, used].set(np.sqrt(4 * np.pi) * values)
         return LayeredHarmonics(radii, unpack(packed))
 
-    def field(self, unknowns: Any) -> Array:
+    def field(self, unknowns: ArrayLike) -> Array:
+        """The field at the mesh's Gauss points, held smoothly within its bounds."""
         layers = self.harmonics(unknowns, self.mesh.quadrature_radii.T.ravel())
         values = fields.product_everywhere(self.mesh, self.transform, (layers,))
         low, high = (values if np.isinf(limit) else limit * jnp.tanh(values / limit) for limit in self.limits)
@@ -85,7 +88,7 @@ class Harmonics(Parameter):
         # The peaks of a random field are about three times its rms.
         return 3 * float(rms.max()) / self.scale
 
-    def samples(self) -> tuple[Any, np.ndarray]:
+    def samples(self) -> tuple[sparse.sparray, np.ndarray]:
         (radius, weights), count = self.splines.quadrature(), self.start.shape[1]
         return sparse.kron(self.splines.at(radius), sparse.eye_array(count)), np.repeat(weights, count)
 
@@ -106,14 +109,17 @@ class Elements(Parameter):
 
     mesh: Mesh
 
-    def __init__(self, mesh: Mesh, start: Any = 1.0, bounds: Any = None, log: bool = True) -> None:
+    def __init__(
+        self, mesh: Mesh, start: ArrayLike = 1.0, bounds: Bounds | None = None, log: bool = True
+    ) -> None:
         self.mesh = mesh
         self._set((mesh.layout.grid.element_count, mesh.element_shape[1]), start, bounds, log)
 
-    def field(self, unknowns: Any) -> Array:
+    def field(self, unknowns: ArrayLike) -> Array:
+        """The value in each element, as an array of the mesh's `element_shape`."""
         return self.physical(self.mesh.communicator.share(jnp.asarray(unknowns))[self.mesh.element_ids])
 
-    def samples(self) -> tuple[Any, np.ndarray]:
+    def samples(self) -> tuple[sparse.sparray, np.ndarray]:
         grid = self.mesh.layout.grid
         corners = grid.positions[grid.connectivity[:, _corners(grid)]]
         diagonals = corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]
@@ -121,7 +127,10 @@ class Elements(Parameter):
         return sparse.eye_array(len(weights)), weights / weights.sum()
 
     def slopes(self) -> Slopes:
-        """Each element has two samples, which look across its six faces: three each, at opposite corners."""
+        """The field's gradient, from the differences between neighbouring elements.
+
+        Each element has two samples at opposite corners, and each sample looks across three of its six faces.
+        """
         grid, radii = self.mesh.layout.grid, self.mesh.radii
         stretch = (radii[1:] + radii[:-1]) / 2 if grid.chart.spherical else self.mesh.layout.length
         layers = sparse.diags_array(np.ones(len(radii) - 1) / stretch)
@@ -132,12 +141,14 @@ class Elements(Parameter):
 
 
 def _corners(grid: SurfaceGrid) -> list[int]:
-    """An element's corner nodes, in order round it."""
+    """The local numbers of a surface element's four corner nodes, in order round it."""
     return [0, grid.order, (grid.order + 1) ** 2 - 1, grid.order * (grid.order + 1)]
 
 
-def _surface_slopes(grid: SurfaceGrid) -> list[Any]:
-    """Two components `[(corner, element), element]` of the gradient, from the neighbours across two sides.
+def _surface_slopes(grid: SurfaceGrid) -> list[sparse.csr_array]:
+    """Two matrices `[(corner, element), element]` that give the components of the lateral gradient.
+
+    Each row uses the neighbours across the two sides at one corner.
 
     They are exact for a linear field however skewed the elements are. Across a wall the slope is zero.
     """
@@ -145,22 +156,22 @@ def _surface_slopes(grid: SurfaceGrid) -> list[Any]:
     corners = grid.connectivity[:, _corners(grid)]
     ends = np.sort(np.stack([corners, np.roll(corners, -1, axis=1)]), axis=0).astype(np.int64)
     _, side, sharing = np.unique(ends[0] * grid.column_count + ends[1], False, True, True)
-    side, own = side.reshape(count, 4), np.arange(count)[:, None]
-    total = np.bincount(side.ravel(), np.repeat(own, 4)).astype(int)
+    side, element = side.reshape(count, 4), np.arange(count)[:, None]
+    total = np.bincount(side.ravel(), np.repeat(element, 4)).astype(int)
     inner = sharing[side] == 2
-    neighbours = np.where(inner, total[side] - own, own)
+    neighbours = np.where(inner, total[side] - element, element)
 
-    centres = square_rule(grid.order)[2] @ quadrature_points(grid, own[:, 0])
+    centres = square_rule(grid.order)[2] @ quadrature_points(grid, element[:, 0])
     if grid.chart.spherical:
         centres /= np.linalg.norm(centres, axis=1, keepdims=True)
     targets = np.where(inner[..., None], centres[neighbours], grid.positions[ends].mean(axis=0))
     offsets = (targets - centres[:, None]) @ grid.chart.frames(centres)[:, :2].mT
     inverse = np.linalg.inv(offsets.reshape(count, 2, 2, 2))
 
-    rows = np.broadcast_to((own + count * np.arange(2))[..., None], (count, 2, 2)).ravel()
+    rows = np.broadcast_to((element + count * np.arange(2))[..., None], (count, 2, 2)).ravel()
     shape = 2 * count, count
     return [
         sparse.csr_array((inverse[:, :, axis].ravel(), (rows, neighbours.ravel())), shape)
-        - sparse.csr_array((inverse[:, :, axis].ravel(), (rows, np.repeat(own, 4))), shape)
+        - sparse.csr_array((inverse[:, :, axis].ravel(), (rows, np.repeat(element, 4))), shape)
         for axis in range(2)
     ]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.driver import Fit, invert
 from jaxcitcom.inverse.methods import LBFGS, Method
@@ -12,9 +13,10 @@ from jaxcitcom.inverse.problem import Problem
 
 
 class LCurve(NamedTuple):
-    """One inversion for each of the `factors` on all weights, from the largest down.
+    """An L-curve: one inversion for each of the `factors` on all regularisers' weights, from the largest
+    down.
 
-    `norms` are the penalties at the problem's own weights, so that they measure the models alone.
+    `norms` are the penalties at the problem's unscaled weights, so that they measure the models alone.
     """
 
     factors: np.ndarray
@@ -36,10 +38,14 @@ def l_curve(
     method: Method = LBFGS(),  # noqa: B008
     iterations: int = 50,
     *,
-    start: Any = None,
+    start: ArrayLike | Fit | None = None,
     **options: Any,
 ) -> LCurve:
-    """Each inversion starts where the smoother one ended, and nothing compiles again. See `invert`."""
+    """Traces an L-curve: inverts once for each of three or more `factors` on all regularisers' weights.
+
+    Each inversion starts where the smoother one ended, and nothing compiles again. The other arguments are
+    those of `invert`.
+    """
     falling = np.unique(np.asarray(factors, float))[::-1]
     if len(falling) < 3 or not any(problem.penalty.regularisers.values()):
         raise InputError("an L-curve needs a regulariser, and three or more factors on its weight")

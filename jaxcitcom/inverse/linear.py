@@ -1,52 +1,52 @@
 """A function with its Jacobian and the transpose, as three programs that are each compiled at most once."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
+from jaxtyping import PyTree
 
 
 class Tangent(NamedTuple):
-    """The derivative at one point. It holds the forward solution, so that no product repeats that solve."""
+    """A function's Jacobian at one point, as products with it and with its transpose.
 
-    programs: "Linearisation"
-    point: Any
-    linear: Any
+    Both hold the forward solution, so that no product repeats that solve.
+    """
 
-    def push(self, change: Any) -> Any:
-        """The Jacobian times a change of the point."""
-        return self.programs.push(self.linear, change)
-
-    def pull(self, weights: Any) -> Any:
-        """The gradient of the sum of the values times these weights."""
-        return self.programs.pull(self.linear, self.point, weights)
+    push: Callable[[PyTree], PyTree]
+    """The Jacobian times a change of the point."""
+    pull: Callable[[PyTree], PyTree]
+    """The Jacobian's transpose times weights: the gradient of the values' weighted sum."""
 
 
 class Linearisation:
-    """Of `function(point, inputs)`, which returns its values and any other pytree.
+    """Compiled programs for `function(point, inputs)`, its Jacobian by `point`, and the transpose.
 
-    The arrays of `inputs` are arguments of the programs, and not constants in them.
+    The function returns its values and any other pytree. Calling this object with a point gives those two and
+    the `Tangent` there. The arrays of `inputs` are arguments of the programs, and not constants in them.
     """
 
-    def __init__(self, function: Callable[[Any, Any], tuple[Any, Any]], inputs: Any) -> None:
+    def __init__(self, function: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]], inputs: PyTree) -> None:
         self._arrays, rest = eqx.partition(inputs, eqx.is_array)
 
-        def forward(point: Any, arrays: Any) -> Any:
+        def forward(point: PyTree, arrays: PyTree) -> tuple[PyTree, Callable[[PyTree], PyTree], PyTree]:
             return jax.linearize(lambda x: function(x, eqx.combine(arrays, rest)), point, has_aux=True)
 
-        def tangent(linear: Any, change: Any) -> Any:
+        def tangent(linear: Callable[[PyTree], PyTree], change: PyTree) -> PyTree:
             return linear(change)
 
-        def adjoint(linear: Any, point: Any, weights: Any) -> Any:
+        def adjoint(linear: Callable[[PyTree], PyTree], point: PyTree, weights: PyTree) -> PyTree:
             return jax.linear_transpose(linear, point)(weights)[0]
 
-        self._forward, self.push, self.pull = jax.jit(forward), jax.jit(tangent), jax.jit(adjoint)
+        self._forward, self._push, self._pull = jax.jit(forward), jax.jit(tangent), jax.jit(adjoint)
 
-    def check(self, point: Any) -> None:
-        """Traces the function, which raises any error of its input. The first call then need not."""
+    def check(self, point: PyTree) -> None:
+        """Traces the function without solving, so bad input raises now. The first call reuses the trace."""
         self._forward.trace(point, self._arrays)
 
-    def __call__(self, point: Any) -> tuple[Any, Any, Tangent]:
+    def __call__(self, point: PyTree) -> tuple[PyTree, PyTree, Tangent]:
         values, linear, other = self._forward(point, self._arrays)
-        return values, other, Tangent(self, point, linear)
+        push, pull = functools.partial(self._push, linear), functools.partial(self._pull, linear, point)
+        return values, other, Tangent(push, pull)

@@ -5,24 +5,31 @@ import dataclasses
 import functools
 import numbers
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.problem import Evaluation, Problem
 
-Steps = Callable[[float], np.ndarray]
-"""The best step that is no larger than a given `Problem.size`."""
+if TYPE_CHECKING:
+    import optax
 
-Stepper = Callable[[Evaluation, Any], tuple[Steps, Any]]
-"""From a point and the method's memory to the steps from there, and the new memory."""
+Steps: TypeAlias = Callable[[float], np.ndarray]
+"""A function from a limit on `Problem.size` to the best step of the unknowns within that limit."""
+
+Stepper: TypeAlias = Callable[[Evaluation, PyTree], tuple[Steps, PyTree]]
+"""A function from a point and the optimiser's memory to the `Steps` from there, and the new memory."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Method(abc.ABC):
-    """`max_change` is the most that a step may change a logarithm, or another field over its `scale`."""
+    """The base of the optimisers that `invert` takes.
+
+    `max_change` is the most that a step may change a logarithm, or another field over its `scale`.
+    """
 
     max_change: float = 2.0
 
@@ -36,8 +43,8 @@ class Method(abc.ABC):
                 raise InputError(f"{field.name} must be a positive {'whole ' * whole}number, not {value!r}")
 
     @abc.abstractmethod
-    def prepare(self, problem: Problem) -> tuple[Stepper, Any]:
-        """The stepper, and its memory at the start."""
+    def prepare(self, problem: Problem) -> tuple[Stepper, PyTree]:
+        """The function that proposes steps for this problem, and the optimiser's memory at the start."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,19 +56,17 @@ class LBFGS(Method):
 
     memory: int = 10
 
-    def prepare(self, problem: Problem) -> tuple[Stepper, Any]:
+    def prepare(self, problem: Problem) -> tuple[Stepper, PyTree]:
         import optax
 
         # Optax has only the Euclidean inner product, so it is given the unknowns times the metric's root.
         metric, rule = problem.penalty.metric(problem.start), optax.scale_by_lbfgs(self.memory)
         blank = _on_host(rule.init(np.zeros(metric.root.shape[0])))
 
-        def stepper(point: Evaluation, memory: Any) -> tuple[Steps, Any]:
+        def stepper(point: Evaluation, memory: PyTree) -> tuple[Steps, PyTree]:
             gradient = point.free * point.gradient
-            place, slope = (
-                metric.root @ (point.unknowns - problem.start),
-                metric.root @ metric.solve(gradient),
-            )
+            place = metric.root @ (point.unknowns - problem.start)
+            slope = metric.root @ metric.solve(gradient)
             if np.sum((place - memory.params) * (slope - memory.updates)) <= 0:
                 memory = blank
             ascent, memory = _on_host(_update(optax.scale_by_lbfgs, self.memory)(slope, memory, place))
@@ -82,14 +87,14 @@ class Adam(Method):
 
     descends: ClassVar[bool] = False
 
-    def prepare(self, problem: Problem) -> tuple[Stepper, Any]:
+    def prepare(self, problem: Problem) -> tuple[Stepper, PyTree]:
         import optax
 
         scales = problem.join(
             {name: np.full(p.start.shape, p.scale) for name, p in problem.parameters.items()}
         )
 
-        def stepper(point: Evaluation, memory: Any) -> tuple[Steps, Any]:
+        def stepper(point: Evaluation, memory: PyTree) -> tuple[Steps, PyTree]:
             update = _update(optax.adam, self.learning_rate)
             step, memory = _on_host(update(scales * point.free * point.gradient, memory))
             return _along(problem, scales * step), memory
@@ -109,8 +114,8 @@ class GaussNewton(Method):
     inner: int = 20
     tolerance: float = 0.1
 
-    def prepare(self, problem: Problem) -> tuple[Stepper, Any]:
-        def stepper(point: Evaluation, _: Any) -> tuple[Steps, Any]:
+    def prepare(self, problem: Problem) -> tuple[Stepper, PyTree]:
+        def stepper(point: Evaluation, _: PyTree) -> tuple[Steps, PyTree]:
             if problem.start.size <= 2 * self.inner and np.isfinite(point.jacobian).all():
                 return _damped_steps(point), ()
             return _along(problem, self._conjugate_gradients(point)), ()
@@ -118,6 +123,7 @@ class GaussNewton(Method):
         return stepper, ()
 
     def _conjugate_gradients(self, point: Evaluation) -> np.ndarray:
+        """The Gauss-Newton step from `point` in the unknowns that no bound holds, found approximately."""
         problem, free = point.problem, point.free
         curvature, metric = problem.penalty.curvature(point.unknowns), problem.penalty.metric(point.unknowns)
         step, residual = np.zeros_like(point.unknowns), -(free * point.gradient)
@@ -139,6 +145,7 @@ class GaussNewton(Method):
 
 
 def _damped_steps(point: Evaluation) -> Steps:
+    """Levenberg-Marquardt steps from `point`: the damping rises until the step is within the limit."""
     problem, free = point.problem, np.ix_(point.free, point.free)
     hessian = (point.jacobian.T @ point.jacobian + problem.penalty.curvature(point.unknowns).matrix)[free]
     mass = problem.penalty.mass.matrix.toarray()[free]
@@ -155,14 +162,18 @@ def _damped_steps(point: Evaluation) -> Steps:
 
 
 def _along(problem: Problem, step: np.ndarray) -> Steps:
+    """Steps in the direction of `step`: that step itself, shortened to the limit if it is larger."""
     size = problem.size(step)
     return lambda limit: step if size <= limit else step * (limit / size)
 
 
 @functools.cache
-def _update(rule: Callable[[Any], Any], setting: float) -> Any:
+def _update(
+    rule: Callable[[Any], "optax.GradientTransformation"], setting: float
+) -> Callable[..., tuple[PyTree, PyTree]]:
+    """The compiled `update` function of the Optax optimiser `rule(setting)`."""
     return jax.jit(rule(setting).update)
 
 
-def _on_host(tree: Any) -> Any:
+def _on_host(tree: PyTree) -> PyTree:
     return jax.tree.map(np.asarray, tree)

@@ -8,7 +8,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.harmonics.field import pack
@@ -23,22 +25,24 @@ class Observations(eqx.Module):
     """
 
     @abc.abstractmethod
-    def residuals(self, result: Any) -> Array:
-        """Predicted less observed, over the error, as one flat array."""
+    def residuals(self, result: PyTree) -> Array:
+        """The values that `result` predicts less the observed ones, over their errors, as one flat array."""
 
 
 class Values(Observations):
-    """Any data: `predict(result)` gives an array like `observed`. `errors` are standard deviations."""
+    """General data: `predict(result)` gives an array like `observed`. `errors` are standard deviations."""
 
-    predict: Callable[[Any], Any]
+    predict: Callable[[PyTree], NumPyOrJax]
     observed: np.ndarray
     errors: np.ndarray
 
-    def __init__(self, predict: Callable[[Any], Any], observed: Any, errors: Any) -> None:
+    def __init__(
+        self, predict: Callable[[PyTree], NumPyOrJax], observed: ArrayLike, errors: ArrayLike
+    ) -> None:
         self.predict = predict
         self.observed, self.errors = with_errors(observed, errors)
 
-    def residuals(self, result: Any) -> Array:
+    def residuals(self, result: PyTree) -> Array:
         predicted = self.predict(result)
         if jnp.shape(predicted) != self.observed.shape:
             raise InputError(f"{jnp.shape(predicted)} values are predicted for {self.observed.shape} data")
@@ -46,7 +50,8 @@ class Values(Observations):
 
 
 class Coefficients(Observations):
-    """The harmonics of a field of the result, such as "geoid", "topography" or "surface_flow".
+    """Observed harmonic coefficients of a field of the result, such as "geoid", "topography" or
+    "surface_flow".
 
     Of a loading result the last time is taken. A velocity's net rotation is left out, as it only fixes a
     frame.
@@ -59,12 +64,18 @@ class Coefficients(Observations):
 
     quantity: str
     field: HarmonicField | VectorHarmonics
+    """The observed field, cut to the degrees in use."""
     used: np.ndarray
+    """A mask of the packed coefficients that are data. `observed` and `errors` list those alone."""
     observed: np.ndarray
     errors: np.ndarray
 
     def __init__(
-        self, quantity: str, observed: Any, errors: Any, degrees: tuple[int, int] | None = None
+        self,
+        quantity: str,
+        observed: HarmonicField | VectorHarmonics,
+        errors: ArrayLike,
+        degrees: tuple[int, int] | None = None,
     ) -> None:
         if not isinstance(observed, HarmonicField | VectorHarmonics):
             raise InputError(f"give a HarmonicField or VectorHarmonics, not {type(observed).__name__}")
@@ -77,13 +88,14 @@ class Coefficients(Observations):
             used = np.stack([existing(high, max(low, 1)), existing(high, max(low, 2))])
         if values.shape != used.shape:
             raise InputError("give one field, not a stack of them")
-        if np.ndim(errors) and (np.ndim(errors) > 1 or len(errors) <= high):
+        if np.ndim(errors) and (np.ndim(errors) > 1 or len(errors) <= high):  # type: ignore[arg-type]
             raise InputError(f"give one error, or one for each degree from 0 to {high}")
         errors = np.broadcast_to(np.reshape(errors, (-1, 1))[: high + 1], used.shape)
         self.used = used
         self.observed, self.errors = with_errors(values[used], errors[used])
 
-    def predict(self, result: Any) -> Array:
+    def predict(self, result: PyTree) -> Array:
+        """The result's values of the coefficients in use, as a flat array like `observed`."""
         field, degree = harmonics_of(result, self.quantity), self.field.max_degree
         if type(field) is not type(self.field):
             raise InputError(f"{self.quantity} is a {type(field).__name__}, and the data are not")
@@ -91,16 +103,18 @@ class Coefficients(Observations):
             raise InputError(f"the data reach degree {degree}: raise the model's max_degree to that")
         return pack(field.truncate(degree))[self.used]
 
-    def residuals(self, result: Any) -> Array:
+    def residuals(self, result: PyTree) -> Array:
         return (self.predict(result) - self.observed) / self.errors
 
-    def variance_reduction(self, result: Any) -> Array:
+    def variance_reduction(self, result: PyTree) -> Array:
         """The share of the data's variance that the result explains, whatever the errors."""
         return 1 - jnp.sum((self.predict(result) - self.observed) ** 2) / np.sum(self.observed**2)
 
 
 class Sites(Observations):
-    """Values at places on the surface, in degrees, with their standard deviations. Units are the result's.
+    """Observed values at places on the surface, with their standard deviations, in the result's units.
+
+    Longitudes and latitudes are in degrees.
 
     `quantity` is a scalar harmonic field of the result, such as "topography", or "east_velocity" or
     "north_velocity" of a flow. Of a loading result the last time is taken.
@@ -112,7 +126,9 @@ class Sites(Observations):
     observed: np.ndarray
     errors: np.ndarray
 
-    def __init__(self, quantity: str, longitude: Any, latitude: Any, observed: Any, errors: Any) -> None:
+    def __init__(
+        self, quantity: str, longitude: ArrayLike, latitude: ArrayLike, observed: ArrayLike, errors: ArrayLike
+    ) -> None:
         self.quantity = quantity
         self.observed, self.errors = with_errors(observed, errors)
         self.longitude, self.latitude = np.asarray(longitude, float), np.asarray(latitude, float)
@@ -121,14 +137,15 @@ class Sites(Observations):
         if not (np.isfinite(self.longitude).all() and np.all(np.abs(self.latitude) <= 90)):
             raise InputError("give finite longitudes first, then latitudes from -90 to 90, both in degrees")
 
-    def predict(self, result: Any) -> Array:
+    def predict(self, result: PyTree) -> Array:
+        """The result's value of `quantity` at each site."""
         return at_sites(result, self.quantity, self.longitude, self.latitude)
 
-    def residuals(self, result: Any) -> Array:
+    def residuals(self, result: PyTree) -> Array:
         return (self.predict(result) - self.observed) / self.errors
 
 
-def with_errors(observed: Any, errors: Any) -> tuple[np.ndarray, np.ndarray]:
+def with_errors(observed: ArrayLike, errors: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Data and their errors as checked arrays of one shape."""
     observed = np.asarray(observed, float)
     try:
@@ -143,12 +160,12 @@ def with_errors(observed: Any, errors: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def existing(max_degree: int, min_degree: int = 0) -> np.ndarray:
-    """Which of the packed coefficients `[2, l, m]` belong to a harmonic of these degrees."""
+    """A mask of the packed coefficients `[2, l, m]` that belong to a harmonic of these degrees."""
     l, m = np.indices((max_degree + 1,) * 2)
     return np.stack([m <= l, (m <= l) & (m > 0)]) & (l >= min_degree)
 
 
-def harmonics_of(result: Any, quantity: str) -> Any:
+def harmonics_of(result: object, quantity: str) -> Any:
     """A result's harmonic field by name, at its last time if it has times."""
     field = getattr(result, quantity, None)
     if isinstance(field, HarmonicField):
@@ -158,7 +175,11 @@ def harmonics_of(result: Any, quantity: str) -> Any:
     raise InputError(f"a {type(result).__name__} has no harmonic field {quantity!r}")
 
 
-def at_sites(result: Any, quantity: str, longitude: Any, latitude: Any) -> Array:
+def at_sites(result: object, quantity: str, longitude: ArrayLike, latitude: ArrayLike) -> Array:
+    """A result's `quantity` at places on the surface, in degrees, at its last time if it has times.
+
+    `quantity` names a scalar harmonic field, or is "east_velocity" or "north_velocity".
+    """
     if quantity in _COMPONENTS:
         return harmonics_of(result, "surface_flow").at(longitude, latitude)[_COMPONENTS[quantity]]
     field = harmonics_of(result, quantity)

@@ -2,7 +2,8 @@
 
 import abc
 import numbers
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,22 +12,25 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from jaxcitcom.arrays import contract
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, contract
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.splines import SplineBasis
 from jaxcitcom.materials import RadialProfile
 from jaxcitcom.materials.profile import as_radii
 
+Bounds: TypeAlias = Sequence[ArrayLike] | np.ndarray
+"""The lower and then the upper bound on a parameter's values, each one number or one for each unknown."""
+
 
 class Slopes(NamedTuple):
-    """The gradient at sample points: one matrix `[sample, unknown]` for each component.
+    """A parameter's spatial gradient at sample points: one matrix `[sample, unknown]` for each component.
 
     `weights` are the samples' shares of the mean over a domain of this `thickness`. Unless `pointwise`, the
     samples are not places, and only the weighted sum of squares has a meaning.
     """
 
-    radial: Any
-    lateral: list[Any]
+    radial: sparse.sparray
+    lateral: list[sparse.sparray]
     weights: np.ndarray
     thickness: float
     pointwise: bool = True
@@ -46,7 +50,8 @@ class Parameter(eqx.Module):
     log: bool = eqx.field(static=True)
     scale: float = eqx.field(static=True)
 
-    def _set(self, shape: tuple[int, ...], start: Any, bounds: Any, log: bool) -> None:
+    def _set(self, shape: tuple[int, ...], start: ArrayLike, bounds: Bounds | None, log: bool) -> None:
+        """Checks `start` and `bounds`, both physical values, and sets them for unknowns of this shape."""
         try:
             low, high = (0 if log else -np.inf, np.inf) if bounds is None else bounds
             start, low, high = (np.broadcast_to(np.asarray(x, float), shape) for x in (start, low, high))
@@ -64,36 +69,40 @@ class Parameter(eqx.Module):
         self.log = bool(log)
         self.scale = 1.0 if log else float(span / 4 if 0 < span < np.inf else np.abs(start).max() or 1)
 
-    def physical(self, unknowns: Any) -> Any:
+    def physical(self, unknowns: RealNumber) -> Array:
+        """The physical values of unknowns: their exponentials with `log`, and otherwise themselves."""
         return jnp.exp(unknowns) if self.log else jnp.asarray(unknowns)
 
     def size(self, change: np.ndarray) -> float:
-        """About the largest change of the field, in units of `scale`."""
+        """About the largest change of the field from a `change` of the unknowns, in units of `scale`."""
         return float(np.abs(change).max()) / self.scale
 
     @abc.abstractmethod
-    def field(self, unknowns: Any) -> Any:
-        """What the forward function receives."""
+    def field(self, unknowns: NumPyOrJax) -> Array | RadialProfile:
+        """The number, profile or array that these unknowns stand for, as the forward function receives it."""
 
     @abc.abstractmethod
-    def samples(self) -> tuple[Any, np.ndarray]:
-        """A matrix `[sample, unknown]` and weights, whose sum of squares is the field's mean square."""
+    def samples(self) -> tuple[sparse.sparray, np.ndarray]:
+        """A matrix `[sample, unknown]` that samples the field or its logarithm, and the samples' weights.
+
+        The weighted sum of the squares of the samples is the mean square over the domain.
+        """
 
     @abc.abstractmethod
     def slopes(self) -> Slopes:
-        """The gradient of the field, or of its logarithm."""
+        """The matrices that give the spatial gradient of the field or its logarithm from the unknowns."""
 
 
 class Scalar(Parameter):
     """One number of a law, such as an activation energy, a density scaling or a lithosphere's thickness."""
 
-    def __init__(self, start: float, bounds: Any = None, log: bool = True) -> None:
+    def __init__(self, start: float, bounds: Bounds | None = None, log: bool = True) -> None:
         self._set((), start, bounds, log)
 
-    def field(self, unknowns: Any) -> Array:
+    def field(self, unknowns: RealNumber) -> Array:
         return self.physical(unknowns)
 
-    def samples(self) -> tuple[Any, np.ndarray]:
+    def samples(self) -> tuple[sparse.sparray, np.ndarray]:
         return sparse.eye_array(1), np.ones(1)
 
     def slopes(self) -> Slopes:
@@ -108,21 +117,27 @@ class Layers(Parameter):
 
     radii: tuple[float, ...] = eqx.field(static=True)
 
-    def __init__(self, radii: Any, start: Any = 1.0, bounds: Any = None, log: bool = True) -> None:
+    def __init__(
+        self,
+        radii: ArrayLike,
+        start: ArrayLike | RadialProfile = 1.0,
+        bounds: Bounds | None = None,
+        log: bool = True,
+    ) -> None:
         self.radii = as_radii(radii, np.size(radii))
         if len(self.radii) < 2 or np.any(np.diff(self.radii) == 0):
             raise InputError("give the layers' boundaries from the bottom to the top, each once")
         edges = np.array(self.radii)
         self._set((len(edges) - 1,), _sampled(start, (edges[1:] + edges[:-1]) / 2), bounds, log)
 
-    def field(self, unknowns: Any) -> RadialProfile:
+    def field(self, unknowns: NumPyOrJax) -> RadialProfile:
         return RadialProfile.layers(self.radii[:-1], self.physical(unknowns))
 
-    def basis(self, radius: Any) -> np.ndarray:
+    def basis(self, radius: ArrayLike) -> np.ndarray:
         """The matrix `[radius, unknown]` that gives the profile, or its logarithm."""
         return np.eye(self.start.size)[np.searchsorted(self.radii[1:-1], radius, side="right")]
 
-    def samples(self) -> tuple[Any, np.ndarray]:
+    def samples(self) -> tuple[sparse.sparray, np.ndarray]:
         return sparse.eye_array(self.start.size), np.diff(self.radii) / np.ptp(self.radii)
 
     def slopes(self) -> Slopes:
@@ -138,24 +153,31 @@ class Splines(Parameter):
 
     splines: SplineBasis = eqx.field(static=True)
 
-    def __init__(self, knots: Any, start: Any = 1.0, bounds: Any = None, log: bool = True) -> None:
+    def __init__(
+        self,
+        knots: ArrayLike,
+        start: ArrayLike | RadialProfile = 1.0,
+        bounds: Bounds | None = None,
+        log: bool = True,
+    ) -> None:
         self.splines = SplineBasis.on(knots)
         self._set((self.splines.count,), _sampled(start, self.splines.centres), bounds, log)
 
     @property
     def radii(self) -> tuple[float, ...]:
+        """The radii of the knots, from the bottom up."""
         return self.splines.knots
 
-    def field(self, unknowns: Any) -> RadialProfile:
+    def field(self, unknowns: ArrayLike) -> RadialProfile:
         radii, basis = self.splines.table()
         values = self.physical(contract("rk,k->r", basis, jnp.asarray(unknowns)))
         return RadialProfile.linear(radii, values, self.log)._with_knots(np.unique(self.radii))
 
-    def basis(self, radius: Any) -> np.ndarray:
+    def basis(self, radius: ArrayLike) -> np.ndarray:
         """The matrix `[radius, unknown]` that gives the profile, or its logarithm."""
         return self.splines.at(radius)
 
-    def samples(self) -> tuple[Any, np.ndarray]:
+    def samples(self) -> tuple[sparse.sparray, np.ndarray]:
         radius, weights = self.splines.quadrature()
         return sparse.csr_array(self.splines.at(radius)), weights
 
@@ -165,12 +187,14 @@ class Splines(Parameter):
 
 
 def lithosphere(
-    thickness: Any, contrast: Any, surface: float, deepest: float = 300e3, width: float = 10e3
+    thickness: RealNumber, contrast: RealNumber, surface: float, deepest: float = 300e3, width: float = 10e3
 ) -> RadialProfile:
-    """A viscosity factor of `contrast` above the depth `thickness`, and 1 below. Both can be traced.
+    """A profile of a viscosity factor: `contrast` above the depth `thickness`, and 1 below. Both can be
+    traced.
 
-    Radii are fixed, so the base is a smooth step in the logarithm, logistic with this `width`. A mesh should
-    resolve it wherever it may move, which is down to `deepest`.
+    `surface` is the radius of the surface, and the default lengths are in metres. Radii are fixed, so the
+    base is a smooth step in the logarithm, logistic with this `width`. A mesh should resolve it wherever it
+    may move, which is down to `deepest`.
     """
     if not all(isinstance(x, numbers.Real) for x in (surface, deepest, width)) or not 0 < width < deepest:
         raise InputError("surface, deepest and width are plain numbers, with 0 < width < deepest")
@@ -182,8 +206,12 @@ def lithosphere(
     return profile._with_knots(surface - depths[::16])
 
 
-def layer_slopes(edges: np.ndarray) -> tuple[Any, Any]:
-    """The slope from each layer to the one above, and to the one below. Beyond the ends it is zero."""
+def layer_slopes(edges: np.ndarray) -> tuple[sparse.sparray, sparse.sparray]:
+    """Two matrices `[layer, layer]` that give the slope from each layer to the one above, and to the one
+    below.
+
+    `edges` are the radii of the layers' boundaries. Beyond the ends the slope is zero.
+    """
     count = len(edges) - 1
     spacing = np.diff(edges[1:] + edges[:-1]) / 2
     between = sparse.csr_array(np.diff(np.eye(count), axis=0) / spacing[:, None])
@@ -191,5 +219,5 @@ def layer_slopes(edges: np.ndarray) -> tuple[Any, Any]:
     return sparse.vstack([between, nothing]), sparse.vstack([nothing, between])
 
 
-def _sampled(start: Any, radius: np.ndarray) -> Any:
+def _sampled(start: ArrayLike | RadialProfile, radius: np.ndarray) -> ArrayLike:
     return start.at(radius) if isinstance(start, RadialProfile) else start

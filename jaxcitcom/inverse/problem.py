@@ -6,25 +6,27 @@ hold alike, so the optimisers and regularisers know nothing of ranks.
 
 import copy
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.linear import Linearisation
 from jaxcitcom.inverse.observations import Observations
 from jaxcitcom.inverse.parameters import Parameter
-from jaxcitcom.inverse.penalty import Penalty
-from jaxcitcom.inverse.regularisers import Regulariser
+from jaxcitcom.inverse.penalty import Penalty, Regularisers
+from jaxcitcom.materials import RadialProfile
 
-Regularisers = Mapping[str, Regulariser | Sequence[Regulariser]]
+_Unknowns = TypeVar("_Unknowns", bound=NumPyOrJax)
 
 
 class Problem:
-    """The objective is the sum of the misfits of all sets of data, and of the penalties.
+    """An inverse problem, whose objective is the sum of the misfits of all sets of data and of the penalties.
 
     Args:
         forward: `forward(fields, inputs)` solves for a dict of each parameter's field, and returns the
@@ -36,8 +38,8 @@ class Problem:
 
     def __init__(
         self,
-        forward: Callable[[dict[str, Any], Any], Any],
-        inputs: Any,
+        forward: Callable[[dict[str, Any], PyTree], PyTree],
+        inputs: PyTree,
         parameters: Mapping[str, Parameter],
         observations: Mapping[str, Observations],
         regularisers: Regularisers | None = None,
@@ -54,7 +56,9 @@ class Problem:
         )
         self.penalty = Penalty(self.parameters, regularisers or {})
 
-        def residuals(unknowns: Array, arguments: Any) -> tuple[list[Array], Any]:
+        def residuals(
+            unknowns: Array, arguments: tuple[dict[str, Parameter], PyTree]
+        ) -> tuple[list[Array], PyTree]:
             parameters, inputs = arguments
             fields = {name: parameters[name].field(part) for name, part in self.split(unknowns).items()}
             result = forward(fields, inputs)
@@ -74,33 +78,36 @@ class Problem:
             other.penalty = self.penalty.times(regularisers)
         return other
 
-    def split(self, unknowns: Any) -> dict[str, Any]:
-        """Each parameter's part of a vector of unknowns, in its own shape."""
+    def split(self, unknowns: _Unknowns) -> dict[str, _Unknowns]:
+        """Each parameter's part of a vector of unknowns, by name, in that parameter's shape."""
         if np.shape(unknowns) != self.start.shape:
             raise InputError(f"there are {self.start.size} unknowns, not {np.shape(unknowns)}")
         parts, low = {}, 0
         for name, parameter in self.parameters.items():
             parts[name] = unknowns[low : low + parameter.start.size].reshape(parameter.start.shape)
             low += parameter.start.size
-        return parts
+        return parts  # type: ignore[return-value]
 
-    def join(self, parts: Mapping[str, Any]) -> np.ndarray:
-        """The vector of these parts. A parameter that is left out is at its start."""
+    def join(self, parts: Mapping[str, ArrayLike]) -> np.ndarray:
+        """The vector of unknowns made of each parameter's part. A parameter left out is at its start."""
         for name, part in parts.items():
             if name not in self.parameters or np.shape(part) != self.parameters[name].start.shape:
                 raise InputError(f"there is no parameter {name!r} of shape {np.shape(part)}")
         return np.concatenate([np.ravel(parts.get(name, p.start)) for name, p in self.parameters.items()])
 
-    def fields(self, unknowns: Any) -> dict[str, Any]:
-        """What the forward function receives."""
+    def fields(self, unknowns: NumPyOrJax) -> dict[str, Array | RadialProfile]:
+        """Each parameter's field for a vector of unknowns, by name, as the forward function receives them."""
         return {name: self.parameters[name].field(part) for name, part in self.split(unknowns).items()}
 
     def size(self, change: np.ndarray) -> float:
-        """About the largest change of any field: in a logarithm, the change itself."""
+        """About the largest change of any field, over its `scale`, that a `change` of the unknowns makes.
+
+        For a logarithm it is the change of the logarithm itself.
+        """
         return max(self.parameters[name].size(part) for name, part in self.split(change).items())
 
-    def evaluate(self, unknowns: Any = None) -> "Evaluation":
-        """Solves the forward problem, by default at the start."""
+    def evaluate(self, unknowns: ArrayLike | None = None) -> "Evaluation":
+        """Solves the forward problem at a vector of unknowns, by default at the start."""
         return Evaluation(self, self.start if unknowns is None else np.array(unknowns, float))
 
 
@@ -125,18 +132,23 @@ class Evaluation:
 
     @functools.cached_property
     def gradient(self) -> np.ndarray:
-        """Of the objective."""
+        """The gradient of the objective, `[unknown]`. It takes one adjoint solve."""
         return self.pull(np.concatenate(list(self.residuals.values()))) + self._penalty_gradient
 
     @functools.cached_property
     def free(self) -> np.ndarray:
-        """Which unknowns no bound holds."""
+        """A mask `[unknown]` that is false where an unknown is at a bound, and the descent presses against
+        it.
+        """
         x, gradient, problem = self.unknowns, self.gradient, self.problem
         return ~((x <= problem.lower) & (gradient >= 0) | (x >= problem.upper) & (gradient <= 0))
 
     @functools.cached_property
     def jacobian(self) -> np.ndarray:
-        """`[datum, unknown]`, by one solve for each unknown or for each datum, whichever are fewer."""
+        """The Jacobian of all residuals, `[datum, unknown]`.
+
+        It takes one solve for each unknown or for each datum, whichever are fewer.
+        """
         if self.unknowns.size <= self.count:
             return np.stack([self.push(unit) for unit in np.eye(self.unknowns.size)], axis=1)
         return np.stack([self.pull(unit) for unit in np.eye(self.count)])

@@ -6,23 +6,28 @@ and the resolution C J'J. Bounds are ignored.
 
 import dataclasses
 import numbers
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.inverse.penalty import Metric
 from jaxcitcom.inverse.problem import Evaluation, Problem
 from jaxcitcom.inverse.regularisers import Damping
 
 MAX_DENSE = 2000
+"""The most unknowns for which a dense matrix `[unknown, unknown]` is formed."""
 _SAMPLES = 400
+"""The number of random draws from which errors are estimated beyond `MAX_DENSE` unknowns."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Posterior:
-    """Matrices `[unknown, unknown]`. Row i of `resolution` is the mean of the truth that unknown i gets."""
+    """The posterior covariance and the resolution of an inversion, as matrices `[unknown, unknown]`.
+
+    Row i of `resolution` holds the weights with which the true values are averaged into unknown i.
+    """
 
     covariance: np.ndarray
     resolution: np.ndarray
@@ -40,7 +45,9 @@ class Posterior:
 
 @dataclasses.dataclass(frozen=True)
 class LowRankPosterior:
-    """The prior, narrowed along the `directions` `[direction, unknown]` that the data inform most.
+    """A posterior made of the prior, narrowed along the `directions` that the data inform most.
+
+    The directions are `[direction, unknown]`.
 
     `eigenvalues` are the ratios of the data's information to the prior's along each, largest first. If the
     last is well under 1 the rank was enough. Otherwise the errors are too large, and never too small.
@@ -52,6 +59,7 @@ class LowRankPosterior:
 
     @property
     def _shares(self) -> np.ndarray:
+        """The share of the prior's variance that the data remove along each direction."""
         return self.eigenvalues / (1 + self.eigenvalues)
 
     @property
@@ -79,11 +87,15 @@ class LowRankPosterior:
         return np.sqrt(np.maximum(prior - self._shares @ self.directions**2, 0))
 
     def _narrow(self, factors: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The sum of the parts of `change` along the `directions`, each times its factor."""
         return (factors * (self.directions @ (self.prior.matrix @ change))) @ self.directions
 
 
-def posterior(problem: Problem, unknowns: Any) -> Posterior:
-    """The whole covariance and resolution of a radial model. It takes one solve for each unknown."""
+def posterior(problem: Problem, unknowns: ArrayLike) -> Posterior:
+    """The whole covariance and resolution at the best-fitting `unknowns`, of which there may be up to 2,000.
+
+    It suits a radial model, and takes one solve for each unknown or for each datum, whichever are fewer.
+    """
     if problem.start.size > MAX_DENSE:
         raise InputError(f"{problem.start.size} unknowns are over {MAX_DENSE}: use low_rank_posterior")
     point = problem.evaluate(unknowns)
@@ -96,8 +108,11 @@ def posterior(problem: Problem, unknowns: Any) -> Posterior:
     return Posterior(covariance, covariance @ information)
 
 
-def low_rank_posterior(problem: Problem, unknowns: Any, rank: int, seed: int = 0) -> LowRankPosterior:
-    """For any number of unknowns, by `rank` Lanczos steps, each of an adjoint and a tangent solve."""
+def low_rank_posterior(problem: Problem, unknowns: ArrayLike, rank: int, seed: int = 0) -> LowRankPosterior:
+    """A low-rank approximation of the posterior at the best-fitting `unknowns`, however many they are.
+
+    It takes `rank` Lanczos steps, each of an adjoint and a tangent solve. Every parameter needs `Damping`.
+    """
     if not isinstance(rank, numbers.Integral) or rank < 1:
         raise InputError(f"rank is {rank!r}: give a whole number, 1 or more")
     require_damping(problem)
@@ -110,13 +125,20 @@ def low_rank_posterior(problem: Problem, unknowns: Any, rank: int, seed: int = 0
 
 
 def require_damping(problem: Problem) -> None:
+    """Raises `InputError` unless every parameter has `Damping`, which gives its prior a finite width."""
     for name, regularisers in problem.penalty.regularisers.items():
         if not any(isinstance(regulariser, Damping) for regulariser in regularisers):
             raise InputError(f"a low-rank estimate needs a prior of finite width: add damping to {name!r}")
 
 
-def _lanczos(point: Evaluation, prior: Metric, rank: int, random: Any) -> tuple[np.ndarray, np.ndarray]:
-    """J'u and P^-1 J'u for orthonormal u in a Krylov space of J P^-1 J', so that J'UU'J is below J'J."""
+def _lanczos(
+    point: Evaluation, prior: Metric, rank: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows J'u and P^-1 J'u, each `[rank, unknown]`, for orthonormal u in a Krylov space of J P^-1 J'.
+
+    J is the Jacobian of the residuals and P the `prior`. With those u as the columns of U, J'UU'J is below
+    J'J.
+    """
     basis, gradients = np.zeros((rank, point.count)), np.zeros((rank, point.unknowns.size))
     smoothed = np.zeros_like(gradients)
 

@@ -1,18 +1,19 @@
 """Readers of tomography, geoids, profiles, planets, plates, ice and GIA data. They return SI units."""
 
 from jaxcitcom.io.citcoms.results import read_citcoms
-from jaxcitcom.io.fits import load_fit, save_fit
-from jaxcitcom.io.geoid import read_geoid
-from jaxcitcom.io.gia import read_sea_levels, read_stokes_rates, read_uplift_rates, read_zonal_rates
-from jaxcitcom.io.grids import read_grid, read_maps
-from jaxcitcom.io.ice import read_bed, read_ice
-from jaxcitcom.io.kernels import save_kernels
-from jaxcitcom.io.planets import read_planet
-from jaxcitcom.io.plates import read_plate_velocities, read_plates
-from jaxcitcom.io.profiles import read_density_scaling, read_viscosity
-from jaxcitcom.io.sites import read_residual_topography, read_sites
-from jaxcitcom.io.tomography import read_tomography
-from jaxcitcom.io.velocities import read_velocity_grid
+from jaxcitcom.io.readers.geoid import read_geoid
+from jaxcitcom.io.readers.grids import read_grid, read_maps
+from jaxcitcom.io.readers.ice import read_bed, read_ice
+from jaxcitcom.io.readers.planets import read_planet
+from jaxcitcom.io.readers.plates import read_plate_velocities, read_plates
+from jaxcitcom.io.readers.profiles import read_density_scaling, read_viscosity
+from jaxcitcom.io.readers.rates import read_stokes_rates, read_uplift_rates, read_zonal_rates
+from jaxcitcom.io.readers.sea_levels import read_sea_levels
+from jaxcitcom.io.readers.sites import read_residual_topography, read_sites
+from jaxcitcom.io.readers.tomography import read_tomography
+from jaxcitcom.io.readers.velocities import read_velocity_grid
+from jaxcitcom.io.writers.fits import load_fit, save_fit
+from jaxcitcom.io.writers.kernels import save_kernels
 
 __all__ = [
     "load_fit",

@@ -20,30 +20,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast, contract
+from jaxcitcom.arrays import NumPyOrJax, cast, contract
 from jaxcitcom.elements.stokes import pressure_at_points, pressure_functions, pressure_load
 from jaxcitcom.flow.boundaries import Surroundings
 from jaxcitcom.harmonics import HarmonicField, PointTransform
 from jaxcitcom.harmonics.field import pack, unpack
 from jaxcitcom.loading.medium import STRESS
-from jaxcitcom.loading.model import LoadingModel
 from jaxcitcom.loading.potential import green_functions
 from jaxcitcom.loading.rotation import Rotation
+from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.integrals import at_points, spread_to_columns, surface_mean
 from jaxcitcom.mesh.radial import radial_shapes
 from jaxcitcom.mesh.reference import gauss, square_rule
 
-# Of the water's pull on itself. Each shrinks the error of what a step had not expected about sevenfold.
+# Iterations for the ocean's gravitational pull on itself. Each shrinks about sevenfold the error in the
+# part of the water's load that the step had not expected.
 _ATTRACTIONS = 3
 
 
 class Sources(NamedTuple):
-    """The forcing at one time: the load at the surface's Gauss points, and the tide's height.
+    """The forcing at one time, in the solver's units.
 
-    `ocean` is the load that a metre of water adds there. It answers to the level N - U less `expected`,
-    whose water is in `load` already. A region inside a larger model has `around` it, and may have the
-    `height` of that model's potential, `[element, point, radial node]`.
+    Attributes:
+        load: the surface load as a stress, at the surface's Gauss points `[element, point]`.
+        tide: the tidal potential at the surface over surface gravity, in metres.
+        ocean: the load that one metre of sea-level rise adds at each of those points. The rise that counts is
+            the level N - U (geoid less uplift) less `expected`.
+        expected: the level N - U, in metres, whose water is in `load` already.
+        around: for a region inside a larger model, what that model does to the region's boundary.
+        height: for such a region, the larger model's potential over surface gravity, in metres, `[element,
+            point, radial node]`, if that model gives one.
     """
 
     load: Array | None = None
@@ -55,7 +62,13 @@ class Sources(NamedTuple):
 
 
 class Potential(NamedTuple):
-    """The total potential `[radial node, l, m]`, that of the masses alone on top, and the whole load."""
+    """The change of gravitational potential over surface gravity, in metres, and the load behind it.
+
+    Attributes:
+        total: harmonics `[radial node, l, m]` on `Buoyancy.nodes`, with the tide and polar wander.
+        of_masses: harmonics `[l, m]` at the surface, of the load and the deformation alone.
+        load: the whole surface load `[element, point]` as a stress, the ocean's water included.
+    """
 
     total: HarmonicField
     of_masses: HarmonicField
@@ -63,12 +76,20 @@ class Potential(NamedTuple):
 
 
 class Buoyancy(eqx.Module):
-    """The terms above on the radial nodes that bear mass, which in a layered, incompressible planet are few.
+    """The forces of advected pre-stress and self-gravitation on a deforming planet, in the solver's units.
+
+    They act on the radial nodes that bear mass, which are few in a layered, incompressible planet.
 
     Attributes:
-        mass, weight: `[node, node]`, from radial displacement to mass per solid angle and to its weight.
+        mass, weight: matrices `[node, node]` that turn radial displacement into mass per solid angle, and
+            into the weight of that mass.
         springs: the weight per area that the interfaces add to each radial node, for the preconditioner.
-        load_unit: turns kg/m2 into a stress.
+        density, gravity: density times `load_unit`, and gravity over `surface_gravity`, each `[radial point,
+            radial element]`.
+        green: `[l, node, node]`, turns mass into potential over surface gravity. None in a region.
+        surface_gravity: in m/s2.
+        load_unit: the factor that turns kg/m2 into the solver's stress.
+        nodes: the indices of the radial nodes that bear mass, or of all if built with `all_nodes`.
     """
 
     mesh: Mesh
@@ -79,12 +100,12 @@ class Buoyancy(eqx.Module):
     springs: Array
     density: Array
     gravity: Array
-    green: Array | None
+    green: NumPyOrJax | None
     surface_gravity: Array
     load_unit: Array
     nodes: tuple[int, ...] = eqx.field(static=True)
 
-    def __init__(self, model: LoadingModel, all_nodes: bool = False) -> None:
+    def __init__(self, model: LoadingSetup, all_nodes: bool = False) -> None:
         mesh, planet, layout = model.mesh, model.planet, model.mesh.layout
         self.mesh, self.transform, self.rotation = mesh, model.transform, cast(model.rotation, mesh.dtype)
         self.surface_gravity = planet.gravity_at(planet.radius).astype(mesh.dtype)
@@ -102,9 +123,10 @@ class Buoyancy(eqx.Module):
         self.nodes = tuple(np.flatnonzero(bears_mass | all_nodes | model.is_compressible).tolist())
         masses = contrasts * unit * places ** (2 * layout.grid.chart.spherical)
         weights = masses * planet.gravity_at(radii) / self.surface_gravity
-        own = shapes[:, self.nodes]
+        node_shapes = shapes[:, self.nodes]
         self.mass, self.weight = (
-            cast(contract("ni,n,nj->ij", own, part, own), mesh.dtype) for part in (masses, weights)
+            cast(contract("ni,n,nj->ij", node_shapes, part, node_shapes), mesh.dtype)
+            for part in (masses, weights)
         )
         springs = contract("n,ni->i", jnp.maximum(weights[:interfaces], 0), shapes[:interfaces] ** 2)
         self.springs = cast(springs, mesh.dtype)
@@ -117,10 +139,13 @@ class Buoyancy(eqx.Module):
     def __call__(
         self, displacement: Array, compression: Array | None, sources: Sources
     ) -> tuple[Array, Array | None]:
-        """The rank's own nodal forces, and a pressure whose forces must be added to them.
+        """This rank's part of the nodal forces of gravity, and a pressure whose forces must be added to them.
+
+        The pressure is None if the mantle is incompressible.
 
         Args:
-            compression: B u, if the mantle is compressible.
+            displacement: `[column, component, radial node]`, in metres. The forces have the same shape.
+            compression: B u, the Stokes operator's weak form of -div u, or None if incompressible.
         """
         mesh, radial = self.mesh, self.mesh.radial
         area, uplift = mesh.fine.area[..., None], self._uplift(displacement)
@@ -142,15 +167,19 @@ class Buoyancy(eqx.Module):
         return jnp.zeros_like(displacement).at[:, 2, np.array(self.nodes)].set(force), pressure
 
     def potential(self, displacement: Array, compression: Array | None, sources: Sources) -> Potential:
+        """The potential of a displacement and its sources on a whole shell, with arguments as `__call__`."""
         gained = None if compression is None else self._gained_mass(compression)
         return self._potential(self._uplift(displacement), gained, sources)
 
     def level(self, geoid: HarmonicField, uplift: Array) -> Array:
-        """N - U at the surface's Gauss points, from the uplift of the columns."""
+        """Geoid less uplift, N - U, in metres at the surface's Gauss points, from `uplift[column]`."""
         return self._at_surface(pack(geoid)) - at_points(self.mesh.fine, uplift)
 
     def absorbed_pressure(self, displacement: Array, sources: Sources) -> Array:
-        """rho H at the Gauss points of an incompressible mantle. It needs `all_nodes`."""
+        """The term rho (g u_r - phi) that the solved pressure of an incompressible mantle includes.
+
+        The values are at the Gauss points. The `Buoyancy` must have been built with `all_nodes`.
+        """
         uplift = self._uplift(displacement)
         height = self._given(sources)
         if self.green is not None:
@@ -158,11 +187,18 @@ class Buoyancy(eqx.Module):
         return self._head(uplift, height)
 
     def height_at_points(self, potential: Potential) -> Array:
-        """Of the total potential, at the Gauss points. It needs `all_nodes`."""
+        """The total potential over surface gravity, in metres, at the mesh's Gauss points.
+
+        The `Buoyancy` must have been built with `all_nodes`.
+        """
         return self._from_nodes(self._on_points(potential))
 
     def sources(self, transform: PointTransform | None, load: Any, tide: HarmonicField | None) -> Sources:
-        """From harmonics or Gauss-point values in SI units. A whole planet gains no mass."""
+        """Converts a load in kg/m2 and a tidal potential in m2/s2 to `Sources`, in the solver's units.
+
+        The load is harmonics, which need `transform`, or values at the surface's Gauss points. On a whole
+        shell its mean is removed, so that the planet gains no mass.
+        """
         level = self.mesh.fine
         if isinstance(load, HarmonicField):
             assert transform is not None
@@ -175,12 +211,18 @@ class Buoyancy(eqx.Module):
         return Sources(load, tide)
 
     def _given(self, sources: Sources) -> Array | None:
+        """The containing model's potential height on `nodes`, `[element, point, node]`, if there is one."""
         return None if sources.height is None else sources.height[..., np.array(self.nodes)]
 
     def _uplift(self, displacement: Array) -> Array:
+        """The radial displacement on `nodes` beneath the surface's Gauss points, `[element, point, node]`."""
         return at_points(self.mesh.fine, displacement[:, 2, np.array(self.nodes)])
 
     def _potential(self, uplift: Array, gained: Array | None, sources: Sources) -> Potential:
+        """Solves for the potential of the displaced mass, the load and the ocean, with tide and polar wander.
+
+        `uplift` comes from `_uplift`, and `gained` from `_gained_mass` if the mantle is compressible.
+        """
         assert self.green is not None and self.transform is not None
         mass = contract("sqi,ij->sqj", uplift, self.mass)
         if sources.load is not None:
@@ -199,79 +241,88 @@ class Buoyancy(eqx.Module):
         if self.rotation is not None or sources.tide is not None:
             # What comes from outside grows as r^l, like the potential of a mass on the surface.
             at_top = jnp.where(np.arange(len(self.green)) == 1, 1, self.green[:, -1, -1])
-            total += (self.green[:, -1].T / at_top)[:, None, :, None] * self._from_outside(
-                of_masses, sources.tide
-            )
+            growth = (self.green[:, -1].T / at_top)[:, None, :, None]
+            total += growth * self._from_outside(of_masses, sources.tide)
         return Potential(unpack(total), unpack(of_masses), load)
 
-    def _from_outside(self, of_masses: Array, tide: HarmonicField | None) -> Any:
-        """The potentials of polar wander and the tide at the surface."""
+    def _from_outside(self, of_masses: NumPyOrJax, tide: HarmonicField | None) -> Any:
+        """The summed potentials of polar wander and the tide at the surface, packed, or 0 with neither."""
         parts = [None if self.rotation is None else self.rotation.potential(unpack(of_masses)), tide]
         return sum(pack(part) for part in parts if part is not None)
 
     def _water(self, dry: Array, ocean: Array) -> tuple[Array, Array]:
-        """The load of the water that follows the level `dry` and its own attraction, and its harmonics.
+        """The ocean's load `[element, point]` and its packed harmonics, with the water's pull on itself.
 
-        Any number of terms of this series is a symmetric map, and conserves mass.
+        `dry` is the level N - U without that pull, and `ocean` the load per metre of rise. The pull is summed
+        as a series, any number of whose terms is a symmetric map and conserves mass.
         """
         assert self.green is not None
-        area, total, own = self.mesh.fine.area, self.mesh.communicator.sum, self.green[:, -1, -1, None]
+        area, total = self.mesh.fine.area, self.mesh.communicator.sum
+        surface_green = self.green[:, -1, -1, None]
         weights = area * ocean / total(jnp.sum(area * ocean))
 
         def pour(_: Array, known: tuple[Array, Array]) -> tuple[Array, Array]:
-            pull = own * known[1]
+            pull = surface_green * known[1]
             level = dry + self._at_surface(pull + self._from_outside(pull, None))
             water = ocean * (level - total(jnp.sum(weights * level)))
             return water, self._harmonics((area * water)[..., None])[0]
 
-        nothing = jnp.zeros_like(dry), jnp.zeros((2, len(own), len(own)), dry.dtype)
+        nothing = jnp.zeros_like(dry), jnp.zeros((2, len(surface_green), len(surface_green)), dry.dtype)
         return jax.lax.fori_loop(0, _ATTRACTIONS + 1, pour, nothing)
 
     def _harmonics(self, mass: Array) -> Array:
+        """Packed harmonics `[node, 2, l, m]` of point masses `[element, point, node]`, summed over ranks."""
         assert self.transform is not None
-        return self.mesh.communicator.sum(pack(self.transform.project(mass.reshape(-1, mass.shape[-1]))))
+        return self.mesh.communicator.sum(pack(self.transform.project(mass.reshape(-1, mass.shape[-1]))))  # type: ignore[arg-type]
 
-    def _at_surface(self, harmonics: Array) -> Array:
+    def _at_surface(self, harmonics: NumPyOrJax) -> Array:
+        """The values `[element, point]` of packed harmonics at the surface's Gauss points."""
         assert self.transform is not None
-        return self.transform.synthesize(unpack(harmonics)).reshape(self.mesh.fine.area.shape)
+        return self.transform.synthesize(unpack(harmonics)).reshape(self.mesh.fine.area.shape)  # type: ignore[return-value]
 
     def _on_points(self, potential: Potential) -> Array:
+        """The total potential on `nodes` beneath the surface's Gauss points, `[element, point, node]`."""
         assert self.transform is not None
-        return self.transform.synthesize(potential.total).reshape(*self.mesh.fine.area.shape, -1)
+        return self.transform.synthesize(potential.total).reshape(*self.mesh.fine.area.shape, -1)  # type: ignore[return-value]
 
     def _head(self, uplift: Array, height: Array | None) -> Array:
-        """rho H at the Gauss points."""
+        """Density times the head H = g u_r - phi, at the Gauss points."""
         head = self.gravity * self._from_nodes(uplift)
         return self.density * (head if height is None else head - self._from_nodes(height))
 
     def _gained_mass(self, compression: Array) -> Array:
-        """-rho div u times the volume of each Gauss point."""
+        """The mass that compression adds at each Gauss point: -rho div u times the point's volume."""
         shrinking = pressure_at_points(self.mesh.radial, compression / self._reference_norms())
         return self.density * self._reference_weights() * shrinking
 
-    def _reference_weights(self) -> Any:
+    def _reference_weights(self) -> np.ndarray:
+        """The Gauss weights on the unit cube, `[lateral point, radial point, 1]`."""
         order = self.mesh.order
         return cast(np.outer(square_rule(order)[2], gauss(order + 1)[1])[..., None], self.mesh.dtype)
 
-    def _reference_norms(self) -> Any:
-        """On the unit cube the pressure's functions are orthogonal, with these square integrals."""
+    def _reference_norms(self) -> np.ndarray:
+        """The integral of each pressure function's square on the unit cube, where they are orthogonal."""
         return (pressure_functions(self.mesh.radial)[..., None] ** 2 * self._reference_weights()).sum((1, 2))
 
     def _from_nodes(self, values: Array) -> Array:
+        """Interpolates values `[..., radial node]` to `[..., radial point, radial element]`."""
         radial = self.mesh.radial
         split = radial.split(values)
         return sum(split[..., j, None, :] * shape[:, None] for j, shape in enumerate(radial.values))  # type: ignore[return-value]
 
     def _to_nodes(self, values: Array) -> Array:
-        """The transpose of `_from_nodes`."""
+        """Spreads values `[..., radial point, radial element]` to nodes: the transpose of `_from_nodes`."""
         radial = self.mesh.radial
         parts = [values[..., k, None, :] * shape[:, None] for k, shape in enumerate(radial.values.T)]
         return radial.join(sum(parts[1:], parts[0]))
 
 
-def _density_contrasts(model: LoadingModel) -> tuple[np.ndarray, Array, int]:
-    """Radii, and the fall in density across each: first the interfaces, of which the count is returned, then
-    quadrature points for the smooth part."""
+def _density_contrasts(model: LoadingSetup) -> tuple[np.ndarray, Array, int]:
+    """The planet's density profile as steps: radii, the upward fall in density at each, and a count.
+
+    The first `count` radii are the interfaces, the mesh's bottom and top included. The rest are quadrature
+    points that stand for the smooth part of the profile.
+    """
     planet, edges = model.planet, model.mesh.radii + model.radius_offset
 
     def with_ends(radii: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -9,23 +9,27 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcitcom.arrays import NumPyOrJax
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.loading.buoyancy import Buoyancy, Sources
 from jaxcitcom.loading.history import Place
-from jaxcitcom.loading.model import LoadingModel
 from jaxcitcom.loading.ocean import Basin, Water
 from jaxcitcom.loading.schedule import Step
-from jaxcitcom.loading.sea import SeaLevel, build_sea_level
+from jaxcitcom.loading.setup import LoadingSetup
+from jaxcitcom.loading.step import LoadingProblem
 from jaxcitcom.mesh.integrals import surface_mean
 from jaxcitcom.parallel import local_field
 
 
 class Flood(eqx.Module):
-    """All that the sea needs of the past. Levels are N - U at the surface's Gauss points.
+    """The ocean's state between two steps of a 3-D run.
+
+    A level is geoid less uplift, N - U, in metres at the surface's Gauss points `[element, point]`.
 
     Attributes:
-        bed: this pass's topography at the start, on the ice's grid, if shorelines move.
-        change: of the level in the last step.
+        bed: this pass's topography at the start, in metres on the ice's grid, if shorelines move.
+        level: the level after the last step.
+        change: the change of the level in the last step.
         present: the level at the present, once this pass has got there.
     """
 
@@ -35,20 +39,29 @@ class Flood(eqx.Module):
     present: Array = local_field()
 
     def expected(self, ratio: Array) -> Array:
-        """The level after a step that is `ratio` times as long as the last."""
+        """The level N - U, extrapolated over a step `ratio` times as long as the last, but at most twice."""
         return self.level + jnp.minimum(ratio, 2) * self.change
 
     def advance(self, level: Array, is_present: Array) -> "Flood":
+        """The state after a step that ends with this level N - U, kept as `present` too if `is_present`."""
         return Flood(self.bed, level, level - self.level, jnp.where(is_present, level, self.present))
 
 
-def still(model: LoadingModel, bed: Array | None) -> Flood:
+def still(model: LoadingSetup, bed: NumPyOrJax | None) -> Flood:
+    """The ocean at the start of a pass through the ice history: no change of sea level, over `bed`.
+
+    `bed` is the first topography in metres, or None for an ocean of prescribed shape.
+    """
     bed = None if bed is None else jnp.asarray(bed, model.mesh.dtype)
     return Flood(bed, *[jnp.zeros_like(model.mesh.fine.area)] * 3)
 
 
-def settle(model: LoadingModel, bed: Array | None, level: Array | None, place: Place) -> tuple[Array, Water]:
-    """The level on the ice's grid, and the water there."""
+def settle(model: LoadingSetup, bed: Array | None, level: Array | None, place: Place) -> tuple[Array, Water]:
+    """Solves the sea-level equation for a level N - U at the surface's Gauss points, or zero if None.
+
+    Returns the level's means over the cells of the ice's grid, and the `Water` there, for the ice at `place`
+    in its history.
+    """
     ice, cells = model.forcing.ice, model.cells
     assert ice is not None and cells is not None
     basin = Basin(ice, model.forcing.ocean, bed)
@@ -56,38 +69,40 @@ def settle(model: LoadingModel, bed: Array | None, level: Array | None, place: P
     return means, basin.settle(means, basin.cover(place))
 
 
-def add_ice(
-    model: LoadingModel, buoyancy: Buoyancy, flood: Flood | None, step: Step, sources: Sources
-) -> Sources:
-    """The sources with the ice and the ocean of this step, if there are any."""
+def all_sources(model: LoadingSetup, problem: LoadingProblem, flood: Flood | None, step: Step) -> Sources:
+    """The load and the tide at the end of a step, with the load of its ice and ocean if the model has any."""
+    sources, buoyancy = problem.sources(step), problem.buoyancy
     level, cells, ocean = model.mesh.fine, model.cells, model.forcing.ocean
     if cells is None:
         return sources
     bed, expected = (None, None) if flood is None else (flood.bed, flood.expected(step.ratio))
-    water = settle(model, bed, expected, step.ice)[1]
+    water = settle(model, bed, expected, step.ice)[1]  # type: ignore[arg-type]
     load = buoyancy.load_unit * cells.to_points(level, water.load)
     if ocean is None or expected is None:
         load -= surface_mean(level, load)
     else:
-        per_metre = buoyancy.load_unit * cells.to_points(level, ocean.density * water.fraction)
+        per_metre = buoyancy.load_unit * cells.to_points(level, ocean.density * water.fraction)  # type: ignore[arg-type]
         sources = sources._replace(ocean=per_metre, expected=expected)
     return sources._replace(load=load if sources.load is None else load + sources.load)
 
 
-def sea_level(
-    model: LoadingModel, flood: Flood, geoid: HarmonicField, uplift: Array, mass: Array
-) -> SeaLevel:
-    """From the values and rates `[2, time, ...]` of the reported steps."""
+def cell_levels(model: LoadingSetup, geoid: HarmonicField, uplift: Array) -> list[Array]:
+    """The level N - U and its rate, each `[time, latitude, longitude]`, as means over the ice grid's cells.
+
+    `geoid` and `uplift` hold values and rates, `[2, time, l, m]` and `[2, time, column]`.
+    """
     cells, buoyancy = model.cells, Buoyancy(model)
     assert cells is not None
     cases = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), (geoid, uplift))
     means = jax.lax.map(lambda case: cells.to_cells(model.mesh.fine, buoyancy.level(*case)), cases)
-    levels, rates = jnp.split(means, 2)
-    return build_sea_level(model.forcing, flood.bed, model.steps, model.times, levels, rates, mass)
+    return jnp.split(means, 2)
 
 
-def next_pass(model: LoadingModel, flood: Flood) -> Flood:
-    """The sea at rest, on the bed that this pass's rise would have brought to the given topography."""
+def next_pass(model: LoadingSetup, flood: Flood) -> Flood:
+    """The ocean's state at the start of the next pass over the history.
+
+    The sea is at rest, on the bed that the finished pass's rise would have brought to the given topography.
+    """
     forcing = model.forcing
     assert forcing.ice is not None
     level, water = settle(model, flood.bed, flood.present, forcing.ice.place(forcing.present, False))

@@ -1,10 +1,9 @@
 """What deforms a planet: surface loads, ice with its ocean, and tides."""
 
-from typing import Any
-
 import equinox as eqx
 import numpy as np
 
+from jaxcitcom.arrays import NumPyOrJax
 from jaxcitcom.errors import InputError
 from jaxcitcom.loading.history import History, Timeline
 from jaxcitcom.loading.ice import IceHistory
@@ -12,6 +11,7 @@ from jaxcitcom.loading.ocean import MovingShorelines, Ocean
 from jaxcitcom.loading.times import TimeGrid
 
 DEFAULT_STEPS = 50
+"""Without a `max_step`, the longest time step is the length of the run over this number."""
 
 
 class Forcing(eqx.Module):
@@ -49,31 +49,39 @@ class Forcing(eqx.Module):
 
     @property
     def max_degree(self) -> int:
-        """Of the harmonics that were given."""
+        """The highest harmonic degree of the load and the tide, or 0 if neither is given in harmonics."""
         return max([part.max_degree for part in (self.load, self.tide) if part is not None], default=0)
 
     @property
     def knots(self) -> np.ndarray:
-        """The times where the forcing is not smooth. Those of jumps after the first time come twice."""
+        """The rising times, in seconds, at which the forcing is not smooth.
+
+        The time of a jump comes twice, unless it is the first time.
+        """
         every = [part.times for part in self._histories()]
         times = np.unique(np.concatenate(every))
-        jumps = np.unique(np.concatenate([own[np.diff(own, prepend=own[0]) == 0] for own in every]))
+        jumps = np.unique(np.concatenate([given[np.diff(given, prepend=given[0]) == 0] for given in every]))
         return np.sort(np.concatenate([times, jumps[1:]]))
 
     @property
     def present(self) -> float:
-        """The time to which sea level is relative: that of the topography, or else the ice's last."""
+        """The time in seconds to which sea level is relative: the topography's, or else the ice's last."""
         assert self.ice is not None
         time = getattr(self.ocean, "time", None)
         return float(self.ice.times[-1]) if time is None else time
 
     @property
     def seeks_topography(self) -> bool:
-        """Whether the topography at the start has to be found."""
+        """Whether shorelines move and the topography at the start is unknown, so that passes must find it."""
         return isinstance(self.ocean, MovingShorelines) and self.ocean.time != self.knots[0]
 
     def steps(self, times: np.ndarray, max_step: float | None, first_step: float | None) -> TimeGrid:
-        """Those of one pass. They land on `times` and on the knots, and with an ocean reach the present."""
+        """The time steps of one pass. They land on `times` and the knots, and with an ocean on the present.
+
+        Args:
+            max_step: the longest step, in seconds. None is a fiftieth of the run, and infinity sets no limit.
+            first_step: after the start and each jump, steps grow from this length to `max_step`.
+        """
         if self.ocean is not None:
             times = np.append(times, self.present)
         if max_step is None or max_step == np.inf:
@@ -82,12 +90,15 @@ class Forcing(eqx.Module):
         return TimeGrid.covering(self.knots, times, max_step, first_step)
 
     def passes(self, default: int) -> int:
-        """How many times the history is run."""
+        """How many times the history is run.
+
+        It is once unless `seeks_topography`, and then the ocean's `passes` or else `default`.
+        """
         return (getattr(self.ocean, "passes", None) or default) if self.seeks_topography else 1
 
     @property
-    def first_bed(self) -> Any:
-        """The topography from which the first pass starts, if shorelines move."""
+    def first_bed(self) -> NumPyOrJax | None:
+        """The topography `[latitude, longitude]` in metres that starts the first pass, if shorelines move."""
         if not isinstance(self.ocean, MovingShorelines):
             return None
         known = self.ocean.initial_topography

@@ -1,22 +1,33 @@
 """A field on the surface as a function of time."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcitcom.arrays import is_traced, namespace
+from jaxcitcom.arrays import ArrayLike, is_traced, namespace
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.loading.times import MAX_STEPS, as_sequence
 from jaxcitcom.materials.profile import blend, bracket
+from jaxcitcom.mesh import Points
 from jaxcitcom.parallel import Local
+
+LoadFunction: TypeAlias = Callable[[Points], ArrayLike]
+"""A function that gives a surface load, in kg/m2, at `Points`."""
 
 
 class Place(NamedTuple):
-    """Where times lie in a history: the result of `bracket`, and whether the history has begun."""
+    """Where one time, or an array of times, lies among the times of a history.
+
+    Attributes:
+        below, above: the indices of the two slices between which to interpolate.
+        weight: the share of the slice `above`, from 0 to 1.
+        started: whether the history has begun.
+    """
 
     below: Any
     above: Any
@@ -25,15 +36,20 @@ class Place(NamedTuple):
 
 
 class Timeline(eqx.Module):
-    """Fixed, rising times in seconds. A repeated one is a jump."""
+    """The base of histories: fixed, rising times in seconds, of which a repeated one is a jump."""
 
     _times: tuple[float, ...] = eqx.field(static=True)
 
     @property
     def times(self) -> np.ndarray:
+        """The times of the history's slices, in seconds."""
         return np.array(self._times)
 
-    def place(self, time: Any, before_jump: Any) -> Place:
+    def place(self, time: ArrayLike, before_jump: ArrayLike) -> Place:
+        """Locates `time`, in seconds, among the history's times. Both arguments may be traced arrays.
+
+        A time on a jump is placed after the jump, unless `before_jump`.
+        """
         xp = namespace(time, before_jump)
         time, last = xp.asarray(time), len(self._times) - 1
         after = bracket(self._times, time)
@@ -46,20 +62,22 @@ class Timeline(eqx.Module):
 
 
 class History(Timeline):
-    """Harmonics `field[time, l, m]` at fixed times in seconds, and linear between them.
+    """A surface load or a tide through time: harmonics `field[time, l, m]`, linear between times in seconds.
 
     The field is zero before the first time and constant after the last. A repeated time is a jump.
 
-    For the 3-D solver a load may instead be a list with a function of `Points` for each time.
-    They are sampled at the surface's Gauss points, so give a sharp edge
-    a width, or put it on element boundaries.
+    For the 3-D solver a load may instead be a list with a function of `Points` for each time. The functions
+    are sampled at the surface's Gauss points, so give a sharp edge a width, or put it on element boundaries.
     """
 
     field: Any
+    """A `HarmonicField`, a tuple of functions, or their values `[element, point, time]` in a `Local`."""
     period: float | None = eqx.field(static=True)
-    """In seconds, if `periodic` made it."""
+    """The period in seconds of a history that `periodic` made, and otherwise None."""
 
-    def __init__(self, times: Any, field: Any, *, period: float | None = None) -> None:
+    def __init__(
+        self, times: ArrayLike, field: HarmonicField | Sequence[LoadFunction], *, period: float | None = None
+    ) -> None:
         self._times, self.period = as_sequence(times), period
         if isinstance(field, list | tuple) and len(field) == len(self._times) and all(map(callable, field)):
             self.field = tuple(field)
@@ -73,8 +91,8 @@ class History(Timeline):
         self.field = field
 
     @classmethod
-    def step(cls, field: Any, time: float = 0.0) -> "History":
-        """One field or function, applied at `time` and held."""
+    def step(cls, field: HarmonicField | LoadFunction, time: float = 0.0) -> "History":
+        """A history of one field or function of `Points`, applied at `time` in seconds and then held."""
         return cls([time], [field] if callable(field) else _single(field) * np.ones(1))
 
     @classmethod
@@ -86,9 +104,10 @@ class History(Timeline):
         quadrature: HarmonicField | None = None,
         samples: int = 64,
     ) -> "History":
-        """`field` cos(2 pi t / period) + `quadrature` sin(2 pi t / period), from t = 0 for some cycles.
+        """The history `field` cos(2 pi t / period) + `quadrature` sin(2 pi t / period), from t = 0.
 
-        The curve is linear between `samples` points a cycle, which lowers its amplitude by 3.3 / samples^2.
+        It lasts for `cycles` periods, and `period` is in seconds. The curve is linear between `samples`
+        points a cycle, which lowers its amplitude by 3.3 / samples^2.
         """
         if not (0 < period < np.inf and samples >= 4 and 0 < cycles * samples <= MAX_STEPS):
             raise InputError(
@@ -102,14 +121,15 @@ class History(Timeline):
 
     @property
     def max_degree(self) -> int:
+        """The highest degree of the harmonics, or 0 for a load given as functions."""
         return self.field.max_degree if self.is_harmonic else 0
 
     @property
     def is_harmonic(self) -> bool:
         return isinstance(self.field, HarmonicField)
 
-    def at(self, time: Any, before_jump: Any = False) -> HarmonicField:
-        """The harmonics `[*time.shape, l, m]`. On a jump they are those after it, unless `before_jump`.
+    def at(self, time: ArrayLike, before_jump: ArrayLike = False) -> HarmonicField:
+        """The harmonics `[*time.shape, l, m]` at `time` in seconds: after a jump, unless `before_jump`.
 
         Both arguments may be traced, so that a time loop need not store the field of every step.
         """
@@ -118,12 +138,16 @@ class History(Timeline):
         return self.at_place(self.place(time, before_jump))
 
     def at_place(self, place: Place) -> Any:
-        """Harmonics, or the values at Gauss points of a load that a model has put on its mesh."""
+        """The field interpolated to a `Place` in time, and zero before the start.
+
+        The result is harmonics, or values `[element, point]` for a load that a model has put on its mesh.
+        """
         field = jnp.moveaxis(self.field.value, -1, 0) if isinstance(self.field, Local) else self.field
         return jax.tree.map(lambda part: blend(part, *place[:3]) * place.started[..., None, None], field)
 
 
 def _single(field: HarmonicField) -> HarmonicField:
+    """Returns `field` after checking that it is one `HarmonicField[l, m]`, with no further axis."""
     if not isinstance(field, HarmonicField) or field.cos.ndim != 2:
         raise InputError("give one HarmonicField [l, m], such as HarmonicField.single(degree, order)")
     return field

@@ -1,11 +1,12 @@
 """Ice thickness through time, on a global grid."""
 
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import equinox as eqx
 import numpy as np
+from jax import Array
 
-from jaxcitcom.arrays import is_traced, namespace
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, is_traced, namespace
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.cells import CellGrid
 from jaxcitcom.loading.history import Place, Timeline
@@ -26,14 +27,20 @@ class IceHistory(Timeline):
 
     Each value is the mean over a cell of a global grid, whose centres are `longitude`, rising evenly, and
     `latitude`, rising. Both solvers load the planet with exactly that mass. Floating ice may be included.
+    `density` is the ice's, in kg/m3.
     """
 
     grid: CellGrid = eqx.field(static=True, repr=False)
-    thickness: Any
-    density: Any
+    thickness: NumPyOrJax
+    density: NumPyOrJax
 
     def __init__(
-        self, times: Any, longitude: Any, latitude: Any, thickness: Any, density: Any = 917.0
+        self,
+        times: ArrayLike,
+        longitude: ArrayLike,
+        latitude: ArrayLike,
+        thickness: ArrayLike,
+        density: RealNumber = 917.0,
     ) -> None:
         self._times, self.grid = as_sequence(times), CellGrid.around(longitude, latitude)
         self.thickness, self.density = as_leaf(thickness), positive(density, "the density of ice")
@@ -47,18 +54,19 @@ class IceHistory(Timeline):
     @classmethod
     def cap(
         cls,
-        times: Any,
+        times: ArrayLike,
         longitude: float,
         latitude: float,
-        radius: Any,
-        thickness: Any,
+        radius: ArrayLike,
+        thickness: ArrayLike,
         shape: Literal["cap", "disc"] = "cap",
         spacing: float = 1.0,
-        density: Any = 917.0,
+        density: RealNumber = 917.0,
     ) -> Self:
-        """One round sheet on a planet that had no ice before the first time.
+        """The history of one round ice sheet, on a planet that had no ice before the first time.
 
         Args:
+            longitude, latitude: the sheet's centre, in degrees.
             radius, thickness: in degrees, and in metres at the centre: a number, or one for each time.
             shape: at a distance d, a cap is sqrt((cos d - cos radius) / (1 - cos radius)) as thick as at its
                 centre. A disc is uniform.
@@ -85,10 +93,12 @@ class IceHistory(Timeline):
 
     @property
     def longitude(self) -> np.ndarray:
+        """The longitudes of the cells' centres, in degrees."""
         return self.grid.longitude
 
     @property
     def latitude(self) -> np.ndarray:
+        """The latitudes of the cells' centres, in degrees."""
         return self.grid.latitude
 
     def since(self, time: float) -> Self:
@@ -101,12 +111,16 @@ class IceHistory(Timeline):
         values = namespace(values).concatenate([first[None], values[later]])
         return type(self)([time, *self.times[later]], self.longitude, self.latitude, values, self.density)
 
-    def mass_at(self, place: Place) -> Any:
-        """In kg/m2."""
-        return self.density * blend(self.thickness, *place[:3])
+    def mass_at(self, place: Place) -> Array:
+        """The ice's mass per area `[latitude, longitude]`, in kg/m2, at a `Place` in its history."""
+        return self.density * blend(self.thickness, *place[:3])  # type: ignore[return-value]
 
 
 def _cell_means(grid: CellGrid, centre: np.ndarray, radius: float, shape: str) -> np.ndarray:
+    """The mean thickness `[latitude, longitude]` over each cell of a "cap" or "disc" whose centre is 1 thick.
+
+    `centre` is a Cartesian unit vector, and `radius` is in degrees.
+    """
     offsets = grid.width * ((np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5)
     longitude, edge = np.radians(grid.longitude[:, None] + offsets), np.cos(np.radians(radius))
     means = np.zeros(grid.shape)

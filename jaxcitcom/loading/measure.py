@@ -1,16 +1,31 @@
 """Love numbers read off the result of a run that one harmonic forced."""
 
 import numbers
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import contract, is_traced
+from jaxcitcom.arrays import NumPyOrJax, contract, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.field import pack
+from jaxcitcom.loading.forcing import Forcing
 from jaxcitcom.loading.response import LoadingResponse, LoveNumbers, PeriodicResponse
+from jaxcitcom.materials import ViscoelasticPlanet
+
+
+class ForcedModel(Protocol):
+    """The parts of a 3-D or radial loading model that are needed to measure its Love numbers."""
+
+    @property
+    def planet(self) -> ViscoelasticPlanet: ...
+
+    @property
+    def forcing(self) -> Forcing: ...
+
+    @property
+    def times(self) -> np.ndarray: ...
 
 
 class MeasuredLoveNumbers(NamedTuple):
@@ -28,9 +43,12 @@ class MeasuredLoveNumbers(NamedTuple):
 
 
 def measure_love_numbers(
-    model: Any, result: LoadingResponse, degree: int, order: int = 0
+    model: ForcedModel, result: LoadingResponse, degree: int, order: int = 0
 ) -> MeasuredLoveNumbers:
-    """The response in one harmonic over the potential that forces it, at each of the model's times."""
+    """Love numbers `[time]` of a solved model: its response in one harmonic over the forcing potential.
+
+    The model needs a load or a tide in harmonics, but not both.
+    """
     forced, responses, others = _series(model, result, degree, order)
     size = jnp.sum(forced**2, axis=-1)
     h, total, l = jnp.sum(responses * forced, axis=-1) / size
@@ -38,11 +56,12 @@ def measure_love_numbers(
 
 
 def measure_periodic_response(
-    model: Any, result: LoadingResponse, period: float, degree: int, order: int = 0
+    model: ForcedModel, result: LoadingResponse, period: float, degree: int, order: int = 0
 ) -> PeriodicResponse:
-    """Complex Love numbers, phase lag and dissipation over the last cycle, from 8 or more of its times.
+    """Complex Love numbers, phase lag and dissipation of one harmonic, fitted to a 3-D run's last cycle.
 
-    A constant and a trend are fitted too, which takes out what is left of the start of the run.
+    The last `period`, in seconds, must hold 8 or more of the model's times. A constant and a trend are fitted
+    too, which takes out what is left of the start of the run.
     """
     times = np.asarray(model.times)
     last = np.flatnonzero(times > times.max() - period * (1 - 1e-9))
@@ -61,22 +80,28 @@ def measure_periodic_response(
     if not hasattr(result, "dissipation"):
         raise InputError("this takes a 3-D result: the radial twin has periodic_response")
     lag = -jnp.angle(total - 1 if model.forcing.load is None else 1 - total)
-    return PeriodicResponse(
-        LoveNumbers(h, total - 1, l), lag, jnp.sum(mean * result.dissipation[last]) / size
-    )
+    dissipation = jnp.sum(mean * result.dissipation[last]) / size
+    return PeriodicResponse(LoveNumbers(h, total - 1, l), lag, dissipation)
 
 
-def _series(model: Any, result: LoadingResponse, degree: int, order: int) -> tuple[Array, Array, Array]:
-    """The forcing potential `[time, (cos, sin)]`; g times uplift, geoid and V; and the two largest others."""
+def _series(
+    model: ForcedModel, result: LoadingResponse, degree: int, order: int
+) -> tuple[NumPyOrJax, Array, Array]:
+    """The time series of one harmonic from which Love numbers are measured, all in m2/s2.
+
+    Returns:
+        The forcing potential `[time, (cos, sin)]`.
+        The responses `[3, time, (cos, sin)]`: g times the uplift, the geoid, and the scalar whose gradient on
+            the unit sphere is the poloidal displacement.
+        The largest coefficient `[2, time]` of any other harmonic, in g times the uplift and the geoid.
+    """
     planet, load, tide = model.planet, model.forcing.load, model.forcing.tide
     if result.uplift is None or (load is None) == (tide is None):
         raise InputError("Love numbers need a whole shell, and a load or a tide but not both")
     history, highest = load or tide, min(result.uplift.max_degree, model.forcing.max_degree)
-    field = history.at(model.times)
-    if (
-        not all(isinstance(n, numbers.Integral) for n in (degree, order))
-        or not 0 <= order <= degree <= highest
-    ):
+    field = history.at(model.times)  # type: ignore[union-attr]
+    are_whole = all(isinstance(n, numbers.Integral) for n in (degree, order))
+    if not (are_whole and 0 <= order <= degree <= highest):
         raise InputError(f"need whole numbers with 0 <= order <= degree <= {highest}")
     forced = pack(field)[..., degree, order]
     if degree < (1 if tide is None else 2) or not (is_traced(forced) or np.any(forced)):

@@ -4,46 +4,120 @@ Displacement stays in metres and length is in units of the mesh's, L. Stress is 
 `STRESS` / L, so that it is a length too, and moduli are in units of `STRESS`.
 """
 
+from collections.abc import Callable
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcitcom.arrays import cast
 from jaxcitcom.flow import fields
-from jaxcitcom.loading.model import LoadingModel
+from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.materials.creep import Weakening
 from jaxcitcom.materials.rheology import Branches
 
 STRESS = 1e11
-"""Pa. Any value would do, since residuals are weighted by the matrix's diagonal."""
+"""The solver's unit of elastic moduli, in Pa.
+
+Any value would do, since residuals are weighted by the matrix's diagonal.
+"""
+_BISECTIONS = 14
 
 
-class Medium(eqx.Module):
-    """Arrays that broadcast to the mesh's quadrature shape, with all four of its axes.
+class LawWeakening(eqx.Module):
+    """How far stress lowers the viscosity under a model's `laws`: the counterpart of `Weakening` for any law.
 
     Attributes:
+        before_laws, at_rest: the viscosity in Pa s before the laws, and after them with no strain rate.
+        temperature: at the Gauss points, or None.
+        log_scale: the logarithm of 2 eta_0, in the solver's unit of stress times seconds.
+        elastic: a mask of the points that do not creep. Their viscosities are stand-ins.
+    """
+
+    model: LoadingSetup
+    before_laws: Array
+    at_rest: Array
+    temperature: Array | None
+    log_scale: Array
+    elastic: Array
+
+    def excess(self, stress: Array) -> Array:
+        """The relative gain in fluidity, eta_0 / eta - 1, at this second invariant of stress."""
+        return 1 / self._creep(stress, jnp.zeros_like(stress))[0] - 1
+
+    def relief(self, trial: Array, steps: Array) -> Array:
+        """The share of a trial stress that is left after creep for `steps` Maxwell times."""
+        share, log_rate = self._creep(trial, steps)
+        return share * jnp.exp(log_rate)
+
+    def _creep(self, trial: Array, steps: Array) -> tuple[Array, Array]:
+        """eta / eta_0 after the creep, and the logarithm of the strain rate over trial / (2 eta_0).
+
+        That logarithm lies between 0 and -ln(steps). Bisection suits any law, and Newton's method ends.
+        """
+        steps = jnp.broadcast_to(jnp.maximum(steps, 1e-20), trial.shape)
+
+        def share(log_rate: Array) -> Array:
+            rate = jnp.exp(log_rate + jnp.log(trial) - self.log_scale)
+            viscosity = self.model.after_laws(self.before_laws, self.temperature, rate)
+            return jnp.where(self.elastic, 1, jnp.minimum(viscosity / self.at_rest, 1))
+
+        def mismatch(log_rate: Array) -> Array:
+            left = share(log_rate)
+            return log_rate + jnp.log(left + steps * (1 - left))
+
+        def find_root(equation: Callable[[Array], Array], far: Array) -> Array:
+            def narrow(count: Array, bounds: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+                low, high, guess = bounds
+                value, slope = jax.jvp(equation, (guess,), (jnp.ones_like(guess),))
+                low, high = jnp.where(value < 0, guess, low), jnp.where(value < 0, high, guess)
+                newton = jnp.clip(guess - value / jnp.maximum(slope, 1e-6), low, high)
+                return low, high, jnp.where(count < _BISECTIONS, (low + high) / 2, newton)
+
+            start = jnp.minimum(far, 0), jnp.maximum(far, 0), far / 2
+            return jax.lax.fori_loop(0, _BISECTIONS + 4, narrow, start)[2]
+
+        log_rate = jax.lax.custom_root(
+            mismatch, -jnp.log(steps), find_root, lambda slope, y: y / slope(jnp.ones_like(y))
+        )
+        return share(log_rate), log_rate
+
+
+class MeshMedium(eqx.Module):
+    """A loading model's material properties at the Gauss points, with moduli in units of `STRESS`.
+
+    The arrays broadcast to the mesh's quadrature shape, and have all four of its axes.
+
+    Attributes:
+        branches: the shear modulus and the relaxation rate of each branch of the rheology, along a first
+            axis.
         fluidity: `STRESS` / viscosity, per second, which is zero where the rock is elastic.
         compliance: one over the bulk modulus, or None if incompressible.
+        weakening: the law by which stress lowers the viscosity, or None without such creep.
     """
 
     branches: Branches
     fluidity: Array
     compliance: Array | None
-    weakening: Weakening | None
+    weakening: Weakening | LawWeakening | None
 
-    def __init__(self, model: LoadingModel) -> None:
+    def __init__(self, model: LoadingSetup) -> None:
         mesh, planet = model.mesh, model.planet
         radius = (mesh.quadrature_radii + model.radius_offset)[None, None]
         transform = model.input_transform or model.transform
 
         def values(name: str) -> Array:
-            own = getattr(model, name)
-            if own is None:
+            field = getattr(model, name)
+            if field is None:
                 return getattr(planet, name).at(radius).astype(mesh.dtype)
-            return fields.at_quadrature(mesh, transform, own) * jnp.ones(radius.shape, mesh.dtype)
+            return fields.at_quadrature(mesh, transform, field) * jnp.ones(radius.shape, mesh.dtype)
 
         # In logarithms, neither an infinite viscosity nor its square in float32 reaches a gradient.
-        viscosity = values("viscosity")
+        viscosity = before_laws = values("viscosity")
+        temperature = None if model.temperature is None else values("temperature")
+        viscosity = at_rest = model.after_laws(viscosity, temperature, 0.0) if model.laws else viscosity
         elastic = jnp.isinf(viscosity)
         logarithm = jnp.log(jnp.where(elastic, STRESS, viscosity) / STRESS)
         for factor in model.viscosity_factors:
@@ -54,6 +128,10 @@ class Medium(eqx.Module):
         )
         self.compliance = STRESS / values("bulk_modulus") if model.is_compressible else None
         self.weakening = None
+        if "strain_rate" in model.reads:
+            scale = np.log(2 * mesh.layout.length).astype(mesh.dtype) + logarithm
+            base, rested = (jnp.where(elastic, STRESS, part) for part in (before_laws, at_rest))
+            self.weakening = LawWeakening(model, base, rested, temperature, scale, elastic)
         if model.creep is not None:
             law = model.creep.at(radius, logarithm + jnp.log(STRESS), STRESS / mesh.layout.length)
             self.weakening = cast(law, mesh.dtype)

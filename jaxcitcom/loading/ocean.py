@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import is_traced, like
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, is_traced, like
 from jaxcitcom.errors import InputError
 from jaxcitcom.loading.history import Place
 from jaxcitcom.loading.ice import IceHistory
@@ -27,14 +27,25 @@ _STRAY_ICE = 10.0
 
 
 class Cover(NamedTuple):
-    """What is given at one time: the ice in kg/m2, and the ocean function if that is prescribed."""
+    """The ice and the prescribed ocean at one time, each `[latitude, longitude]`.
+
+    Attributes:
+        ice: mass per area, in kg/m2.
+        fraction: the share of each cell that is sea, or None if that is not prescribed.
+    """
 
     ice: Array
-    fraction: Array | None
+    fraction: NumPyOrJax | None
 
 
 class Water(NamedTuple):
-    """The change of ice plus water in kg/m2, the share of each cell that is sea, and the shift c."""
+    """The solution of the sea-level equation at one time.
+
+    Attributes:
+        load: the change of ice plus water `[latitude, longitude]`, in kg/m2.
+        fraction: the share of each cell that is sea.
+        shift: c, the uniform height of the sea surface over the geoid that conserves mass, in metres.
+    """
 
     load: Array
     fraction: Array
@@ -42,14 +53,22 @@ class Water(NamedTuple):
 
 
 class Ocean(eqx.Module):
-    density: Any
+    """The base of `PrescribedOcean` and `MovingShorelines`. `density` is the water's, in kg/m3."""
+
+    density: NumPyOrJax
 
     @abc.abstractmethod
-    def water(self, rise: Array, cover: Cover, bed: Any) -> tuple[Array, Array]:
-        """The thickness of water, to within a constant, and its derivative with respect to the rise."""
+    def water(
+        self, rise: NumPyOrJax | float, cover: Cover, bed: NumPyOrJax | None
+    ) -> tuple[NumPyOrJax, NumPyOrJax]:
+        """The water's thickness in each cell, in metres up to a constant, and its derivative by `rise`.
+
+        `rise` is the sea's rise since the start, and `bed` the topography then, if shorelines move.
+        """
 
     @abc.abstractmethod
-    def check(self, ice: IceHistory) -> None: ...
+    def check(self, ice: IceHistory) -> None:
+        """Raises an `InputError` if the ocean's values are out of range or do not fit this ice history."""
 
 
 class PrescribedOcean(Ocean):
@@ -62,12 +81,14 @@ class PrescribedOcean(Ocean):
             `[time, latitude, longitude]` at the ice's times.
     """
 
-    fraction: Any
+    fraction: NumPyOrJax
 
-    def __init__(self, fraction: Any, density: Any = 1000.0) -> None:
+    def __init__(self, fraction: ArrayLike, density: RealNumber = 1000.0) -> None:
         self.fraction, self.density = as_leaf(fraction), positive(density, "the density of water")
 
-    def water(self, rise: Array, cover: Cover, bed: Any) -> tuple[Array, Array]:
+    def water(
+        self, rise: NumPyOrJax | float, cover: Cover, bed: NumPyOrJax | None
+    ) -> tuple[NumPyOrJax, NumPyOrJax]:
         assert cover.fraction is not None
         return cover.fraction * rise, cover.fraction
 
@@ -96,27 +117,28 @@ class MovingShorelines(Ocean):
 
     Args:
         topography: the height of the bed, beneath any ice, above sea level at `time`, on the ice's grid.
-        time: by default the ice's last. At the ice's first time one pass is enough.
-        passes: by default 4 in the radial twin, and 2 in the 3-D solver.
+        time: the time of `topography` in seconds, by default the ice's last. At the ice's first time one
+            pass is enough.
+        passes: how many times the history is run, by default 4 in the radial twin, and 2 in the 3-D solver.
         initial_topography: where the first pass starts. The twin's default is `topography`, and the 3-D
             solver's is what the twin finds for its planet.
         width: the bed within a cell spreads this many metres either way, so it floods gradually.
     """
 
-    topography: Any
-    initial_topography: Any
-    width: Any
+    topography: NumPyOrJax
+    initial_topography: NumPyOrJax | None
+    width: NumPyOrJax
     time: float | None = eqx.field(static=True)
     passes: int | None = eqx.field(static=True)
 
     def __init__(
         self,
-        topography: Any,
+        topography: ArrayLike,
         time: float | None = None,
         passes: int | None = None,
-        initial_topography: Any = None,
-        width: Any = 10.0,
-        density: Any = 1000.0,
+        initial_topography: ArrayLike | None = None,
+        width: RealNumber = 10.0,
+        density: RealNumber = 1000.0,
     ) -> None:
         if passes is not None and not (isinstance(passes, numbers.Integral) and 1 <= passes <= MAX_PASSES):
             raise InputError(f"passes is {passes!r}: give a whole number from 1 to {MAX_PASSES}")
@@ -127,7 +149,7 @@ class MovingShorelines(Ocean):
         self.time, self.passes = None if time is None else float(time), passes and int(passes)
         self.width, self.density = positive(width, "width"), positive(density, "the density of water")
 
-    def water(self, rise: Array, cover: Cover, bed: Any) -> tuple[Array, Array]:
+    def water(self, rise: NumPyOrJax | float, cover: Cover, bed: Any) -> tuple[Array, Array]:
         depth = rise - bed - cover.ice / self.density
         x = jnp.clip(depth / self.width, -1, 1)
         shallow = self.width * (1 + x) ** 3 * (3 - x) / 16
@@ -154,47 +176,57 @@ class MovingShorelines(Ocean):
 
 
 class Basin(eqx.Module):
-    """An ice history and its ocean, if it has one, on a bed.
+    """The sea-level equation for an ice history and its ocean, if it has one, on the ice's grid.
 
     Attributes:
-        bed: the topography at the start, if shorelines move.
-        origin: the ice plus water from which the load counts.
+        bed: the topography at the start, in metres, if shorelines move.
+        origin: the ice plus water, in kg/m2, from which the load counts: that at the `place` given when the
+            basin is built, by default the start.
     """
 
     ice: IceHistory
     ocean: Ocean | None
-    bed: Array | None
+    bed: NumPyOrJax | None
     origin: Array
 
-    def __init__(self, ice: IceHistory, ocean: Ocean | None, bed: Any, place: Place | None = None) -> None:
+    def __init__(
+        self, ice: IceHistory, ocean: Ocean | None, bed: NumPyOrJax | None, place: Place | None = None
+    ) -> None:
         self.ice, self.ocean, self.bed = ice, ocean, bed
         self.origin = self._mass(0.0, self.cover(place or Place(0, 0, 0.0, True)))[0]
 
     def cover(self, place: Place) -> Cover:
+        """The ice, and the ocean's fraction if that is prescribed, at a `Place` in the ice's history."""
         fraction = self.ocean.fraction if isinstance(self.ocean, PrescribedOcean) else None
         if fraction is not None and fraction.ndim == 3:
             fraction = blend(fraction, *place[:3])
         return Cover(self.ice.mass_at(place), fraction)
 
-    def settle(self, level: Any, cover: Cover, shift: Any = 0.0, rounds: int = 4) -> Water:
-        """The load for this level N - U, by Newton's method from `shift`. Its integral is always zero,
-        since the last correction is added to it, unless there is no ocean to take the ice from."""
+    def settle(
+        self, level: NumPyOrJax | float, cover: Cover, shift: Array | float = 0.0, rounds: int = 4
+    ) -> Water:
+        """Solves the sea-level equation for a level N - U (geoid less uplift), in metres on the ice's grid.
+
+        The uniform shift is found by up to `rounds` Newton steps from `shift`. The last correction is added
+        to the load, so the load integrates to zero, unless there is no ocean to take the ice from.
+        """
         if self.ocean is None:
             return Water(cover.ice - self.origin, jnp.zeros_like(cover.ice), jnp.zeros((), cover.ice.dtype))
         density, areas = self.ocean.density, like(self.ice.grid.areas, cover.ice)
 
-        def improve(shift: Array) -> Water:
+        def improve(shift: Array | float) -> Water:
             mass, fraction = self._mass(level + shift, cover)
             load = mass - self.origin
             change = -jnp.sum(areas * load) / jnp.sum(areas * fraction)
-            return Water(load + change * fraction, fraction, shift + change / density)
+            return Water(load + change * fraction, fraction, shift + change / density)  # type: ignore[arg-type]
 
         shift = jnp.asarray(shift, cover.ice.dtype)
         if rounds > 1 and self.bed is not None:
             shift = jax.lax.fori_loop(1, rounds, lambda _, shift: improve(shift).shift, shift)
         return improve(shift)
 
-    def _mass(self, rise: Any, cover: Cover) -> tuple[Array, Any]:
+    def _mass(self, rise: NumPyOrJax | float, cover: Cover) -> tuple[Array, Any]:
+        """Ice plus water in kg/m2 after the sea has risen by `rise`, and the sea's share of each cell."""
         if self.ocean is None:
             return cover.ice, None
         thickness, fraction = self.ocean.water(rise, cover, self.bed)

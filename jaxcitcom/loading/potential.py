@@ -5,13 +5,14 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.materials import ViscoelasticPlanet
-from jaxcitcom.mesh.mesh import Layout
 from jaxcitcom.mesh.reference import gauss, lagrange
+from jaxcitcom.mesh.tables import Layout
 
 
 def green_functions(layout: Layout, planet: ViscoelasticPlanet, max_degree: int) -> Array:
-    """`[l, node, node]`: the potential, over 4 pi G, of a unit mass per solid angle on a shape function.
+    """Green's functions `[l, node, node]` of Poisson's equation on the radial nodes, for each degree.
 
+    An entry is the potential, over 4 pi G, of a unit mass per solid angle on one node's shape function.
     Finite elements keep the order of the method, which the kink of the exact Green's function would not.
     At degree 1 the potential is zero on the surface, which is so in the frame of the centre of mass: that
     frame then needs no constraint, and translation is no null mode.
@@ -22,9 +23,11 @@ def green_functions(layout: Layout, planet: ViscoelasticPlanet, max_degree: int)
     count = len(layout.nodes)
     radial, lateral = np.zeros((2, count, count))
     for element, thickness in enumerate(np.diff(edges)):
-        own = slice(order * element, order * (element + 1) + 1)
-        radial[own, own] += slope.T * (weights * (edges[element] + thickness * x) ** 2 / thickness) @ slope
-        lateral[own, own] += shape.T * (weights * thickness) @ shape
+        nodes = slice(order * element, order * (element + 1) + 1)
+        radial[nodes, nodes] += (
+            slope.T * (weights * (edges[element] + thickness * x) ** 2 / thickness) @ slope
+        )
+        lateral[nodes, nodes] += shape.T * (weights * thickness) @ shape
     degree = np.arange(max_degree + 1)
     matrices = radial + (degree * (degree + 1))[:, None, None] * lateral
     matrices[:, 0, 0] += degree * edges[0]

@@ -1,33 +1,43 @@
 """What is kept of a step for the results, in SI units."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcitcom.arrays import Tree
 from jaxcitcom.elements.stokes import deviator, invariant, pressure_at_points
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.loading.buoyancy import Buoyancy, Potential, Sources
 from jaxcitcom.loading.medium import STRESS
-from jaxcitcom.loading.model import LoadingModel
 from jaxcitcom.loading.schedule import Step
-from jaxcitcom.loading.step import Deformation, Problem
+from jaxcitcom.loading.setup import LoadingSetup
+from jaxcitcom.loading.step import Deformation, LoadingProblem
 
 
 class Summary(NamedTuple):
-    """What all ranks share. A region has no geoid and no pole."""
+    """The global results of one step, or of several along a first axis, which are the same on all ranks.
+
+    Attributes:
+        geoid: harmonics in metres, from degree 2 up. None in a region.
+        polar_motion: radians toward longitudes 0 and 90 east. None in a region.
+        dissipation: the power of viscous heating, in W.
+    """
 
     geoid: HarmonicField | None
     polar_motion: Array | None
     dissipation: Array
     mass: Array | None = None
-    """That of the load, in kg, if there is an ocean."""
+    """The net mass of the surface load, in kg, if there is an ocean."""
 
 
 class Interior(NamedTuple):
-    """The arrays of `LoadingFields` that depend on the step. `weakening` is eta_0 / eta."""
+    """The 3-D fields of one step in SI units, laid out as in `LoadingFields`.
+
+    `weakening` is eta_0 / eta, the factor by which stress has lowered the viscosity.
+    """
 
     displacement: Array
     pressure: Array
@@ -37,8 +47,11 @@ class Interior(NamedTuple):
     dissipation: Array
 
 
-def displacement(problem: Problem, now: Deformation) -> Array:
-    """In the frame where the mantle, weighted by its density, has not turned."""
+def displacement(problem: LoadingProblem, now: Deformation) -> Array:
+    """The displacement `[column, component, radial node]` in metres, without net rotation.
+
+    The frame is the one in which the mantle, weighted by its density, has not turned.
+    """
     modes, radial = problem.constraints.rigid, problem.mesh.radial
     if modes is None:
         return now.total.velocity
@@ -48,7 +61,10 @@ def displacement(problem: Problem, now: Deformation) -> Array:
     return modes.remove(now.total.velocity)
 
 
-def summary(model: LoadingModel, problem: Problem, now: Deformation, potential: Potential | None) -> Summary:
+def summary(
+    model: LoadingSetup, problem: LoadingProblem, now: Deformation, potential: Potential | None
+) -> Summary:
+    """The geoid, polar motion, dissipation and load's mass in the state `now`."""
     mesh, buoyancy = problem.mesh, problem.buoyancy
     power = mesh.communicator.sum(jnp.sum(_heating(problem, now) * mesh.weights)) * mesh.layout.length**3
     if potential is None:
@@ -64,8 +80,14 @@ def summary(model: LoadingModel, problem: Problem, now: Deformation, potential: 
 
 
 def interior(
-    model: LoadingModel, problem: Problem, past: Deformation, now: Deformation, step: Step, sources: Sources
+    model: LoadingSetup,
+    problem: LoadingProblem,
+    past: Deformation,
+    now: Deformation,
+    step: Step,
+    sources: Sources,
 ) -> Interior:
+    """The 3-D fields, in SI units, at the end of the step that led from `past` to `now`."""
     mesh, length = problem.mesh, problem.mesh.layout.length
     pressure = pressure_at_points(mesh.radial, now.total.pressure)
     if not model.is_compressible:
@@ -83,19 +105,20 @@ def interior(
     )
 
 
-def keep(buffers: Any, values: Any, slot: Array, axis: int) -> Any:
-    """Writes values into a slot along `axis` of the buffers, or nowhere if there is no such slot."""
+def keep(buffers: Tree, values: Tree, slot: Array, axis: int) -> Tree:
+    """The tree `buffers` with `values` written at `slot` along `axis`. A slot past the end is ignored."""
     index = (*[slice(None)] * axis, slot)
     return jax.tree.map(lambda buffer, value: buffer.at[index].set(value, mode="drop"), buffers, values)
 
 
-def _excess(problem: Problem, now: Deformation) -> Array:
+def _excess(problem: LoadingProblem, now: Deformation) -> Array:
+    """The fluidity that stress adds at the Gauss points, eta_0 / eta - 1. Zero in a linear rheology."""
     weakening = problem.medium.weakening
     return jnp.zeros(()) if weakening is None else weakening.excess(invariant(now.stress.sum(axis=1)))
 
 
-def _heating(problem: Problem, now: Deformation) -> Array:
-    """W/m3: s:s / (2 eta) in each dashpot."""
+def _heating(problem: LoadingProblem, now: Deformation) -> Array:
+    """The viscous heating at the Gauss points, in W/m3: s:s / (2 eta), summed over the dashpots."""
     modulus, rate = problem.medium.branches
     squares = jnp.sum(now.stress**2, axis=2).swapaxes(0, 1)
     heating = jnp.sum(squares * (rate / (2 * jnp.where(modulus > 0, modulus, 1))), axis=0)

@@ -1,11 +1,12 @@
 """What loads and tides do to the surface, from the radial twin and the 3-D solver alike."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.harmonics.field import pack, unpack
 from jaxcitcom.loading.rotation import Rotation
@@ -14,7 +15,7 @@ from jaxcitcom.materials import ViscoelasticPlanet
 
 
 class LoveNumbers(NamedTuple):
-    """The response to a potential V of one harmonic, with g the surface gravity.
+    """The dimensionless response to a potential V of one harmonic. Below, g is the surface gravity.
 
     The uplift is h V / g, the potential of the deformation k V, and the horizontal displacement l / g
     times the gradient of V on the unit sphere. Degree 1 is in the centre-of-mass frame, where k = -1.
@@ -26,7 +27,9 @@ class LoveNumbers(NamedTuple):
 
 
 class PeriodicResponse(eqx.Module):
-    """The steady answer to a potential V cos(omega t) of one harmonic; `[degree, period]` from the twin.
+    """The steady response to a potential V cos(omega t) of one harmonic.
+
+    From the radial twin each array is `[degree, period]`.
 
     Attributes:
         love_numbers: complex; the uplift is the real part of h exp(i omega t) V / g.
@@ -41,32 +44,33 @@ class PeriodicResponse(eqx.Module):
 
 
 class Stations(NamedTuple):
-    """Values `[time, *points]` in metres, and their rates in m/s."""
+    """Displacement and geoid change at stations, `[time, *points]` in metres, and their rates in m/s."""
 
-    uplift: Array
-    east: Array
-    north: Array
-    geoid: Array
-    uplift_rate: Array
-    east_rate: Array
-    north_rate: Array
-    geoid_rate: Array
+    uplift: NumPyOrJax
+    east: NumPyOrJax
+    north: NumPyOrJax
+    geoid: NumPyOrJax
+    uplift_rate: NumPyOrJax
+    east_rate: NumPyOrJax
+    north_rate: NumPyOrJax
+    geoid_rate: NumPyOrJax
 
 
 class Figure(NamedTuple):
     """A planet's radius, and the geoid coefficient that a radian of polar motion adds, both in metres."""
 
-    radius: Any
-    bulge: Any
+    radius: float
+    bulge: RealNumber
 
 
 def figure_of(planet: ViscoelasticPlanet, rotation: Rotation | None) -> Figure:
+    """The `Figure` of a planet, whose bulge is zero without rotation."""
     potential = 0.0 if rotation is None else rotation.potential_per_radian(planet.radius)
     return Figure(planet.radius, potential / planet.gravity_at(planet.radius))
 
 
 class LoadingResponse(eqx.Module):
-    """The surface at each of `times`, in metres and seconds, in the frame of the centre of mass.
+    """The motion of the surface at each of `times`, in metres and seconds, in the centre-of-mass frame.
 
     At the time of a jump, values and rates are those just after it. At any other knot of the forcing,
     rates are those just before it.
@@ -78,7 +82,7 @@ class LoadingResponse(eqx.Module):
         sea: sea level, if the forcing has an ocean.
     """
 
-    times: Float[Any, " time"]
+    times: Float[NumPyOrJax, " time"]
     uplift: HarmonicField
     geoid: HarmonicField
     horizontal: VectorHarmonics
@@ -91,20 +95,23 @@ class LoadingResponse(eqx.Module):
     _figure: Figure = eqx.field(repr=False)
 
     @property
-    def stokes_rates(self) -> tuple[Array, Array]:
-        """The rates of C and S `[time, l, m]` per second, in the geodetic convention, as a satellite sees
-        them: without the centrifugal potential of polar motion."""
+    def stokes_rates(self) -> tuple[NumPyOrJax, NumPyOrJax]:
+        """The rates of the Stokes coefficients C and S, each `[time, l, m]` per second.
+
+        They are in the geodetic convention, and as a satellite sees them: without the centrifugal potential
+        of polar motion.
+        """
         radius, bulge = self._figure
         geoid = pack(self.geoid_rate.truncate(max(self.geoid_rate.max_degree, 2)))
-        masses = unpack(geoid.at[..., 2, 1].add(-bulge * self.polar_motion_rate))
+        masses = unpack(geoid.at[..., 2, 1].add(-bulge * self.polar_motion_rate))  # type: ignore[union-attr]
         return (masses / radius).to_convention("geodetic")
 
     @property
-    def j2_rate(self) -> Float[Array, " time"]:
-        """Per second."""
+    def j2_rate(self) -> Float[NumPyOrJax, " time"]:
+        """The rate of change of the oblateness J2 = -sqrt(5) C20, per second."""
         return -np.sqrt(5) * self.stokes_rates[0][:, 2, 0]
 
-    def at(self, longitude: Any, latitude: Any) -> Stations:
+    def at(self, longitude: ArrayLike, latitude: ArrayLike) -> Stations:
         """The motion of stations, whose fixed coordinates are in degrees."""
         where = longitude, latitude
         return Stations(

@@ -1,5 +1,6 @@
 """What a 3-D loading solve returns."""
 
+from operator import itemgetter
 from typing import Any
 
 import equinox as eqx
@@ -8,16 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, Tree, cast, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.surface import analyse, analyse_flow
-from jaxcitcom.harmonics import VectorHarmonics
-from jaxcitcom.loading.flood import Flood, sea_level
-from jaxcitcom.loading.medium import STRESS, Medium
-from jaxcitcom.loading.model import LoadingModel
+from jaxcitcom.loading.flood import cell_levels
+from jaxcitcom.loading.medium import STRESS, MeshMedium
 from jaxcitcom.loading.records import Interior, Summary
 from jaxcitcom.loading.response import LoadingResponse, Stations, figure_of
 from jaxcitcom.loading.schedule import recorded_steps, reported_steps
+from jaxcitcom.loading.sea import build_sea_level
+from jaxcitcom.loading.setup import LoadingSetup
+from jaxcitcom.loading.state import LoadingState
+from jaxcitcom.loading.times import Stencil
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.integrals import at_points, surface_mean
 from jaxcitcom.parallel import local_field
@@ -29,11 +32,12 @@ class LoadingFields(eqx.Module):
 
     Attributes:
         displacement: `[column, component, radial node]`, with components (south, east, up) or (x, y, z).
-        pressure: its change at a material point. Like those below, it has the mesh's `quadrature_shape`.
+        pressure: the change of pressure at a material point. Like the fields below, it has the mesh's
+            `quadrature_shape`.
         stress, strain_rate: deviatoric, with a last axis of 11, 22, 33, 12, 13 and 23 in those components.
-            The strain rate of the instant answer to a jump is given as zero.
+            The strain rate of the instant response to a jump is given as zero.
         viscosity: with any effect of stress, and infinite where the rock is elastic.
-        dissipation: W/m3.
+        dissipation: viscous heating, in W/m3.
         means: over each level of Gauss points, `[radial point, radial element]`, of "viscosity",
             "dissipation", and the second invariants sqrt(t:t / 2) of "stress" and "strain_rate".
     """
@@ -63,17 +67,20 @@ class LoadingResult(LoadingResponse):
     surface_displacement: Array = local_field()
     surface_velocity: Array = local_field()
 
-    def at(self, longitude: Any, latitude: Any) -> Stations:
+    def at(self, longitude: ArrayLike, latitude: ArrayLike) -> Stations:
+        """The motion of stations, whose fixed coordinates are in degrees. A region needs `surface_motion`."""
         if self.uplift is None:
             raise InputError("a region has no harmonics: use jaxcitcom.surface_motion(mesh, result, ...)")
         return super().at(longitude, latitude)
 
 
-def surface_motion(mesh: Mesh, result: LoadingResult, first: Any, second: Any) -> tuple[Array, Array]:
-    """Displacement and velocity `[time, *points, component]` of the mesh itself, not truncated in degree.
+def surface_motion(
+    mesh: Mesh, result: LoadingResult, first: ArrayLike, second: ArrayLike
+) -> tuple[Array, Array]:
+    """Surface displacement in m and velocity in m/s, each `[time, *points, component]`, at any points.
 
-    The points are longitude and latitude in degrees, or x and y in a box. The components are (south, east,
-    up) or (x, y, z).
+    They are read from the mesh itself, and so are not truncated in degree. `first` and `second` are longitude
+    and latitude in degrees, or x and y in a box. The components are (south, east, up) or (x, y, z).
     """
 
     def at_one_time(vectors: Array) -> Array:
@@ -85,28 +92,68 @@ def surface_motion(mesh: Mesh, result: LoadingResult, first: Any, second: Any) -
     return displacement, velocity
 
 
-def build_result(
-    model: LoadingModel,
-    surface: Array,
-    summary: Summary,
-    interior: Interior | None,
-    status: SolveStatus,
-    flood: Flood | None,
+def final_result(model: LoadingSetup, state: LoadingState) -> LoadingResult:
+    """The result of a finished run, at all of the model's times. Call it inside `Communicator.run`."""
+    return _build_result(model, state, model.times, *_reported(model, state, slice(None)))
+
+
+def result_now(model: LoadingSetup, state: LoadingState) -> LoadingResult:
+    """The result at the state's time, from its last three steps. Call it inside `Communicator.run`.
+
+    What needs a later time is NaN: later `fields`, and sea level relative to a present that is yet to come.
+    """
+    count = len(model.steps)
+    last = (state.done - 1) % count
+    stencil = model.steps.stencil_at(state.time, model.forcing.knots, last)
+    slots = (state.done - 1 - last + stencil.steps) % 3
+    recent = state.last_surfaces.swapaxes(0, 1), state.last_summaries
+    rows = stencil, jax.tree.map(lambda x: x[slots], recent)
+    if state.flood is not None:
+        at_present = _reported(model, state, slice(-1, None))
+        rows = jax.tree.map(lambda *both: jnp.concatenate(both), rows, at_present)
+    result = _build_result(model, state, state.time[None], *rows)
+
+    reached = state.done - 1 - last + jnp.minimum(model.steps.step_at(state.time), last)
+
+    def once_done(step: int, values: Tree) -> Tree:
+        return jax.tree.map(
+            lambda x: jnp.where(reached >= model.step_count - count + step, x, jnp.nan), values
+        )
+
+    if sea := result.sea:
+        present, misfit = once_done(reported_steps(model)[-1], (sea.present, sea.topography_misfit))
+        sea = replaced(sea, present=present, topography_misfit=misfit)
+    return replaced(result, sea=sea, fields=tuple(map(once_done, model.field_outputs, result.fields)))
+
+
+def _reported(model: LoadingSetup, state: LoadingState, rows: slice) -> tuple[Stencil, tuple[Array, Summary]]:
+    """The `Stencil` of these rows of the `reported_steps`, and the state's records of its steps."""
+    stencil = model.steps.stencil(reported_steps(model)[rows], model.forcing.knots)
+    slots = np.searchsorted(recorded_steps(model), stencil.steps)
+    records = jax.tree.map(lambda x: x[slots], (state.surface.swapaxes(0, 1), state.summary))
+    return cast(stencil, model.mesh.dtype), records
+
+
+def _build_result(
+    model: LoadingSetup,
+    state: LoadingState,
+    times: NumPyOrJax,
+    stencil: Stencil,
+    records: tuple[Array, Summary],
 ) -> LoadingResult:
-    """From the records of a finished run, inside `Communicator.run`."""
-    mesh, outputs = model.mesh, reported_steps(model)
-    steps, weights = model.steps.rate_stencils(outputs, model.forcing.knots)
-    kept = recorded_steps(model)
+    """The `LoadingResult` at `times` in seconds, rates included.
 
-    def value_and_rate(record: Array) -> Array:
-        near = jnp.moveaxis(record[np.searchsorted(kept, steps)], (0, 1), (-2, -1))
-        rate = jnp.moveaxis(jnp.sum(near * cast(weights, mesh.dtype), axis=-1), -1, 0)
-        return jnp.stack([record[np.searchsorted(kept, outputs)], rate])
-
-    motion = value_and_rate(surface.swapaxes(0, 1))
-    summary, sea = jax.tree.map(value_and_rate, summary), None
-    if flood is not None:
-        sea = sea_level(model, flood, summary.geoid, motion[..., 2], summary.mass[0, :-1])  # type: ignore[arg-type,index]
+    `stencil` is that of the times and then, with an ocean, of the present. `records` are the surface's
+    displacement and the `Summary` at its steps, each `[time, 3, ...]`.
+    """
+    mesh, weights, sea = model.mesh, jnp.stack(stencil[1:]), None
+    motion, summary = jax.tree.map(
+        lambda x: jnp.sum(weights.reshape(*weights.shape, *[1] * (x.ndim - 2)) * x, axis=2), records
+    )
+    if state.flood is not None:
+        bed, mass = state.flood.bed, summary.mass[0, :-1]
+        levels, rates = cell_levels(model, summary.geoid, motion[..., 2])
+        sea = build_sea_level(model.forcing, bed, model.steps, times, stencil, levels, rates, mass)
         motion, summary = jax.tree.map(lambda x: x[:, :-1], (motion, summary))
     geoid, pole, dissipation, _ = summary
     harmonics: list[Any] = [None] * 8
@@ -115,42 +162,44 @@ def build_result(
         uplift = analyse(mesh, model.transform, at_points(mesh.fine, layers[:, 2]), model.max_degree)
         flow = analyse_flow(mesh, model.transform, layers, model.max_degree)
         uplift, flow = jax.tree.map(lambda x: x.reshape(2, -1, *x.shape[1:]), (uplift, flow))
-        harmonics = [
-            part
-            for i in range(2)
-            for part in (uplift[i], geoid[i], VectorHarmonics(flow.poloidal[i], flow.toroidal[i]), pole[i])
-        ]
+        both = uplift, geoid, flow, pole
+        harmonics = [*jax.tree.map(itemgetter(0), both), *jax.tree.map(itemgetter(1), both)]
     slots = np.searchsorted(sorted(set(model.field_outputs)), model.field_outputs)
-    fields = tuple(_fields(model, jax.tree.map(lambda x, slot=slot: x[:, slot], interior)) for slot in slots)
-    times = jnp.asarray(model.times, mesh.dtype)
+    fields = tuple(
+        _fields(model, jax.tree.map(lambda x, slot=slot: x[:, slot], state.interior)) for slot in slots
+    )
     return LoadingResult(
-        times,
+        jnp.asarray(times, mesh.dtype),
         *harmonics,
         sea,
         figure_of(model.planet, model.rotation),
         dissipation[0],
-        status,
+        state.status,
         fields,
         *motion.swapaxes(1, 2),
     )  # type: ignore[call-arg]
 
 
 def second_invariant(tensor: Array) -> Array:
-    """sqrt(t:t / 2) of a tensor of `LoadingFields`, scaled so that float32 can hold the squares."""
+    """The second invariant sqrt(t:t / 2) of a tensor whose last axis is 11, 22, 33, 12, 13 and 23.
+
+    The tensor is scaled first, so that float32 can hold the squares.
+    """
     size = jax.lax.stop_gradient(jnp.abs(tensor).max()) + jnp.finfo(tensor.dtype).tiny
     return size * jnp.linalg.norm(tensor / size * cast(np.repeat([0.5**0.5, 1], 3), tensor.dtype), axis=-1)
 
 
-def _fields(model: LoadingModel, own: Interior) -> LoadingFields:
-    level, fluidity = model.mesh.fine, Medium(model).fluidity * own.weakening
+def _fields(model: LoadingSetup, interior: Interior) -> LoadingFields:
+    """The `LoadingFields` of one step: its `Interior`, with the viscosity and the lateral means added."""
+    level, fluidity = model.mesh.fine, MeshMedium(model).fluidity * interior.weakening
     flows = fluidity > 0
     viscosity = jnp.where(flows, STRESS * jnp.exp(-jnp.log(jnp.where(flows, fluidity, 1))), 0)
 
     elastic_share = surface_mean(level, 1 - flows.astype(fluidity.dtype))
     means = {
         "viscosity": jnp.where(elastic_share > 0, jnp.inf, surface_mean(level, viscosity)),
-        "dissipation": surface_mean(level, own.dissipation),
-        "stress": surface_mean(level, second_invariant(own.stress)),
-        "strain_rate": surface_mean(level, second_invariant(own.strain_rate)),
+        "dissipation": surface_mean(level, interior.dissipation),
+        "stress": surface_mean(level, second_invariant(interior.stress)),
+        "strain_rate": surface_mean(level, second_invariant(interior.strain_rate)),
     }
-    return LoadingFields(means, *own[:4], jnp.where(flows, viscosity, jnp.inf), own.dissipation)  # type: ignore[call-arg]
+    return LoadingFields(means, *interior[:4], jnp.where(flows, viscosity, jnp.inf), interior.dissipation)  # type: ignore[call-arg]

@@ -1,16 +1,15 @@
 """Polar wander, without the Chandler wobble or a change in the length of day."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcitcom.arrays import is_traced, like
+from jaxcitcom.arrays import RealNumber, is_traced, like
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField
+from jaxcitcom.materials.profile import require_positive
 
 
 class Rotation(eqx.Module):
@@ -29,34 +28,43 @@ class Rotation(eqx.Module):
         angular_velocity: Omega in rad/s. The default is the Earth's.
     """
 
-    fluid_love_number: Any = None
-    angular_velocity: Any = 7.292115e-5
+    fluid_love_number: RealNumber | None = None
+    angular_velocity: RealNumber = 7.292115e-5
 
     def __check_init__(self) -> None:
         for name, value in vars(self).items():
-            if (value is None and name == "fluid_love_number") or is_traced(value):
-                continue
-            if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf" or not 0 < value < np.inf:
-                raise InputError(f"{name} must be one positive, finite number, not {value!r}")
+            if not (value is None and name == "fluid_love_number") and not is_traced(value):
+                require_positive(value, name)
 
     def potential(self, mass_potential: HarmonicField) -> HarmonicField:
-        """Psi at the surface from the potential of all masses there. The map is diagonal, so symmetric."""
+        """The centrifugal potential Psi of polar wander at the surface, from the potential of all masses
+        there.
+
+        Only degree 2, order 1 is not zero. The map is diagonal, and so symmetric.
+        """
         degree = np.arange(mass_potential.max_degree + 1)
         chosen = like((degree[:, None] == 2) & (degree == 1), mass_potential.cos)
         return jax.tree.map(lambda part: part * chosen / self._known_love_number(), mass_potential)
 
     def polar_motion(self, mass_potential: HarmonicField, radius: float) -> Float[Array, "... 2"]:
-        """(m1, m2) in radians, from the potential of all masses at the surface."""
-        potential = self.potential(mass_potential.truncate(2))
-        return jnp.stack(
-            [potential.cos[..., 2, 1], potential.sin[..., 2, 1]], axis=-1
-        ) / self.potential_per_radian(radius)
+        """The pole's displacement in radians, toward longitudes 0 and 90 east.
 
-    def potential_per_radian(self, radius: float) -> Any:
-        """The coefficient of Psi at the surface. Its harmonic is -sqrt(15 / 4 pi) sin(theta) cos(theta)."""
+        `mass_potential` is the potential of all masses at the surface in m2/s2, and `radius` the planet's in
+        metres.
+        """
+        potential = self.potential(mass_potential.truncate(2))
+        coefficients = jnp.stack([potential.cos[..., 2, 1], potential.sin[..., 2, 1]], axis=-1)
+        return coefficients / self.potential_per_radian(radius)
+
+    def potential_per_radian(self, radius: float) -> RealNumber:
+        """The coefficient of the centrifugal potential, in m2/s2, that a radian of polar motion adds at
+        `radius`.
+
+        Its harmonic, of degree 2 and order 1, is -sqrt(15 / 4 pi) sin(theta) cos(theta).
+        """
         return (self.angular_velocity * radius) ** 2 / (15 / (4 * np.pi)) ** 0.5
 
-    def _known_love_number(self) -> Any:
+    def _known_love_number(self) -> RealNumber:
         if self.fluid_love_number is None:
             raise InputError("give fluid_love_number, or compute it with radial.resolve_rotation")
         return self.fluid_love_number

@@ -1,52 +1,69 @@
 """What each time step does, worked out on the host in float64."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcitcom.arrays import cast
-from jaxcitcom.loading.model import LoadingModel
+from jaxcitcom.loading.history import Place
+from jaxcitcom.loading.setup import LoadingSetup
 
 REUSE_WITHIN = 1.5
 """A preconditioner serves until the step has grown or shrunk by this factor."""
 NOWHERE = 2**30
-"""The slot of what is not kept."""
+"""A slot beyond the end of any record, so that what a step writes there is dropped."""
 
 
 class Step(NamedTuple):
-    """One step, or all of them along a first axis."""
+    """What one time step has to do, or all steps along a first axis.
 
-    number: Any
-    length: Any
-    ratio: Any
-    from_rest: Any
-    renews: Any
-    """Whether it needs a new preconditioner."""
-    load: Any
-    tide: Any
-    ice: Any
-    """The `Place` in each history, if there is one."""
-    restarts: Any
-    """Whether it begins a pass after the first."""
-    is_present: Any
-    surface_slot: Any
-    field_slot: Any
+    The types are those inside a time loop. The table that `schedule` builds holds NumPy arrays.
+
+    Attributes:
+        number: the step's index, counted over all passes.
+        length: in seconds, and zero for the elastic response to a jump.
+        ratio: the length over that of the step before, or 0 after a jump.
+        from_rest: whether this is the first step under ice that grows from nothing.
+        renews: whether the step builds a new preconditioner.
+        load, tide, ice: where the step's end lies in each history, or None without that history.
+        restarts: whether the step begins a pass after the first.
+        is_present: with an ocean, whether the step ends at the time to which sea level is relative.
+        surface_slot, field_slot: the step's index in the records of the surface and of the 3-D fields, or
+            `NOWHERE` if it is not kept.
+    """
+
+    number: Array
+    length: Array
+    ratio: Array
+    from_rest: Array
+    renews: Array
+    load: Place | None
+    tide: Place | None
+    ice: Place | None
+    restarts: Array
+    is_present: Array
+    surface_slot: Array
+    field_slot: Array
 
 
-def reported_steps(model: LoadingModel) -> np.ndarray:
-    """Those of the results and then, with an ocean, that of the present."""
-    present: Any = [] if model.forcing.ocean is None else model.steps.index(model.forcing.present)
-    return np.array([*model.outputs, *present])
+def reported_steps(model: LoadingSetup) -> np.ndarray:
+    """The indices of the steps that end at the model's times and then, with an ocean, at the present."""
+    if model.forcing.ocean is None:
+        return np.array(model.outputs)
+    return np.append(model.outputs, model.steps.index(model.forcing.present))
 
 
-def recorded_steps(model: LoadingModel) -> np.ndarray:
-    """The steps whose surface is kept: those of the results, and the neighbours that give their rates."""
-    return np.unique(model.steps.rate_stencils(reported_steps(model), model.forcing.knots)[0])
+def recorded_steps(model: LoadingSetup) -> np.ndarray:
+    """The indices of the steps whose surface is kept: those reported, and the neighbours for their rates."""
+    return np.unique(model.steps.stencil(reported_steps(model), model.forcing.knots).steps)
 
 
-def schedule(model: LoadingModel, idle: int = 0) -> Step:
-    """All steps of all passes, after `idle` ones before the start that do nothing."""
+def schedule(model: LoadingSetup) -> Step:
+    """The table of all steps of all passes, as one `Step` of arrays `[step]`."""
     grid, forcing = model.steps, model.forcing
     # Ice alone starts from nothing, so its first step solves nothing. A load or a tide may start with a jump.
     only_ice = forcing.load is None and forcing.tide is None
@@ -55,20 +72,28 @@ def schedule(model: LoadingModel, idle: int = 0) -> Step:
         if not served / REUSE_WITHIN <= length <= served * REUSE_WITHIN:
             renews[number], served = True, length
 
-    def slots(steps: Any) -> np.ndarray:
-        """Only the last pass is kept."""
-        table = np.full(idle + model.step_count, NOWHERE, np.int32)
+    def slots(steps: Sequence[int] | np.ndarray) -> np.ndarray:
+        """For each step of the run, its index among `steps`, or `NOWHERE`. Only the last pass is kept."""
+        table = np.full(model.step_count, NOWHERE, np.int32)
         table[np.array(steps, int) - len(grid)] = np.arange(len(steps))
         return table
 
-    histories, own = (forcing.load, forcing.tide, forcing.ice), np.arange(len(grid))
+    histories, nth = (forcing.load, forcing.tide, forcing.ice), np.arange(len(grid))
     places = [part and part.place(grid.times, grid.before_jump) for part in histories]
-    from_rest = (own == 1) & only_ice
+    from_rest = (nth == 1) & only_ice
     *tables, restarts, is_present = jax.tree.map(
-        lambda table: np.pad(np.tile(table, model.passes), (idle, 0)),
-        (grid.lengths, grid.ratios, from_rest, renews, *places, own == 0, own == reported_steps(model)[-1]),
+        lambda table: np.tile(table, model.passes),
+        (grid.lengths, grid.ratios, from_rest, renews, *places, nth == 0, nth == reported_steps(model)[-1]),
     )
-    restarts[idle] = False
-    numbers = np.pad(np.arange(model.step_count, dtype=np.int32), (idle, 0), constant_values=NOWHERE)
+    restarts[0] = False
+    numbers = np.arange(model.step_count, dtype=np.int32)
     kept = slots(recorded_steps(model)), slots(sorted(set(model.field_outputs)))
     return cast(Step._make((numbers, *tables, restarts, is_present, *kept)), model.mesh.dtype)
+
+
+def idle_if(is_idle: Array, step: Step) -> Step:
+    """The step or, if `is_idle`, one of no length and no load, which solves nothing and is not recorded."""
+    idle = jax.tree.map(jnp.zeros_like, step)._replace(
+        number=NOWHERE, surface_slot=NOWHERE, field_slot=NOWHERE
+    )
+    return jax.tree.map(lambda nothing, due: jnp.where(is_idle, nothing, due), idle, step)

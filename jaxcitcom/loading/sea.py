@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcitcom.arrays import cast, like
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, like
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.cells import CellGrid
 from jaxcitcom.loading.forcing import Forcing
 from jaxcitcom.loading.history import Place
-from jaxcitcom.loading.ocean import Basin, MovingShorelines
-from jaxcitcom.loading.times import RESOLUTION, TimeGrid, as_times
+from jaxcitcom.loading.ocean import Basin, Cover, MovingShorelines
+from jaxcitcom.loading.times import RESOLUTION, Stencil, TimeGrid, as_times
 from jaxcitcom.materials.profile import bracket
 
 
@@ -30,7 +30,7 @@ class SeaLevel(eqx.Module):
         barystatic: the rise since the start that the same ice would cause on a rigid planet without
             self-attraction, with the ocean's fraction or its topography. CitcomSVE calls it eustatic.
         ocean_fraction: the share of a cell that is sea, floating ice included.
-        unbalanced_mass: the ice plus water, in kg, that the load on the planet has gained. It is rounding.
+        unbalanced_mass: the ice plus water, in kg, that the load on the planet has gained by rounding.
         initial_topography: the bed at the start, if shorelines move.
         topography_misfit: the bed that the run arrives at for the present, less the one given.
     """
@@ -46,34 +46,39 @@ class SeaLevel(eqx.Module):
     topography_misfit: Float[Array, "latitude longitude"] | None
     grid: CellGrid = eqx.field(static=True, repr=False)
     _times: tuple[float, ...] = eqx.field(static=True, repr=False)
+    _traced_times: Array | None = eqx.field(repr=False)
 
     @property
     def times(self) -> np.ndarray:
-        return np.array(self._times)
+        """The times of the results, in seconds."""
+        return np.array(self._times or self._traced_times, float)
 
     @property
     def longitude(self) -> np.ndarray:
+        """The longitudes of the cells' centres, in degrees."""
         return self.grid.longitude
 
     @property
     def latitude(self) -> np.ndarray:
+        """The latitudes of the cells' centres, in degrees."""
         return self.grid.latitude
 
     @property
     def relative(self) -> Float[Array, "time latitude longitude"]:
-        """Relative sea level: positive where the sea stood above its present level."""
+        """Relative sea level in metres: positive where the sea stood above its present level."""
         return self.change - self.present
 
     @property
     def topography(self) -> Float[Array, "time latitude longitude"] | None:
-        """The height of the bed above the sea level of its time, if shorelines move."""
+        """The height of the bed above the sea level of its time, in metres. None unless shorelines move."""
         return None if self.initial_topography is None else self.initial_topography - self.change
 
-    def at(self, longitude: Any, latitude: Any, times: Any = None) -> Array:
-        """Relative sea level `[time, *sites]` at fixed sites in degrees, interpolated from the maps.
+    def at(self, longitude: ArrayLike, latitude: ArrayLike, times: ArrayLike | None = None) -> NumPyOrJax:
+        """Relative sea level `[time, *sites]` in metres, interpolated from the maps to fixed sites in
+        degrees.
 
-        With `times`, which broadcast against the sites, it is that of each site at its own time, linear
-        between the times of the results.
+        With `times`, in seconds, which broadcast against the sites, each site gets the one value at its time,
+        linear between the times of the results.
         """
         present = self.grid.interpolate(self.present, longitude, latitude)
         if times is None:
@@ -89,30 +94,48 @@ class SeaLevel(eqx.Module):
 
 
 def build_sea_level(
-    forcing: Forcing, bed: Any, steps: TimeGrid, times: np.ndarray, levels: Array, rates: Array, mass: Array
+    forcing: Forcing,
+    bed: Any,
+    steps: TimeGrid,
+    times: NumPyOrJax,
+    stencil: Stencil,
+    levels: Array,
+    rates: Array,
+    mass: Array,
 ) -> SeaLevel:
-    """From N - U and its rate on the cells, at each of `times` and then at the present."""
-    ice, ocean, outputs = forcing.ice, forcing.ocean, steps.index([*times, forcing.present])
+    """Builds the `SeaLevel` result by solving the sea-level equation at each of `times` and at the present.
+
+    Args:
+        bed: the topography at the start, if shorelines move, and otherwise None.
+        times: in seconds. They are traced, and a JAX array, only in the result at a state's time.
+        stencil: that of the `times` and then of the present.
+        levels, rates: geoid less uplift, N - U, in m and its rate in m/s, `[time + 1, latitude, longitude]`.
+            The last slice is the present's.
+        mass: the net mass of the load `[time]`, in kg.
+    """
+    ice, ocean = forcing.ice, forcing.ocean
     assert ice is not None
-    basin = Basin(ice, ocean, bed)
+    basin, (_, value, rate) = Basin(ice, ocean, bed), cast(stencil, levels.dtype)
     every = cast(ice.place(steps.times, steps.before_jump), levels.dtype)
-    stencils, weights = steps.rate_stencils(outputs, forcing.knots)
-    places, near = (Place(*(part[index] for part in every)) for index in (outputs, stencils))
+    near = Place(*(jnp.asarray(part)[stencil.steps] for part in every))
 
-    def settle(level: Array, rate: Array, place: Place, near: Place, weights: Array) -> tuple[Array, ...]:
-        slope = jax.tree.map(lambda x: jnp.sum(weights[:, None, None] * x, 0), jax.vmap(basin.cover)(near))
-        water, change = jax.jvp(basin.settle, (level, basin.cover(place)), (rate, slope))
-        return water.fraction, water.shift, change.shift
+    def cover(near: Place, weights: Array) -> Cover:
+        return jax.tree.map(lambda x: jnp.sum(weights[:, None, None] * x, 0), jax.vmap(basin.cover)(near))
 
-    cases = levels, rates, places, near, cast(weights, levels.dtype)
+    def settle(level: Array, change: Array, near: Place, value: Array, rate: Array) -> tuple[Array, ...]:
+        water, moved = jax.jvp(basin.settle, (level, cover(near, value)), (change, cover(near, rate)))
+        return water.fraction, water.shift, moved.shift
+
+    cases = levels, rates, near, value, rate
     fraction, shift, shift_rate = jax.lax.map(jax.checkpoint(lambda case: settle(*case)), cases)
     change, rigid, misfit = levels + shift[:, None, None], basin, None
     if isinstance(ocean, MovingShorelines):
-        rigid = Basin(ice, ocean, ocean.topography, Place(*(part[-1] for part in places)))
+        (present,) = steps.index(forcing.present)
+        rigid = Basin(ice, ocean, ocean.topography, Place(*(part[present] for part in every)))
         misfit = bed - change[-1] - ocean.topography
     # The last entry becomes the first slice, from which the rise counts.
-    places = Place(*(np.append(part[:-1], part[-1:] * 0) for part in places))
-    rise = jax.lax.map(jax.checkpoint(lambda place: rigid.settle(0.0, rigid.cover(place)).shift), places)
+    near = Place(*(part.at[-1].set(jnp.zeros((), part.dtype)) for part in near))
+    rise = jax.lax.map(jax.checkpoint(lambda case: rigid.settle(0.0, cover(*case)).shift), (near, value))
     return SeaLevel(
         change[:-1],
         change[-1],
@@ -124,5 +147,6 @@ def build_sea_level(
         bed,
         misfit,
         ice.grid,
-        tuple(np.asarray(times, float).tolist()),
+        () if isinstance(times, jax.Array) else tuple(times.tolist()),
+        times if isinstance(times, jax.Array) else None,
     )

@@ -10,24 +10,28 @@ from jax import Array
 from jaxcitcom.arrays import cast, contract
 from jaxcitcom.elements.stokes import invariant
 from jaxcitcom.loading import records
-from jaxcitcom.loading.buoyancy import Potential, Sources
+from jaxcitcom.loading.buoyancy import Potential
 from jaxcitcom.loading.flood import Flood, settle
 from jaxcitcom.loading.medium import STRESS
-from jaxcitcom.loading.model import LoadingModel
 from jaxcitcom.loading.schedule import Step
-from jaxcitcom.loading.step import Deformation, Problem
+from jaxcitcom.loading.setup import LoadingSetup
+from jaxcitcom.loading.step import Deformation, LoadingProblem
 from jaxcitcom.mesh.integrals import column_areas, surface_mean
 from jaxcitcom.parallel import local_field
 
 
-class Series(NamedTuple):
-    """Of a whole shell since the start, in SI units, for one step or for all along a first axis.
+class LoadingSeries(NamedTuple):
+    """Global measures of a whole shell's deformation since the start, in SI units.
+
+    The arrays are those of one step, or of all steps along a first axis.
 
     Attributes:
+        polar_motion: radians toward longitudes 0 and 90 east.
         shift, barystatic: as in `SeaLevel`, and zero without an ocean.
         load_moment: the mean over the surface of the load times the unit vector (x, y, z).
-        net_rotation: of the surface about x, y and z, in radians.
-        viscosity, stress: means over each level of Gauss points; of stress, its second invariant.
+        net_rotation: the rotation of the surface about x, y and z, in radians.
+        viscosity, stress: lateral means `[radial point, radial element]` of the viscosity and of the second
+            invariant of deviatoric stress.
     """
 
     polar_motion: Array
@@ -40,7 +44,10 @@ class Series(NamedTuple):
 
 
 class Snapshot(eqx.Module):
-    """As in `LoadingFields`, with the step's `change` of displacement. No pressure if incompressible."""
+    """The 3-D fields after one step, in SI units and laid out as in `LoadingFields`.
+
+    `change` is the displacement during that step. `pressure` is None if the mantle is incompressible.
+    """
 
     displacement: Array = local_field()
     change: Array = local_field()
@@ -50,19 +57,19 @@ class Snapshot(eqx.Module):
 
 
 def measure(
-    model: LoadingModel,
-    problem: Problem,
+    model: LoadingSetup,
+    problem: LoadingProblem,
     now: Deformation,
     potential: Potential | None,
     flood: Flood | None,
     step: Step,
-) -> Series:
-    """`flood` is that after the step."""
+) -> LoadingSeries:
+    """One step's row of the `LoadingSeries`. `now`, `potential` and `flood` are the state after the step."""
     assert potential is not None
     mesh, level, length = problem.mesh, problem.mesh.fine, problem.mesh.layout.length
     shift = barystatic = jnp.zeros((), mesh.dtype)
     if flood is not None:
-        shift, barystatic = (settle(model, flood.bed, own, step.ice)[1].shift for own in (flood.level, None))
+        shift, barystatic = (settle(model, flood.bed, sea, step.ice)[1].shift for sea in (flood.level, None))  # type: ignore[arg-type]
     moment = jnp.zeros(3, mesh.dtype)
     if potential.load is not None:
         load = potential.load / problem.buoyancy.load_unit
@@ -76,29 +83,17 @@ def measure(
     trace = cast(np.array([1, 1, 0, 0, 0, 1])[:, None, None, None], mesh.dtype)
     size = invariant(stress - trace * jnp.sum(stress * trace, axis=1, keepdims=True) / 3)
     excess = 0 if weakening is None else weakening.excess(size)
-    return Series(
+    return LoadingSeries(
         records.summary(model, problem, now, potential).polar_motion,  # type: ignore[arg-type]
         shift,
         barystatic,
         moment,
         rotation * (3 / (8 * np.pi * length)),
-        surface_mean(level, _viscosity(problem, 1 + excess)),
+        surface_mean(level, weakened_viscosity(problem, 1 + excess)),
         surface_mean(level, size) * (STRESS / length),
     )
 
 
-def take_snapshot(
-    model: LoadingModel, problem: Problem, past: Deformation, now: Deformation, step: Step, sources: Sources
-) -> Snapshot:
-    inside = records.interior(model, problem, past, now, step, sources)
-    return Snapshot(
-        inside.displacement,
-        inside.displacement - records.displacement(problem, past),
-        inside.stress,
-        inside.pressure if model.is_compressible else None,
-        _viscosity(problem, inside.weakening),
-    )
-
-
-def _viscosity(problem: Problem, weakening: Array | int) -> Array:
+def weakened_viscosity(problem: LoadingProblem, weakening: Array | int) -> Array:
+    """The viscosity in Pa s at the Gauss points, divided by the factor `weakening`."""
     return jnp.broadcast_to(STRESS / (problem.medium.fluidity * weakening), problem.mesh.quadrature_shape)

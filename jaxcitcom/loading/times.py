@@ -1,13 +1,14 @@
 """The times at which a viscoelastic problem is solved."""
 
 import dataclasses
-from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxcitcom.arrays import is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, is_traced
 from jaxcitcom.errors import InputError
 
 MAX_STEPS = 1_000_000
@@ -17,8 +18,11 @@ RESOLUTION = 1e-10
 _GROWTH = 0.1
 
 
-def as_times(times: Any, name: str = "times") -> np.ndarray:
-    """Fixed, finite numbers as a flat float64 array."""
+def as_times(times: ArrayLike, name: str = "times") -> np.ndarray:
+    """Checks that times are finite and not traced, and returns them as a 1-D float64 array.
+
+    `name` is what an error message calls them.
+    """
     if is_traced(times):
         raise InputError(f"{name} are fixed and cannot be traced: pass plain numbers or a NumPy array")
     try:
@@ -30,29 +34,46 @@ def as_times(times: Any, name: str = "times") -> np.ndarray:
     return values
 
 
-def as_sequence(times: Any) -> tuple[float, ...]:
-    """Rising times, of which a repeated one is a jump. The first is a jump already, from nothing."""
+def as_sequence(times: ArrayLike) -> tuple[float, ...]:
+    """Checks that times rise, none coming more than twice, and returns them as a tuple.
+
+    A repeated time is a jump. The first time is a jump already, from nothing.
+    """
     times = as_times(times)
     if np.any(np.diff(times) < 0) or np.any(times[2:] == times[:-2]):
         raise InputError("times must run forward, none of them more than twice: give ages as negative times")
     return tuple(times.tolist())
 
 
+class Stencil(NamedTuple):
+    """The parabolas through three steps that give a value and a rate at each of some times, all `[time, 3]`.
+
+    Attributes:
+        steps: the indices of the steps. Where there are fewer than three, one comes again with no weight.
+        value, rate: the weights of those steps in the value, and in the rate per second.
+    """
+
+    steps: NumPyOrJax
+    value: NumPyOrJax
+    rate: NumPyOrJax
+
+
 @dataclasses.dataclass(frozen=True, init=False)
 class TimeGrid:
-    """Step i ends at `times[i]`, in seconds. Hashable, so that it can be a static argument.
+    """The time steps of a viscoelastic run: step i ends at `times[i]`, in seconds.
 
-    The first step, and each that repeats a time, has no length: it is the elastic answer to a jump.
+    The first step, and each that repeats a time, has no length: it is the elastic response to a jump. The
+    grid is hashable, so that it can be a static argument.
     """
 
     _times: tuple[float, ...]
 
-    def __init__(self, times: Any) -> None:
+    def __init__(self, times: ArrayLike) -> None:
         object.__setattr__(self, "_times", as_sequence(times))
 
     @classmethod
     def covering(
-        cls, knots: Iterable[float], outputs: Any, max_step: float, first_step: float | None = None
+        cls, knots: ArrayLike, outputs: ArrayLike, max_step: float, first_step: float | None = None
     ) -> "TimeGrid":
         """Steps from the first of a forcing's `knots` to the last of `outputs`, landing on all of both.
 
@@ -93,26 +114,27 @@ class TimeGrid:
 
     @property
     def times(self) -> np.ndarray:
+        """The time at which each step ends, in seconds."""
         return np.array(self._times)
 
     @property
     def lengths(self) -> np.ndarray:
-        """The length of each step."""
+        """The length of each step, in seconds."""
         return np.diff(self._times, prepend=self._times[0])
 
     @property
     def ratios(self) -> np.ndarray:
-        """Each length over the one before, and 0 after a jump, as `Branches.step` takes them."""
+        """Each step's length over the one before, and 0 after a jump, as `Branches.step` takes them."""
         previous = np.append(0, self.lengths[:-1])
         return self.lengths / np.where(previous > 0, previous, np.inf)
 
     @property
     def before_jump(self) -> np.ndarray:
-        """Whether a step ends just before a jump, as `History.at` takes it."""
+        """For each step, whether it ends just before a jump, as `History.at` takes it."""
         return np.append(self.lengths[1:] == 0, False)
 
-    def index(self, times: Any) -> np.ndarray:
-        """The last step that ends at each of `times`."""
+    def index(self, times: ArrayLike) -> np.ndarray:
+        """The index of the last step that ends at each of `times`. Refuses a time at which none ends."""
         times, close = as_times(times), RESOLUTION * np.ptp(self._times)
         index = np.searchsorted(self._times, times + close, side="right") - 1
         missed = np.abs(self.times[index] - times) > close
@@ -120,8 +142,30 @@ class TimeGrid:
             raise InputError(f"no step ends at {times[missed][0]:g} s: add that time to the grid")
         return index
 
-    def rate_stencils(self, steps: np.ndarray, knots: Any = ()) -> tuple[np.ndarray, np.ndarray]:
-        """For each of `steps`, three steps and their weights in the time derivative there, both `[step, 3]`.
+    def step_at(self, time: Array) -> Array:
+        """The index of the last step that ends at a traced `time`, or else of the step that holds it.
+
+        A time outside the run counts as its nearer end.
+        """
+        times = self.times.astype(time.dtype)
+        close = RESOLUTION * np.ptp(times) + 4 * jnp.finfo(time.dtype).eps * np.abs(times).max()
+        ended = jnp.searchsorted(times, jnp.maximum(time, times[0]) + close, side="right") - 1
+        return jnp.minimum(ended + (time > jnp.take(times, ended) + close), len(self) - 1)
+
+    def stencil_at(self, time: Array, knots: ArrayLike, last: Array) -> Stencil:
+        """The `Stencil` of one traced `time`, from the steps up to the index `last`, which must reach it."""
+        table = self.stencil(np.arange(len(self)), knots).steps
+        steps = jnp.minimum(jnp.asarray(table)[jnp.minimum(self.step_at(time), last)], last)
+        since = time - jnp.take(self.times.astype(time.dtype), steps)
+        # Newton's divided differences, of the three unit vectors.
+        used, unit = jnp.diff(steps) > 0, jnp.eye(3, dtype=time.dtype)
+        slopes = used[:, None] * jnp.diff(unit, axis=0) / jnp.where(used, -jnp.diff(since), 1)[:, None]
+        bend, width = used.all() * (slopes[1] - slopes[0]), jnp.where(used.all(), since[0] - since[2], 1)
+        value = unit[0] + since[0] * (slopes[0] + bend * (since[1] / width))
+        return Stencil(steps[None], value[None], (slopes[0] + bend * (since[:2].sum() / width))[None])
+
+    def stencil(self, steps: np.ndarray, knots: ArrayLike = ()) -> Stencil:
+        """The `Stencil` of the times at which each of `steps` ends.
 
         The parabola does not reach across a jump, nor across `knots`, where the rate is the one just before.
         After a jump with no further step the rate is unknown, and the weights are zero.
@@ -140,4 +184,4 @@ class TimeGrid:
             if span > 0:
                 powers = np.vander((times[near] - times[step]) / span, increasing=True)
                 stencils[row, : len(near)], weights[row, : len(near)] = near, np.linalg.inv(powers)[1] / span
-        return stencils, weights
+        return Stencil(stencils, np.eye(3)[np.argmax(stencils == steps[:, None], axis=1)], weights)

@@ -1,6 +1,8 @@
 """Viscosity that falls as stress rises."""
 
-from typing import Any, NamedTuple
+import typing
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,9 +12,11 @@ from jax import Array
 
 from jaxcitcom.arrays import is_traced
 from jaxcitcom.errors import InputError
-from jaxcitcom.materials.profile import RadialProfile, as_profile
+from jaxcitcom.materials.profile import NumberOrProfile, RadialProfile, as_profile
+from jaxcitcom.materials.viscosity import Conditions
 
 _NEWTON_STEPS = 8
+# Added to the background stress, so that its powers have finite derivatives where there is no stress.
 _TINY = 1e-30
 
 
@@ -37,7 +41,11 @@ class PowerLawCreep(eqx.Module):
     min_viscosity: RadialProfile
 
     def __init__(
-        self, exponent: Any, transition_stress: Any, background_stress: Any = 0.0, min_viscosity: Any = 1.0
+        self,
+        exponent: NumberOrProfile,
+        transition_stress: NumberOrProfile,
+        background_stress: NumberOrProfile = 0.0,
+        min_viscosity: NumberOrProfile = 1.0,
     ) -> None:
         self.exponent = _at_least(exponent, 1, "exponent")
         self.transition_stress = _at_least(transition_stress, 1, "transition_stress")
@@ -46,17 +54,27 @@ class PowerLawCreep(eqx.Module):
 
     @property
     def jumps(self) -> np.ndarray:
+        """The radii in metres where any parameter of the law is discontinuous, unsorted and with repeats."""
         return np.concatenate([profile.jumps for profile in vars(self).values()])
 
+    def __call__(self, viscosity: Array, at: Conditions) -> Array:
+        """The law as one of a model's `laws`: the viscosity in Pa s at which stress and strain rate agree."""
+        linear_stress = 2 * viscosity * typing.cast(Array, at.strain_rate)
+        return viscosity * self.at(at.radius, jnp.log(viscosity), 1.0).relief(linear_stress, jnp.ones(()))
+
     def at(self, radius: np.ndarray, log_viscosity: Array, stress_unit: float) -> "Weakening":
-        """The law at points, for stresses in multiples of `stress_unit`."""
+        """Evaluate the law's coefficients at points, for stresses in multiples of `stress_unit` Pa.
+
+        `radius` is in metres, and `log_viscosity` is the natural logarithm of eta_0 in Pa s.
+        """
         transition = self.transition_stress.at(radius)
         room = jnp.clip(log_viscosity - jnp.log(self.min_viscosity.at(radius)), 0, 60)
         background = self.background_stress.at(radius) / transition + _TINY
         return Weakening(self.exponent.at(radius) - 1, stress_unit / transition, background, jnp.expm1(room))
 
 
-def _at_least(value: Any, least: float, name: str) -> RadialProfile:
+def _at_least(value: NumberOrProfile, least: float, name: str) -> RadialProfile:
+    """Convert a number or profile to a profile, checking that it is finite and no less than `least`."""
     profile = as_profile(value, name)
     if not is_traced(profile) and not np.all(np.isfinite(profile.values) & (profile.values >= least)):
         raise InputError(f"{name} must be finite and at least {least:g}, in SI units")
@@ -64,17 +82,27 @@ def _at_least(value: Any, least: float, name: str) -> RadialProfile:
 
 
 class Weakening(NamedTuple):
+    """The coefficients of `PowerLawCreep` at a set of points, which say how far stress lowers the viscosity.
+
+    Attributes:
+        power: the stress exponent n, less 1.
+        scale: the unit of stress over the transition stress.
+        background: the background stress over the transition stress.
+        most: the largest value of eta_0 / eta - 1, which the minimum viscosity sets.
+    """
+
     power: Array
     scale: Array
     background: Array
     most: Array
 
     def _unlimited(self, stress: Array) -> Array:
+        """eta_0 / eta - 1 at this second invariant of stress, ignoring the minimum viscosity."""
         rest = self.background**self.power
         return ((stress * self.scale + self.background) ** self.power - rest) / (1 + rest)
 
     def excess(self, stress: Array) -> Array:
-        """eta_0 / eta - 1 at this second invariant of stress."""
+        """The relative gain in fluidity, eta_0 / eta - 1, at this second invariant of stress."""
         return jnp.minimum(self._unlimited(stress), self.most)
 
     def relief(self, trial: Array, steps: Array) -> Array:
@@ -87,7 +115,7 @@ class Weakening(NamedTuple):
         def mismatch(drop: Array) -> Array:
             return drop - jnp.log1p(steps * self._unlimited(trial * jnp.exp(-drop)))
 
-        def newton(equation: Any, start: Array) -> Array:
+        def newton(equation: Callable[[Array], Array], start: Array) -> Array:
             def improve(_: Array, drop: Array) -> Array:
                 return drop - jnp.divide(*jax.jvp(equation, (drop,), (jnp.ones_like(drop),)))
 

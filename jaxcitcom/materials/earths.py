@@ -30,17 +30,24 @@ _VM5A = (
 
 
 def _layered(rows: tuple[tuple[float, ...], ...], core_density: float, **others: Any) -> ViscoelasticPlanet:
+    """An incompressible Earth of uniform layers around a uniform core, in SI units.
+
+    Each row is a layer's bottom radius, density, shear modulus and viscosity. `others` are further arguments
+    of `ViscoelasticPlanet`.
+    """
     radii, *columns = np.transpose(rows)
     density, modulus, viscosity = (RadialProfile.layers(radii, column) for column in columns)
     return ViscoelasticPlanet(EARTH_RADIUS, radii[0], core_density, density, modulus, viscosity, **others)
 
 
 def _prem() -> ViscoelasticPlanet:
+    """Compressible, elastic PREM, with its stratified core taken as all fluid."""
     density, shear, bulk = map(prem, ("density", "shear_modulus", "bulk_modulus"))
     return ViscoelasticPlanet(EARTH_RADIUS, CMB_RADIUS, density, density, shear, bulk_modulus=bulk)
 
 
 def _prem_vm5a() -> ViscoelasticPlanet:
+    """PREM's mantle with the viscosity of VM5a, around a uniform core of the same mass as PREM's."""
     density = prem("density")
     core = slice(int(np.searchsorted(density.radii, CMB_RADIUS)) + 1)
     volume = density.radii[core] ** 3
@@ -57,10 +64,11 @@ EARTH_MODELS: dict[str, Callable[[], ViscoelasticPlanet]] = {
     "VM5a": lambda: _layered(_VM5A, 10962.6),
     "M3-L70-V01": lambda: _layered(_M3_L70_V01, 10750.0, gravitational_constant=6.6732e-11),
 }
+"""The function that builds each built-in Earth model, by the model's name."""
 
 
 def earth_model(name: str) -> ViscoelasticPlanet:
-    """A built-in model. Case and hyphens do not matter.
+    """Build a published model of the Earth, in SI units. Case and hyphens in `name` do not matter.
 
     - "PREM": compressible and elastic, with the upper crust in place of the ocean and a stratified
       core that is all fluid.
@@ -75,4 +83,5 @@ def earth_model(name: str) -> ViscoelasticPlanet:
 
 
 def _plain(name: str) -> str:
+    """A model's name in lower case, without hyphens or underscores, for comparing names."""
     return name.lower().replace("-", "").replace("_", "")

@@ -1,24 +1,23 @@
 """A three-dimensional field as values on a longitude-latitude-radius grid."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcitcom.arrays import namespace
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, namespace
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.materials.layered import LayeredHarmonics
 from jaxcitcom.materials.profile import RadialTable, as_leaf, as_radii, bracket
 
-# Coordinates are often stored in single precision. In degrees.
+# Tolerance in degrees for comparing coordinates, which are often stored in single precision.
 _ROUNDING = 1e-4
 
 
-def _as_axis(degrees: Any, name: str, count: int) -> tuple[float, ...]:
+def _as_axis(degrees: ArrayLike, name: str, count: int) -> tuple[float, ...]:
+    """Check that a grid axis has `count` finite, increasing coordinates, and return them as a tuple."""
     degrees = np.asarray(degrees, dtype=float)
     if degrees.shape != (count,):
         raise InputError(f"values[radius, latitude, longitude] have {count} {name}s, not {degrees.size}")
@@ -28,18 +27,20 @@ def _as_axis(degrees: Any, name: str, count: int) -> tuple[float, ...]:
 
 
 class LonLatDepthGrid(RadialTable):
-    """Point `values[radius, latitude, longitude]` on increasing axes, in degrees, global or regional.
+    """A three-dimensional field given as point `values[radius, latitude, longitude]`, global or regional.
 
-    The field is trilinear, periodic if the longitudes go all the way round, and constant beyond every
-    other edge. A repeated radius is a jump. It multiplies by scalars and radial profiles as
-    `LayeredHarmonics` does, and `values` itself stays unscaled.
+    All three axes increase, and angles are in degrees. The field is trilinear, periodic if the longitudes
+    go all the way round, and constant beyond every other edge. A repeated radius is a jump. It multiplies by
+    scalars and radial profiles as `LayeredHarmonics` does, and `values` itself stays unscaled.
     """
 
-    values: Float[Array, "radius latitude longitude"]
+    values: Float[NumPyOrJax, "radius latitude longitude"]
     _longitude: tuple[float, ...] = eqx.field(static=True)
     _latitude: tuple[float, ...] = eqx.field(static=True)
 
-    def __init__(self, longitude: Any, latitude: Any, radii: Any, values: Any) -> None:
+    def __init__(
+        self, longitude: ArrayLike, latitude: ArrayLike, radii: ArrayLike, values: ArrayLike
+    ) -> None:
         self.values = as_leaf(values)
         if self.values.ndim != 3:
             raise InputError(f"values are indexed [radius, latitude, longitude], not {self.values.shape}")
@@ -54,33 +55,39 @@ class LonLatDepthGrid(RadialTable):
 
     @property
     def longitude(self) -> np.ndarray:
+        """The longitudes of the grid's columns in degrees east, increasing."""
         return np.array(self._longitude)
 
     @property
     def latitude(self) -> np.ndarray:
+        """The latitudes of the grid's rows in degrees north, increasing."""
         return np.array(self._latitude)
 
-    def at(self, longitude: Any, latitude: Any, radius: Any) -> Array:
-        """The field, factors included, at points whose coordinates broadcast together."""
+    def at(self, longitude: ArrayLike, latitude: ArrayLike, radius: ArrayLike) -> Array:
+        """Interpolate the field, factors included, at points whose coordinates broadcast together.
+
+        Longitude and latitude are in degrees.
+        """
         values = jnp.asarray(self.values)
         radial, (south, north, northward) = bracket(self._radii, radius), bracket(self._latitude, latitude)
         west, east, eastward = self._bracket_longitude(longitude)
 
-        def mix(first: Array, second: Array, weight: Any) -> Array:
+        def mix(first: Array, second: Array, weight: NumPyOrJax) -> Array:
             return first + jnp.asarray(weight, values.dtype) * (second - first)
 
-        def shell(level: Any) -> Array:
+        def shell(level: NumPyOrJax) -> Array:
             rows = (mix(values[level, j, west], values[level, j, east], eastward) for j in (south, north))
             return mix(next(rows), next(rows), northward)
 
         return self._scaled(mix(shell(radial[0]), shell(radial[1]), radial[2]), radius)
 
-    def covers(self, longitude: Any, latitude: Any) -> bool:
-        """Whether all these points are on the grid. A periodic grid within a row of a pole reaches it."""
-        longitude, latitude = (
-            self._wrap(np.asarray(longitude, dtype=float)),
-            np.asarray(latitude, dtype=float),
-        )
+    def covers(self, longitude: ArrayLike, latitude: ArrayLike) -> bool:
+        """Whether all these points, in degrees, lie within the grid.
+
+        A periodic grid that ends within one row of a pole counts as reaching that pole.
+        """
+        longitude = self._wrap(np.asarray(longitude, dtype=float))
+        latitude = np.asarray(latitude, dtype=float)
         (west, east), (south, north) = self.longitude[[0, -1]], self.latitude[[0, -1]]
         if self._is_periodic():
             step = np.diff(self.latitude).max() + _ROUNDING
@@ -92,10 +99,11 @@ class LonLatDepthGrid(RadialTable):
         )
 
     def to_harmonics(self, max_degree: int) -> LayeredHarmonics:
-        """The expansion of each level of a global grid, with the same factors.
+        """Expand each radial level of a global grid in spherical harmonics.
 
-        It is exact for a regular or Gaussian grid that resolves the field and `max_degree`. For any
-        other grid it is the expansion of the interpolated field.
+        Numbers and radial profiles that multiply the grid multiply the result too.
+        The expansion is exact for a regular or Gaussian grid that resolves the field and `max_degree`. For
+        any other grid it is the expansion of the interpolated field.
         """
         if not self._is_periodic() or not self.covers(0.0, [-90.0, 90.0]):
             raise InputError("a regional grid has no spherical harmonics: use a global one")
@@ -112,15 +120,20 @@ class LonLatDepthGrid(RadialTable):
         return eqx.tree_at(lambda layered: layered.factors, LayeredHarmonics(self.radii, field), self.factors)
 
     def _is_periodic(self) -> bool:
+        """Whether the longitudes go all the way round, leaving a gap no wider than the widest cell."""
         return bool(360 - np.ptp(self.longitude) <= np.diff(self.longitude).max() + _ROUNDING)
 
-    def _wrap(self, longitude: Any) -> Any:
-        """Longitude in the turn that holds the grid. A regional grid is in its middle."""
+    def _wrap(self, longitude: ArrayLike) -> NumPyOrJax:
+        """Shift longitudes by multiples of 360 degrees into the range of 360 that holds the grid.
+
+        That range starts at a periodic grid's first longitude, and is centred on a regional grid.
+        """
         west, east = self._longitude[0], self._longitude[-1]
         start = west if self._is_periodic() else (west + east) / 2 - 180
         return start + (namespace(longitude).asarray(longitude) - start) % 360
 
-    def _bracket_longitude(self, longitude: Any) -> tuple[Any, Any, Any]:
+    def _bracket_longitude(self, longitude: ArrayLike) -> tuple[NumPyOrJax, NumPyOrJax, NumPyOrJax]:
+        """Indices of the grid's columns west and east of each longitude, and the eastern one's weight."""
         nodes = self._longitude
         if self._is_periodic() and nodes[-1] < nodes[0] + 360:
             nodes = (*nodes, nodes[0] + 360)

@@ -1,6 +1,6 @@
 """The thermal properties of a convecting mantle, its reference state and its phase changes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, get_args
 
 import equinox as eqx
@@ -8,16 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import floating, is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, floating, is_traced
 from jaxcitcom.errors import InputError
-from jaxcitcom.materials.profile import RadialProfile
+from jaxcitcom.materials.profile import NumberOrProfile, RadialProfile
 from jaxcitcom.materials.viscosity import parameter
 
 Approximation = Literal["boussinesq", "extended-boussinesq", "truncated-anelastic"]
+"""The names of the approximations to the equations of convection, which `Mantle` explains."""
 
 
-def number(value: Any, name: str, positive: bool = False) -> Any:
-    """One finite number, which may be traced."""
+def number(value: RealNumber, name: str, positive: bool = False) -> NumPyOrJax:
+    """Check that `value` is one finite number, above 0 if `positive`, and return it as an array of shape ().
+
+    A traced value is checked only for its shape. An `InputError` calls the value `name`.
+    """
     try:
         value = floating(value)
     except (TypeError, ValueError):
@@ -28,34 +32,51 @@ def number(value: Any, name: str, positive: bool = False) -> Any:
 
 
 class PhaseChange(eqx.Module):
-    """A transition to a denser phase (Christensen & Yuen 1985), which lies at `depth` at `temperature`.
+    """A transition to a denser phase (Christensen & Yuen 1985), in the model's units.
 
     The share of the deeper phase is (1 + tanh(p / w)) / 2. Here p is the pressure in excess of the
     transition's, rho g (depth - `depth`) - `clapeyron` (T - `temperature`), and w is rho g `width` at
     `depth`. Unless the mantle is Boussinesq, the change also releases latent heat.
+
+    Attributes:
+        depth, temperature: the transition lies at this depth where the mantle has this temperature.
+        clapeyron: the Clapeyron slope, dp/dT.
+        density_jump: the density of the deeper phase less that of the shallower.
+        width: the depth scale over which the phases mix.
     """
 
-    depth: Any
-    temperature: Any
-    clapeyron: Any
-    density_jump: Any
-    width: Any
+    depth: NumPyOrJax
+    temperature: NumPyOrJax
+    clapeyron: NumPyOrJax
+    density_jump: NumPyOrJax
+    width: NumPyOrJax
 
-    def __init__(self, depth: Any, temperature: Any, clapeyron: Any, density_jump: Any, width: Any) -> None:
+    def __init__(
+        self,
+        depth: RealNumber,
+        temperature: RealNumber,
+        clapeyron: RealNumber,
+        density_jump: RealNumber,
+        width: RealNumber,
+    ) -> None:
         self.depth, self.width = number(depth, "depth"), number(width, "width", positive=True)
         self.temperature, self.clapeyron = number(temperature, "temperature"), number(clapeyron, "clapeyron")
         self.density_jump = number(density_jump, "density_jump")
 
-    def share(self, temperature: Array, depth: Any, weight: Any) -> Array:
-        """`weight(depth)` is rho g."""
+    def share(self, temperature: Array, depth: NumPyOrJax, weight: Callable[[NumPyOrJax], Array]) -> Array:
+        """The fraction of the deeper phase, from 0 to 1, at points of this temperature and depth.
+
+        `weight(depth)` returns rho g, the hydrostatic pressure gradient.
+        """
         excess = weight(depth) * (depth - self.depth) - self.clapeyron * (temperature - self.temperature)
         return (1 + jnp.tanh(excess / (weight(self.depth) * self.width))) / 2
 
 
 class Mantle(eqx.Module):
-    """Thermal properties, each a number or a `RadialProfile`. The defaults are the Earth's, in SI units.
+    """The thermal properties and phase changes of a convecting mantle.
 
-    With T the whole temperature, H the heating per mass and u_r the upward velocity,
+    Each property is a number or a `RadialProfile`, and the defaults are the Earth's, in SI units. With T the
+    whole temperature, H the heating per mass and u_r the upward velocity,
 
         density anomaly = -rho alpha T
         rho c (dT/dt + u . grad T) = div(k grad T) + rho H + D (2 eta e:e - rho alpha g u_r (T + T_0)).
@@ -72,24 +93,24 @@ class Mantle(eqx.Module):
     expansivity: RadialProfile
     heat_capacity: RadialProfile
     conductivity: RadialProfile
-    temperature_offset: Any
-    heat_per_work: Any
+    temperature_offset: NumPyOrJax
+    heat_per_work: NumPyOrJax
     phase_changes: tuple[PhaseChange, ...]
     approximation: Approximation = eqx.field(static=True)
     is_scaled: bool = eqx.field(static=True)
-    """Whether it is nondimensional, which only sets the model's default planet."""
+    """Whether the properties are nondimensional, which only sets the model's default planet."""
 
     def __init__(
         self,
-        density: Any = 3300.0,
-        expansivity: Any = 3e-5,
-        heat_capacity: Any = 1250.0,
-        conductivity: Any = 4.0,
+        density: NumberOrProfile = 3300.0,
+        expansivity: NumberOrProfile = 3e-5,
+        heat_capacity: NumberOrProfile = 1250.0,
+        conductivity: NumberOrProfile = 4.0,
         *,
         approximation: Approximation = "boussinesq",
         phase_changes: Sequence[PhaseChange] = (),
-        temperature_offset: Any = 0.0,
-        heat_per_work: Any = 1.0,
+        temperature_offset: RealNumber = 0.0,
+        heat_per_work: RealNumber = 1.0,
         is_scaled: bool = False,
     ) -> None:
         if approximation not in get_args(Approximation):
@@ -102,26 +123,24 @@ class Mantle(eqx.Module):
         self.conductivity = parameter(conductivity, "conductivity", 0, strict=True)
         self.temperature_offset = number(temperature_offset, "temperature_offset")
         self.heat_per_work = number(heat_per_work, "heat_per_work")
-        self.approximation, self.phase_changes, self.is_scaled = (
-            approximation,
-            tuple(phase_changes),
-            is_scaled,
-        )
+        self.approximation, self.is_scaled = approximation, is_scaled
+        self.phase_changes = tuple(phase_changes)
 
     @classmethod
     def nondimensional(
         cls,
-        rayleigh: Any,
-        dissipation_number: Any = None,
+        rayleigh: RealNumber,
+        dissipation_number: RealNumber | None = None,
         density: RadialProfile | None = None,
         *,
         phase_changes: Sequence[PhaseChange] = (),
-        temperature_offset: Any = 0.0,
+        temperature_offset: RealNumber = 0.0,
     ) -> "Mantle":
-        """In the mesh's unit of length, with a diffusivity of 1. It goes with a gravity of 1.
+        """A nondimensional mantle of this Rayleigh number, with a diffusivity of 1. Use a gravity of 1.
 
-        A `dissipation_number` makes it extended Boussinesq, and a reference `density` as well makes it
-        truncated anelastic. A density jump is then in units of the Rayleigh number: Ra times B.
+        Lengths, that of the Rayleigh number included, are in the mesh's unit. A `dissipation_number` makes
+        the mantle extended Boussinesq, and a reference `density` as well makes it truncated anelastic. A
+        density jump is then in units of the Rayleigh number: Ra times B.
         """
         rayleigh = number(rayleigh, "rayleigh")
         options: dict[str, Any] = {"phase_changes": phase_changes, "temperature_offset": temperature_offset}
@@ -136,15 +155,18 @@ class Mantle(eqx.Module):
 
     @property
     def dissipates(self) -> bool:
+        """Whether the heat equation has viscous and adiabatic heating, as it does unless Boussinesq."""
         return self.approximation != "boussinesq"
 
     @property
     def is_anelastic(self) -> bool:
+        """Whether mass is conserved as div(rho u) = 0, in the truncated anelastic approximation."""
         return self.approximation == "truncated-anelastic"
 
-    def capacity(self, radius: Any) -> Array:
-        """Heat capacity per volume."""
+    def capacity(self, radius: ArrayLike) -> Array:
+        """Heat capacity per volume, rho c, with the shape of `radius`. Its SI unit is J/(m3 K)."""
         return self.density.at(radius) * self.heat_capacity.at(radius)
 
-    def diffusivity(self, radius: Any) -> Array:
+    def diffusivity(self, radius: ArrayLike) -> Array:
+        """Thermal diffusivity, k / (rho c), with the shape of `radius`. Its SI unit is m2/s."""
         return self.conductivity.at(radius) / self.capacity(radius)

@@ -1,19 +1,14 @@
 """The constants that turn boundary stress into topography and mass into geoid."""
 
-from typing import TYPE_CHECKING
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxcitcom.errors import InputError
-
-if TYPE_CHECKING:
-    from jaxcitcom.materials import RadialProfile
+from jaxcitcom.materials.profile import RadialProfile, require_positive
 
 GRAVITATIONAL_CONSTANT = 6.6743e-11
+"""Newton's constant G, in m3/(kg s2)."""
 
 
 class Planet(eqx.Module):
@@ -27,7 +22,7 @@ class Planet(eqx.Module):
         gravitational_constant: G.
     """
 
-    gravity: "ArrayLike | RadialProfile" = 9.81
+    gravity: ArrayLike | RadialProfile = 9.81
     surface_density_jump: ArrayLike = 2300.0
     cmb_density_jump: ArrayLike = 4337.0
     gravitational_constant: ArrayLike = GRAVITATIONAL_CONSTANT
@@ -35,14 +30,11 @@ class Planet(eqx.Module):
     def __check_init__(self) -> None:
         for name in ("gravity", "surface_density_jump", "cmb_density_jump", "gravitational_constant"):
             value = getattr(self, name)
-            if hasattr(value, "knots") or isinstance(value, jax.core.Tracer):
-                continue
-            number = np.asarray(value)
-            if number.ndim or number.dtype.kind not in "iuf" or not 0 < number < np.inf:
-                raise InputError(f"the planet's {name} must be one positive, finite number, not {value!r}")
+            if not hasattr(value, "knots") and not isinstance(value, jax.core.Tracer):
+                require_positive(value, f"the planet's {name}")
 
     def gravity_at(self, radius: ArrayLike) -> Array:
-        """Downward acceleration, with the shape of `radius`."""
+        """The downward acceleration of gravity at `radius`, with the shape of `radius`."""
         if hasattr(self.gravity, "knots"):
             return self.gravity.at(radius)  # type: ignore[union-attr, operator]
         return jnp.full(jnp.shape(radius), self.gravity, dtype=float)

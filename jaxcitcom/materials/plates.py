@@ -1,14 +1,13 @@
 """Rigid plates that tile the Earth's surface."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcitcom.arrays import namespace
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, namespace
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import VectorHarmonics
 from jaxcitcom.materials.prem import EARTH_RADIUS
@@ -18,14 +17,21 @@ from jaxcitcom.materials.profile import as_leaf
 _LONGEST_EDGE = np.radians(0.5)
 
 
-def unit_vector(longitude: Any, latitude: Any) -> Any:
-    """Points `[..., 3]` on the unit sphere from degrees: x to longitude 0, z to the north pole."""
+def unit_vector(longitude: ArrayLike, latitude: ArrayLike) -> NumPyOrJax:
+    """Cartesian points `[..., 3]` on the unit sphere, from longitudes and latitudes in degrees.
+
+    x points to longitude 0 and z to the north pole. The result is a NumPy array unless an argument is JAX's.
+    """
     xp = namespace(longitude, latitude)
     lon, lat = xp.broadcast_arrays(xp.radians(longitude), xp.radians(latitude))
     return xp.stack([xp.cos(lat) * xp.cos(lon), xp.cos(lat) * xp.sin(lon), xp.sin(lat)], axis=-1)
 
 
-def _densify(outline: Any) -> np.ndarray:
+def _densify(outline: Sequence[tuple[float, ...]]) -> np.ndarray:
+    """Unit vectors `[point, 3]` all round an outline, no more than half a degree apart.
+
+    `outline` is rows of (longitude, latitude) in degrees, which are joined by great circles.
+    """
     corners = unit_vector(*np.array([*outline, outline[0]]).T)
     # Even steps along a chord are longest, on the sphere, at its middle.
     chord, middle = (np.linalg.norm(corners[1:] + sign * corners[:-1], axis=1) for sign in (-1, 1))
@@ -36,7 +42,10 @@ def _densify(outline: Any) -> np.ndarray:
 
 
 def _contains(loop: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Which points a loop encloses, tested in the stereographic plane that touches its middle."""
+    """A mask `[point]` of the `points` that a closed `loop` encloses. Both are unit vectors `[n, 3]`.
+
+    The test is made in the stereographic plane that touches the sphere at the loop's middle.
+    """
     from matplotlib.path import Path
 
     centre = np.cross(loop, np.roll(loop, -1, axis=0)).sum(axis=0)
@@ -58,11 +67,11 @@ class Plates(eqx.Module):
     smaller side of its outline, or the left of one that halves the sphere.
     """
 
-    euler_vectors: Float[Array, "plate 3"]
+    euler_vectors: Float[NumPyOrJax, "plate 3"]
     names: tuple[str, ...] = eqx.field(static=True)
     _outlines: tuple[tuple[tuple[float, ...], ...], ...] = eqx.field(static=True, repr=False)
 
-    def __init__(self, names: Sequence[str], euler_vectors: Any, outlines: Sequence[Any]) -> None:
+    def __init__(self, names: Sequence[str], euler_vectors: ArrayLike, outlines: Sequence[ArrayLike]) -> None:
         self.names, self.euler_vectors = tuple(names), as_leaf(euler_vectors)
         if self.euler_vectors.shape != (len(names), 3) or len(outlines) != len(names):
             raise InputError("each plate needs a name, an Euler vector of three components and an outline")
@@ -72,7 +81,7 @@ class Plates(eqx.Module):
                 raise InputError(f"the outline of {name} needs three or more rows of longitude and latitude")
         self._outlines = tuple(tuple(map(tuple, loop.tolist())) for loop in loops)
 
-    def velocity(self, longitude: Any, latitude: Any) -> tuple[Array, Array]:
+    def velocity(self, longitude: ArrayLike, latitude: ArrayLike) -> tuple[Array, Array]:
         """Eastward and northward velocity in m/s at the Earth's surface, at points given in degrees."""
         points = unit_vector(longitude, latitude)
         if isinstance(points, jax.core.Tracer):
@@ -89,20 +98,26 @@ class Plates(eqx.Module):
         return east, x * xp.sin(lon) - y * xp.cos(lon)
 
     def to_harmonics(self, max_degree: int) -> VectorHarmonics:
-        """The velocity in m/s, expanded without a taper from samples at most half a degree apart."""
+        """Expand the plates' surface velocity, in m/s, in vector spherical harmonics.
+
+        The velocity is sampled at most half a degree apart, and no taper is applied.
+        """
         rows = max(360, 2 * (max_degree + 1))
         longitude = (np.arange(2 * rows) + 0.5) * 180 / rows
         latitude = longitude[:rows] - 90
         east, north = self.velocity(longitude, latitude[:, None])
         return VectorHarmonics.from_grid(east, north, longitude, latitude, max_degree)
 
-    def _locator(self) -> Any:
-        """A NumPy function from unit vectors to plate numbers, free of leaves so a callback may keep it."""
+    def _locator(self) -> Callable[[NumPyOrJax], np.ndarray]:
+        """Build a NumPy function from unit vectors `[..., 3]` to the index `[...]` of the plate under each.
+
+        The function holds no pytree leaves, so a JAX callback may keep it.
+        """
         from scipy.spatial import KDTree
 
         loops = [_densify(outline) for outline in self._outlines]
 
-        def locate(points: Any) -> np.ndarray:
+        def locate(points: NumPyOrJax) -> np.ndarray:
             flat = np.asarray(points, dtype=float).reshape(-1, 3)
             if not np.isfinite(flat).all():
                 raise InputError("longitudes and latitudes must be finite")

@@ -8,11 +8,15 @@ from jaxcitcom.materials.planet import GRAVITATIONAL_CONSTANT
 from jaxcitcom.materials.profile import RadialProfile
 
 EARTH_RADIUS = 6371e3
+"""The Earth's mean radius, in metres."""
 CMB_RADIUS = 3480e3
+"""The radius of the Earth's core-mantle boundary, in metres."""
 
-# Linear interpolation between samples this far apart, in m, is good to a few parts in a million.
+# Largest distance in metres between samples of PREM. Linear interpolation is then good to a few parts in a
+# million.
 _SPACING = 5e3
 
+# The lower mantle's density in g/cm3, as coefficients of powers of r / 6371 km.
 _LOWER_MANTLE = (7.9565, -6.4761, 5.5283, -3.0807)
 # Top of each region (km), then density (g/cm3) and the isotropic vp and vs (km/s) in powers of r / 6371 km.
 _REGIONS = (

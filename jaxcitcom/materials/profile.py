@@ -2,7 +2,8 @@
 
 import dataclasses
 import numbers
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,19 +11,30 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcitcom.arrays import floating, namespace
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, floating, is_traced, namespace
 from jaxcitcom.errors import InputError
 from jaxcitcom.printing import Brief, listed
 
 
-def as_leaf(values: Any) -> Any:
-    """Numbers as one array: JAX's if any of them is, else NumPy's, so that reading input compiles nothing."""
+def as_leaf(values: ArrayLike) -> NumPyOrJax:
+    """Convert numbers to one floating-point array, to be stored as a pytree leaf.
+
+    The array is JAX's if any of the numbers is, and otherwise NumPy's, so that reading input compiles
+    nothing.
+    """
     return floating(namespace(*jax.tree.leaves(values)).asarray(values))
 
 
-def as_radii(radii: Any, count: int) -> tuple[float, ...]:
-    """`count` rising radii, each at most twice, as a static tuple."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(radii)):
+def require_positive(value: RealNumber, name: str) -> None:
+    """Check that an untraced `value` is one positive, finite number. An `InputError` calls it `name`."""
+    number = np.asarray(value)
+    if number.ndim or number.dtype.kind not in "iuf" or not 0 < number < np.inf:
+        raise InputError(f"{name} must be one positive, finite number, not {value!r}")
+
+
+def as_radii(radii: ArrayLike, count: int) -> tuple[float, ...]:
+    """Check that there are `count` rising radii, each at most twice, and return them as a static tuple."""
+    if is_traced(radii):
         raise InputError("radii are fixed and cannot be traced: pass plain numbers or a NumPy array")
     radii = np.asarray(radii, dtype=float)
     if radii.shape != (count,) or count == 0:
@@ -32,37 +44,41 @@ def as_radii(radii: Any, count: int) -> tuple[float, ...]:
     return tuple(radii.tolist())
 
 
-def bracket(nodes: Any, x: Any) -> tuple[Any, Any, Any]:
-    """Indices of the nodes below and above x, and the weight of the upper one in linear interpolation.
+def bracket(nodes: ArrayLike, x: ArrayLike) -> tuple[NumPyOrJax, NumPyOrJax, NumPyOrJax]:
+    """Indices of the rising `nodes` below and above x, and the upper one's weight in linear interpolation.
 
-    A point on a repeated node belongs to the side above it. Beyond the ends both indices are the end's.
-    NumPy input stays in float64, so that rounding cannot carry a point across a jump.
+    All three have the shape of x. A point on a repeated node belongs to the side above it. Beyond the ends
+    both indices are the end's. NumPy input stays in float64, so that rounding cannot carry a point across a
+    jump.
     """
     xp = namespace(x)
-    nodes, x = xp.asarray(nodes), xp.asarray(x)
-    index = xp.searchsorted(nodes, x, side="right")
-    below, above = xp.maximum(index - 1, 0), xp.minimum(index, len(nodes) - 1)
+    table, points = xp.asarray(nodes), xp.asarray(x)
+    index = xp.searchsorted(table, points, side="right")
+    below, above = xp.maximum(index - 1, 0), xp.minimum(index, len(table) - 1)
     inside = above > below
-    width = xp.where(inside, nodes[above] - nodes[below], 1.0)
-    return below, above, xp.where(inside, (x - nodes[below]) / width, 0.0)
+    width = xp.where(inside, table[above] - table[below], 1.0)
+    return below, above, xp.where(inside, (points - table[below]) / width, 0.0)
 
 
-def blend(values: Any, below: Any, above: Any, weight: Any) -> Array:
-    """Interpolate the first axis of `values` with the result of `bracket`."""
+def blend(values: NumPyOrJax, below: int | NumPyOrJax, above: int | NumPyOrJax, weight: RealNumber) -> Array:
+    """Interpolate linearly along the first axis of `values`, with the indices and weight from `bracket`.
+
+    The result has shape `[*weight.shape, *values.shape[1:]]`.
+    """
     values = jnp.asarray(values)
     weight = jnp.asarray(weight, values.dtype).reshape(np.shape(weight) + (1,) * (values.ndim - 1))
     return values[below] + weight * (values[above] - values[below])
 
 
 class RadialTable(eqx.Module):
-    """Values at fixed radii, times any number of scalars and radial profiles.
+    """Base class of fields tabulated at fixed radii, which can be multiplied by scalars and radial profiles.
 
     `table * x` only appends x to `factors`. Each factor is evaluated at the radius asked for, so a
     product keeps every jump sharp and is differentiable in each of its parts.
     """
 
     _radii: tuple[float, ...] = eqx.field(static=True)
-    factors: tuple[Any, ...]
+    factors: "tuple[NumPyOrJax | RadialProfile, ...]"
 
     # Makes NumPy hand `array * table` to __rmul__.
     __array_ufunc__ = None
@@ -74,15 +90,15 @@ class RadialTable(eqx.Module):
 
     @property
     def jumps(self) -> np.ndarray:
-        """The radii of discontinuities, the factors' included."""
+        """The radii where the field or any of its factors is discontinuous, from the bottom up."""
         return np.unique(np.concatenate([self._own_jumps(), *(p.jumps for p in self._profiles())]))
 
     @property
     def knots(self) -> np.ndarray:
-        """All radii where the function is not smooth, the factors' included."""
+        """The radii where the field or any of its factors is not smooth, from the bottom up."""
         return np.unique(np.concatenate([self._own_knots(), *(p.knots for p in self._profiles())]))
 
-    def __mul__(self, factor: Any) -> Self:
+    def __mul__(self, factor: "NumberOrProfile") -> Self:
         if not isinstance(factor, RadialProfile):
             if not isinstance(factor, numbers.Real | np.ndarray | jax.Array):
                 return NotImplemented
@@ -94,15 +110,19 @@ class RadialTable(eqx.Module):
     __rmul__ = __mul__
 
     def _own_jumps(self) -> np.ndarray:
+        """The radii where the tabulated values are discontinuous, ignoring the factors."""
         return self.radii[1:][np.diff(self.radii) == 0]
 
     def _own_knots(self) -> np.ndarray:
+        """The radii where the tabulated values are not smooth, ignoring the factors."""
         return self.radii if len(self._radii) > 1 else np.empty(0)
 
     def _profiles(self) -> list["RadialProfile"]:
+        """The factors that are radial profiles, without the scalar ones."""
         return [factor for factor in self.factors if isinstance(factor, RadialProfile)]
 
-    def _scaled(self, values: Array, radius: Any, trailing_axes: int = 0) -> Array:
+    def _scaled(self, values: Array, radius: ArrayLike, trailing_axes: int = 0) -> Array:
+        """Multiply `values` by every factor at `radius`. `values` has `trailing_axes` more axes than it."""
         for factor in self.factors:
             scale = jnp.asarray(factor.at(radius) if isinstance(factor, RadialProfile) else factor)
             scale = scale.astype(values.dtype).reshape(scale.shape + (1,) * trailing_axes)
@@ -119,35 +139,42 @@ class RadialProfile(Brief, RadialTable):
     `values` is the leaf to invert for; radii are static. On a jump the value is the one above it.
     """
 
-    values: Float[Array, " radius"]
+    values: Float[NumPyOrJax, " radius"]
     interpolation: str = eqx.field(static=True)
     # A fine table of a piecewise smooth function names the ends of the pieces, not every sample.
     _knots: tuple[float, ...] | None = eqx.field(static=True, default=None)
 
     def _brief(self) -> str:
-        factors = "".join(f", times {own if isinstance(own, Brief) else listed(own)}" for own in self.factors)
+        factors = "".join(f", times {by if isinstance(by, Brief) else listed(by)}" for by in self.factors)
         return f"{self.interpolation}: {listed(self.values)} at radii {listed(self.radii)}{factors}"
 
     @property
     def is_layered(self) -> bool:
-        """Whether it is constant between its jumps."""
+        """Whether the profile, with its factors, is constant between its jumps."""
         return self.interpolation == "layers" and all(factor.is_layered for factor in self._profiles())
 
     @classmethod
-    def layers(cls, radii: Any, values: Any) -> "RadialProfile":
-        """Uniform layers: each value holds from its radius up to the next, the first also below."""
+    def layers(cls, radii: ArrayLike, values: ArrayLike) -> "RadialProfile":
+        """A profile of uniform layers. Each value holds from its radius up to the next.
+
+        The first value also holds below its radius.
+        """
         profile = cls._checked(radii, values, "layers")
         if np.any(np.diff(profile.radii) == 0):
             raise InputError("a layer has no thickness: give each layer's bottom radius once")
         return profile
 
     @classmethod
-    def linear(cls, radii: Any, values: Any, log: bool = False) -> "RadialProfile":
-        """Linear between radii (in the logarithm if `log`), constant beyond. A repeated radius is a jump."""
+    def linear(cls, radii: ArrayLike, values: ArrayLike, log: bool = False) -> "RadialProfile":
+        """A profile that is linear between rising `radii` and constant beyond them.
+
+        With `log` the logarithm of the values is linear. A repeated radius is a jump.
+        """
         return cls._checked(radii, values, "log" if log else "linear")
 
     @classmethod
-    def _checked(cls, radii: Any, values: Any, interpolation: str) -> "RadialProfile":
+    def _checked(cls, radii: ArrayLike, values: ArrayLike, interpolation: str) -> "RadialProfile":
+        """Check the radii and values, and build a profile with "layers", "linear" or "log" interpolation."""
         values = as_leaf(values)
         if values.ndim != 1:
             raise InputError(f"a profile takes one value for each radius, not values of shape {values.shape}")
@@ -159,8 +186,8 @@ class RadialProfile(Brief, RadialTable):
                 raise InputError("values interpolated in the logarithm must be positive")
         return cls(as_radii(radii, len(values)), (), values, interpolation)
 
-    def at(self, radius: Any) -> Array:
-        """The values at `radius`, an array of any shape."""
+    def at(self, radius: ArrayLike) -> Array:
+        """Evaluate the profile, factors included, at `radius`. The result has the shape of `radius`."""
         below, above, weight = bracket(self._radii, radius)
         if self.interpolation == "layers":
             values = jnp.asarray(self.values)[below]
@@ -170,7 +197,8 @@ class RadialProfile(Brief, RadialTable):
             values = blend(self.values, below, above, weight)
         return self._scaled(values, radius)
 
-    def _with_knots(self, knots: Any) -> "RadialProfile":
+    def _with_knots(self, knots: Iterable[float]) -> "RadialProfile":
+        """A copy of the profile that reports only these radii as its knots, in place of every sample's."""
         return dataclasses.replace(self, _knots=tuple(map(float, knots)))
 
     def _own_jumps(self) -> np.ndarray:
@@ -182,8 +210,15 @@ class RadialProfile(Brief, RadialTable):
         return self._own_jumps() if self.interpolation == "layers" else super()._own_knots()
 
 
-def as_profile(value: Any, name: str) -> RadialProfile:
-    """A profile as it is, and a number as a uniform one."""
+NumberOrProfile: TypeAlias = RealNumber | RadialProfile
+"""A property that is one number everywhere, or a function of radius."""
+
+
+def as_profile(value: NumberOrProfile, name: str) -> RadialProfile:
+    """Return a `RadialProfile` unchanged, or turn one number into a uniform profile.
+
+    Anything else raises an `InputError`, which calls the value `name`.
+    """
     if isinstance(value, RadialProfile):
         return value
     if not isinstance(value, numbers.Real | np.ndarray | jax.Array) or np.ndim(value):  # type: ignore[arg-type]

@@ -9,30 +9,37 @@ where e is the deviatoric strain. Everything here is pointwise, on arrays of any
 
 from collections.abc import Sequence
 from math import factorial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcitcom.arrays import is_traced, namespace
 from jaxcitcom.errors import InputError
-from jaxcitcom.materials.profile import RadialProfile, as_profile
+from jaxcitcom.materials.profile import NumberOrProfile, RadialProfile, as_profile
 
 
 class Branches(NamedTuple):
-    """The modulus and relaxation rate of each branch, `[branch, *points]`. A rate of 0 is elastic."""
+    """The shear modulus and relaxation rate of each Maxwell branch at a set of points, `[branch, *points]`.
+
+    A branch whose rate is 0 is elastic.
+    """
 
     modulus: Float[Array, "branch *points"]
     rate: Float[Array, "branch *points"]
 
     def laplace_modulus(self, timescale: ArrayLike) -> Array:
-        """The shear modulus at s = 1 / `timescale`, which may be complex. A timescale of 0 is elastic."""
+        """The total shear modulus `[*points]` in the Laplace domain, at s = 1 / `timescale`.
+
+        The timescale may be complex. A timescale of 0 gives the elastic modulus.
+        """
         return (self.modulus / (1 + self.rate * timescale)).sum(axis=0)
 
     def step(self, length: ArrayLike, ratio: ArrayLike, from_rest: ArrayLike = False) -> "RelaxationStep":
-        """The rule for one time step. A step of no length is elastic.
+        """The coefficients that advance the stress over one time step. A step of `length` 0 is elastic.
 
         The strain is taken as the parabola through its last two values and the new one, and the equation
         is integrated exactly along it. The rule is of third order in steps shorter than the Maxwell time,
@@ -52,10 +59,16 @@ class Branches(NamedTuple):
 
 
 class RelaxationStep(NamedTuple):
-    """One step: the new deviatoric stress is 2 `modulus` x the strain increment + `memory`.
+    """The coefficients that advance the stress of Maxwell branches over one time step.
 
-    The coefficients are `[branch, *points]`, and must broadcast against a stress `[branch, ...]`. The
-    state to carry is that stress and the last increment of deviatoric strain, both zero at first.
+    The new deviatoric stress is 2 `modulus` x the strain increment + `memory`. The coefficients are
+    `[branch, *points]`, and must broadcast against a stress `[branch, ...]`. The state to carry is that
+    stress and the last increment of deviatoric strain, both zero at first.
+
+    Attributes:
+        decay: the fraction of a branch's stress that is left after the step.
+        stiffness: the modulus that multiplies this step's strain increment.
+        lag: the modulus that multiplies the previous step's increment, whose stress is subtracted.
     """
 
     decay: Array
@@ -64,7 +77,7 @@ class RelaxationStep(NamedTuple):
 
     @property
     def modulus(self) -> Array:
-        """The effective shear modulus, which is positive."""
+        """The effective shear modulus `[*points]` of the step, summed over the branches. It is positive."""
         return self.stiffness.sum(axis=0)
 
     def memory(self, stress: Array, previous_increment: Array) -> Array:
@@ -72,7 +85,11 @@ class RelaxationStep(NamedTuple):
         return self.advance(stress, previous_increment, 0.0).sum(axis=0)
 
     def advance(self, stress: Array, previous_increment: Array, increment: ArrayLike) -> Array:
-        """The stress of each branch at the end of the step."""
+        """The deviatoric stress `[branch, ...]` at the end of the step, from the `stress` at its start.
+
+        `previous_increment` and `increment` are the changes of deviatoric strain in the last step and in
+        this.
+        """
         return self.decay * stress + 2 * (self.stiffness * increment - self.lag * previous_increment)
 
 
@@ -87,13 +104,12 @@ def _kernel_moments(a: Array) -> tuple[Array, Array]:
     for n in range(14, 2, -1):
         series = 1 / factorial(n) - small * series
     second = 0.5 - small * series
-    return jnp.where(is_small, 1 - small * second, mean), jnp.where(
-        is_small, small * (second - 2 * series), tilt
-    )
+    mean = jnp.where(is_small, 1 - small * second, mean)
+    return mean, jnp.where(is_small, small * (second - 2 * series), tilt)
 
 
 def relaxation_rate(shear_modulus: ArrayLike, viscosity: ArrayLike) -> Array:
-    """Modulus over viscosity, the inverse of the Maxwell time. It is 0 where the viscosity is infinite."""
+    """The inverse of the Maxwell time: shear modulus over viscosity, and 0 where viscosity is infinite."""
     elastic = jnp.isinf(viscosity)
     # The derivative of a quotient squares the viscosity, which overflows float32.
     rate = jnp.exp(jnp.log(shear_modulus) - jnp.log(jnp.where(elastic, shear_modulus, viscosity)))
@@ -110,7 +126,9 @@ class Rheology(eqx.Module):
     weights: tuple[RadialProfile, ...]
     rates: tuple[RadialProfile, ...]
 
-    def __init__(self, weights: Sequence[Any] = (1.0,), rates: Sequence[Any] = (1.0,)) -> None:
+    def __init__(
+        self, weights: Sequence[NumberOrProfile] = (1.0,), rates: Sequence[NumberOrProfile] = (1.0,)
+    ) -> None:
         if len(weights) != len(rates) or not len(rates):
             raise InputError(f"give one rate for each weight, not {len(rates)} for {len(weights)}")
         self.weights = tuple(as_profile(weight, "a branch's weight") for weight in weights)
@@ -126,8 +144,10 @@ class Rheology(eqx.Module):
             raise InputError("the weights of a rheology share out the shear modulus: they must sum to 1")
 
     @classmethod
-    def burgers(cls, modulus_ratio: Any, viscosity_ratio: Any, radii: Any = None) -> "Rheology":
-        """A Maxwell body in series with a Kelvin body. The ratios are Kelvin over Maxwell.
+    def burgers(
+        cls, modulus_ratio: npt.ArrayLike, viscosity_ratio: npt.ArrayLike, radii: npt.ArrayLike | None = None
+    ) -> "Rheology":
+        """A Burgers rheology: Maxwell and Kelvin bodies in series. The ratios are Kelvin over Maxwell.
 
         With `radii`, the bottoms of layers, the ratios are arrays. A layer whose `viscosity_ratio` is
         infinite is a Maxwell body.
@@ -148,8 +168,11 @@ class Rheology(eqx.Module):
             parts = [RadialProfile.layers(radii, part) for part in parts]
         return cls(parts[:2], parts[2:])
 
-    def branches(self, radius: Any, shear_modulus: ArrayLike, viscosity: ArrayLike) -> Branches:
-        """The branches at points of the given radius, modulus and viscosity, which broadcast together."""
+    def branches(self, radius: npt.ArrayLike, shear_modulus: ArrayLike, viscosity: ArrayLike) -> Branches:
+        """The modulus and relaxation rate `[branch, *points]` of each Maxwell branch at a set of points.
+
+        The points' `radius`, elastic `shear_modulus` and `viscosity` broadcast together.
+        """
         rate = relaxation_rate(shear_modulus, viscosity)
         modulus = jnp.broadcast_to(shear_modulus, rate.shape)
         return Branches(

@@ -1,6 +1,7 @@
-"""Between the cells of a global grid and the surface of a mesh, conserving the integral."""
+"""Maps between the cells of a global grid and the surface of a mesh, which conserve the integral."""
 
-from typing import Any, Self
+import functools
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,49 +17,54 @@ from jaxcitcom.mesh.mesh import Mesh
 from jaxcitcom.mesh.reference import lagrange_square, square_basis
 from jaxcitcom.mesh.surface import SurfaceGrid
 
-# Overlaps are integrated on points that are about this many in all, and 8 or more along an element.
+# Overlaps are integrated on about this many points over the sphere, or more, to have 8 along an element.
 _SAMPLES = 200_000
 
 
 class CellMap(eqx.Module):
-    """The overlaps of a rank's surface elements with the cells. Its methods work inside `Communicator.run`.
+    """The overlaps of a rank's surface elements with the cells of a global grid, to map fields between them.
 
-    Values at an element's Gauss points stand for the polynomial through them. `weights` integrates each
-    point's polynomial over an overlap, so the two directions are adjoint.
+    Its methods work inside `Communicator.run`. Values at an element's Gauss points stand for the polynomial
+    through them. Both directions use the same `weights`, so they are adjoint.
     """
 
     grid: CellGrid = eqx.field(static=True)
     elements: Array
+    """The surface element of each overlap, `[overlap]`, in the rank's numbering."""
     cells: Array
+    """The cell of each overlap, `[overlap]`, as an index into the flattened grid."""
     weights: Array
+    """The integral of each Gauss point's polynomial over each overlap on the unit sphere, `[overlap, point]`.
+    """
 
     @classmethod
     def build(cls, mesh: Mesh, grid: CellGrid) -> Self:
+        """Computes the overlaps of the mesh's surface with the grid's cells, for each rank."""
         layout, communicator = mesh.layout, mesh.communicator
         held = layout.partitions[0].held
-        tables = {}
 
+        @functools.cache
         def overlaps(rank: int) -> tuple[np.ndarray, ...]:
-            if rank not in tables:
-                tables[rank] = _overlaps(layout.grid, held[rank][0], held[rank][-1], grid)
-            return tables[rank]
+            return _overlaps(layout.grid, held[rank][0], held[rank][-1], grid)
 
-        def part(rank: int) -> Any:
+        def part(rank: int) -> list[np.ndarray]:
             ranks = range(communicator.size) if communicator.equal_shards else [rank]
             missing = max(len(overlaps(other)[0]) for other in ranks) - len(overlaps(rank)[0])
             padded = [np.pad(x, [(0, missing)] + [(0, 0)] * (x.ndim - 1)) for x in overlaps(rank)]
             return cast(padded, mesh.dtype)
 
-        return cls(grid, *communicator.distribute(part))
+        return cls(grid, *communicator.distribute(part))  # type: ignore[arg-type]
 
     def to_cells(self, level: Level, values: Array) -> Array:
-        """The means `[latitude, longitude]` of `values[element, point]`, on every rank."""
+        """The cell means `[latitude, longitude]` of `values[element, point]` at the Gauss points, on every
+        rank."""
         pieces = jnp.sum(self.weights * values[self.elements], axis=1)
-        own = jnp.zeros(np.prod(self.grid.shape), pieces.dtype).at[self.cells].add(pieces)
-        return level.communicator.sum(own).reshape(self.grid.shape) / cast(self.grid.areas, own.dtype)
+        on_rank = jnp.zeros(np.prod(self.grid.shape), pieces.dtype).at[self.cells].add(pieces)
+        return level.communicator.sum(on_rank).reshape(self.grid.shape) / cast(self.grid.areas, on_rank.dtype)
 
     def to_points(self, level: Level, means: Array) -> Array:
-        """The projection `[element, point]` of a field that is constant on each cell."""
+        """Projects cell values `means[latitude, longitude]` onto the surface's Gauss points,
+        `[element, point]`."""
         pieces = self.weights * means.ravel()[self.cells, None]
         return jnp.zeros_like(level.area).at[self.elements].add(pieces) / jnp.where(
             level.area > 0, level.area, 1
@@ -66,7 +72,10 @@ class CellMap(eqx.Module):
 
 
 def _overlaps(surface: SurfaceGrid, first: int, last: int, grid: CellGrid) -> tuple[np.ndarray, ...]:
-    """The tables of `CellMap` for a run of elements. Each cell is cut into parts that count as points."""
+    """The `elements`, `cells` and `weights` of a `CellMap`, for the elements `first` to `last` inclusive.
+
+    Each cell is cut into small parts, and each part is integrated as one point.
+    """
     spacing = np.degrees(np.sqrt(4 * np.pi / max(_SAMPLES, 64 * surface.element_count)))
     to_points, count, rows = np.linalg.inv(square_basis(surface.order)), grid.shape[1], []
     for row, (south, north) in enumerate(zip(grid.parallels[:-1], grid.parallels[1:], strict=True)):
@@ -79,11 +88,11 @@ def _overlaps(surface: SurfaceGrid, first: int, last: int, grid: CellGrid) -> tu
         element = surface.element_at(patch, s, t)
         mine = (element >= first) & (element <= last)
         element, x, s, t, band, strip = (a[mine] for a in (element, x, s, t, band, strip))
-        own = reference_coordinates(surface, element, x, s, t)
+        within = reference_coordinates(surface, element, x, s, t)
         area = np.diff(np.sin(edges))[band] * np.radians(grid.width / parts)
         pairs, piece = np.unique((element - first) * count + strip // parts, return_inverse=True)
         weights = np.zeros((len(pairs), len(to_points)))
-        np.add.at(weights, piece, area[:, None] * lagrange_square(surface.order, *own)[0] @ to_points)
+        np.add.at(weights, piece, area[:, None] * lagrange_square(surface.order, *within)[0] @ to_points)
         rows.append(
             ((pairs // count).astype(np.int32), (row * count + pairs % count).astype(np.int32), weights)
         )

@@ -1,7 +1,7 @@
 """Maps from logically square patches (s, t) to the surface: the unit sphere, or the plane z = 0."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from jaxcitcom.arrays import like, namespace
 
 
 def unit_vector(colatitude: np.ndarray | float, longitude: np.ndarray | float) -> np.ndarray:
+    """The Cartesian unit vectors `[..., 3]` at a colatitude and longitude in radians."""
     xp = namespace(colatitude, longitude)
     sine = xp.sin(colatitude)
     parts = xp.broadcast_arrays(sine * xp.cos(longitude), sine * xp.sin(longitude), xp.cos(colatitude))
@@ -16,7 +17,7 @@ def unit_vector(colatitude: np.ndarray | float, longitude: np.ndarray | float) -
 
 
 def angles(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Colatitude and longitude in radians. On a pole the longitude is zero."""
+    """The colatitude and longitude in radians of unit vectors `x[..., 3]`. A pole has longitude 0."""
     xp = namespace(x)
     axial = xp.hypot(x[..., 0], x[..., 1])
     return xp.arctan2(axial, x[..., 2]), xp.where(axial < 1e-12, 0.0, xp.arctan2(x[..., 1], x[..., 0]))
@@ -24,26 +25,39 @@ def angles(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclasses.dataclass(frozen=True)
 class Chart:
-    """The flat chart, with s = x and t = y. The spherical ones extend it. Its maps take JAX arrays too."""
+    """A map from the coordinates (s, t) of logically square patches to the surface of a mesh.
+
+    This class is the flat chart, with s = x and t = y, and the spherical ones extend it. `position`, `reach`
+    and `locate` take JAX arrays too.
+    """
 
     patches: ClassVar[int] = 1
+    """The number of patches that cover the surface."""
     spherical: ClassVar[bool] = False
     has_walls: ClassVar[bool] = True
+    """Whether the surface has edges, as a box and a sector do and the whole shell does not."""
 
     def position(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """The Cartesian points `[..., 3]` at (s, t) in each patch: on the unit sphere, or at z = 0."""
         xp = namespace(s, t)
         return xp.stack(xp.broadcast_arrays(s, t, 0 * patch * s), axis=-1)
 
-    def reach(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> Any:
-        """What `position` is divided by, to bring it to the unit sphere."""
+    def reach(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """The length by which a patch's point at (s, t) is divided to bring it to the unit sphere.
+
+        It is 1 except in the caps of the whole shell.
+        """
         return namespace(s).ones_like(s)
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The inverse of `position`, for points `[n, 3]`."""
+        """The patch, s and t of surface points `x[n, 3]`: the inverse of `position`."""
         return np.zeros(len(x), int), x[:, 0], x[:, 1]
 
     def frames(self, x: np.ndarray) -> np.ndarray:
-        """Unit vectors `[..., component, 3]`: (x, y, z) in a box, (south, east, up) on a sphere."""
+        """The local unit vectors `[..., component, 3]` at surface points `x[..., 3]`.
+
+        They are (x, y, z) in a box, and (south, east, up) on a sphere.
+        """
         if not self.spherical:
             return np.broadcast_to(np.eye(3), (*x.shape, 3)).copy()
         colatitude, longitude = angles(x)
@@ -69,9 +83,10 @@ class Chart:
 
 @dataclasses.dataclass(frozen=True)
 class SectorChart(Chart):
-    """s is colatitude and t longitude, in radians."""
+    """The chart of a spherical sector: one patch, in which s is colatitude and t longitude, in radians."""
 
     centre: tuple[float, float]
+    """The colatitude and longitude of the sector's centre, in radians."""
     spherical: ClassVar[bool] = True
 
     def position(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -112,11 +127,12 @@ class CapsChart(Chart):
     def position(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
         return self._bilinear(patch, s, t) / self.reach(patch, s, t)[..., None]
 
-    def reach(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> Any:
+    def reach(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
         x = self._bilinear(patch, s, t)
         return _dot(x, x) ** 0.5
 
     def _bilinear(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """The points `[..., 3]` at (s, t) between each cap's corners, before projection on the sphere."""
         corners = namespace(patch).asarray(like(self.corners, s))[patch]
         s, t = s[..., None, None], t[..., None]
         edge = (1 - s) * corners[..., 0, :, :] + s * corners[..., 1, :, :]
@@ -133,12 +149,16 @@ def locate_in_caps(corners: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Written out, so that XLA fuses it."""
+    """The dot product over a last axis of three, written out so that XLA fuses it."""
     return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2]
 
 
 def _grid_line(corners: np.ndarray, patch: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The s whose great circle passes through x: the root in [0, 1] of a quadratic."""
+    """The coordinate s of unit vectors `x[n, 3]` in their caps, or t if the corners' s and t axes are
+    swapped.
+
+    The line of constant s through x is a great circle, so s is the root in [0, 1] of a quadratic.
+    """
     xp, start, step = namespace(x), corners[:, 0], corners[:, 1] - corners[:, 0]
 
     def normal(left: np.ndarray, right: np.ndarray) -> np.ndarray:

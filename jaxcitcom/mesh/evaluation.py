@@ -1,17 +1,16 @@
 """Fields at arbitrary points. Points are located once on the host, and the rest is a linear map."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast, contract, is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, contract, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.mesh.charts import unit_vector
 from jaxcitcom.mesh.geometry import reference_coordinates
-from jaxcitcom.mesh.mesh import Layout, Mesh
 from jaxcitcom.mesh.radial import radial_shapes
 from jaxcitcom.mesh.reference import (
     find_interval,
@@ -21,29 +20,50 @@ from jaxcitcom.mesh.reference import (
     pressure_basis,
     square_basis,
 )
+from jaxcitcom.mesh.tables import Layout, MeshTables
 from jaxcitcom.parallel import Local
 
 _MARGIN = 1e-6
+"""How far outside the mesh a point may lie and still be held, in the chart's s and t and in `Layout.length`.
+"""
 _TENSOR = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+"""The place of each entry of a symmetric 3 x 3 tensor in the list 11, 22, 33, 12, 13, 23."""
 
 
 class Probe(NamedTuple):
-    """Where points lie in a mesh. Every table has the points along its first axis."""
+    """Where some points lie in a mesh, with the weights that interpolate fields to them.
 
-    element: Any
-    layer: Any
-    shape: Any
-    vector: Any
-    """`[point, component, node, node's component]`."""
-    radial_nodes: Any
-    radial_shape: Any
-    pressure: Any
-    lateral_cell: Any
-    radial_cell: Any
+    Attributes:
+        element: the global number of each point's surface element, `[point]`.
+        layer: each point's radial element, `[point]`.
+        shape: the lateral shape functions, `[point, node]`.
+        vector: the lateral weights for a vector, `[point, component, node, node's component]`.
+        radial_nodes: the numbers of the layer's radial nodes, `[point, node]`.
+        radial_shape: the radial shape functions of those nodes, `[point, node]`.
+        pressure: the pressure's basis functions, `[point, function]`.
+        lateral_cell, radial_cell: the element's Gauss point in whose cell each point lies, `[point]`.
+    """
+
+    element: NumPyOrJax
+    layer: NumPyOrJax
+    shape: NumPyOrJax
+    vector: NumPyOrJax
+    radial_nodes: NumPyOrJax
+    radial_shape: NumPyOrJax
+    pressure: NumPyOrJax
+    lateral_cell: NumPyOrJax
+    radial_cell: NumPyOrJax
 
 
-def _in_chart(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndarray) -> tuple[Any, ...]:
-    """The surface points, their patch, s, t and level, and whether the mesh holds each."""
+def _in_chart(
+    layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Converts flat arrays of (longitude, latitude, radius) or (x, y, z) to the coordinates of the chart.
+
+    Returns:
+        The surface points `[point, 3]`, their patch, s and t, their radius or z in units of `layout.length`,
+            and whether the mesh holds each.
+    """
     grid, chart = layout.grid, layout.grid.chart
     if not np.isfinite([first, second, level]).all() or (chart.spherical and np.any(np.abs(second) > 90)):
         raise InputError("coordinates must be finite; on a sphere, give longitude, then latitude in degrees")
@@ -59,12 +79,15 @@ def _in_chart(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.n
 
 
 def holds(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """Which of the points `locate` would find."""
+    """Whether each point lies in the mesh, as booleans `[point]`. The coordinates are those of `locate`."""
     return _in_chart(layout, first, second, level)[-1]
 
 
 def locate(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndarray) -> Probe:
-    """Finds flat arrays of (longitude, latitude, radius) or (x, y, z) in the mesh."""
+    """The `Probe` of points given as flat arrays of (longitude, latitude, radius), or (x, y, z) in a box.
+
+    Angles are in degrees, and lengths in the mesh's units. A point outside the mesh raises `InputError`.
+    """
     grid, chart, edges = layout.grid, layout.grid.chart, np.array(layout.edges)
     x, patch, s, t, r, inside = _in_chart(layout, first, second, level)
     if not inside.all():
@@ -77,8 +100,8 @@ def locate(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndar
         # The frame at a pole is the limit along the meridian that was asked for.
         frames[:, 0] = unit_vector(np.radians(180 - second), np.radians(first))
         frames[:, 1] = np.cross(x, frames[:, 0])
-    own = reference_coordinates(grid, element, x, s, t)
-    shape, _ = lagrange_square(grid.order, *own)
+    within = reference_coordinates(grid, element, x, s, t)
+    shape, _ = lagrange_square(grid.order, *within)
     length = np.linalg.norm(shape[:, None] @ nodes, axis=-1) if chart.spherical else 1
     vector = np.zeros((len(x), 3, shape.shape[1], 3))
     cosines = np.einsum("nad,nicd->naic", frames[:, :2], chart.frames(nodes)[:, :, :2])
@@ -87,24 +110,32 @@ def locate(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndar
     layer = find_interval(edges, r)
     height = (r - edges[layer]) / np.diff(edges)[layer]
     cells = np.concatenate([[0], np.cumsum(gauss(grid.order + 1)[1])])
-    i, j, k = find_interval(cells, np.stack([*own, height]))
+    i, j, k = find_interval(cells, np.stack([*within, height]))
     radial = radial_shapes(edges, grid.order, r)
-    pressure = pressure_basis(grid.order, own[0], own[1], height).T
+    pressure = pressure_basis(grid.order, within[0], within[1], height).T
     return Probe(element, layer, shape, vector, *radial, pressure, i * (grid.order + 1) + j, k)
 
 
-def _own_elements(mesh: Mesh, probe: Probe) -> Array:
-    """A rank's elements are a run of global numbers."""
+def _own_elements(mesh: MeshTables, probe: Probe) -> Array:
+    """The number on this rank of each point's element, clipped into range where another rank holds it.
+
+    A rank's elements have consecutive global numbers.
+    """
     return jnp.clip(probe.element - mesh.element_ids[0], 0, len(mesh.element_ids) - 1)
 
 
-def _from_owners(mesh: Mesh, probe: Probe, values: Array) -> Array:
+def _from_owners(mesh: MeshTables, probe: Probe, values: Array) -> Array:
+    """`values[point, ...]` on every rank, each row taken from the rank that holds the point's element."""
     mine = (probe.element >= mesh.element_ids[0]) & (probe.element <= mesh.element_ids[-1])
     return mesh.communicator.sum(jnp.where(mine.reshape(-1, *[1] * (values.ndim - 1)), values, 0))
 
 
-def read(mesh: Mesh, probe: Probe, field: Array) -> Array:
-    """The field at the probe's points, `[point, ...]`, inside `Communicator.run`."""
+def read(mesh: MeshTables, probe: Probe, field: Array) -> Array:
+    """A field at the probe's points, `[point, ...]`, on every rank. It works inside `Communicator.run`.
+
+    The field's shape tells its kind. Nodal fields and pressure are interpolated. A field of elements or of
+    Gauss points gives the value of the element, or of the Gauss point's cell, that holds the point.
+    """
     element = _own_elements(mesh, probe)
     columns = mesh.fine.connectivity[element]
     if field.ndim == 1:
@@ -123,10 +154,11 @@ def read(mesh: Mesh, probe: Probe, field: Array) -> Array:
     return _from_owners(mesh, probe, values)
 
 
-def read_smooth(mesh: Mesh, probe: Probe, field: Array) -> Array:
-    """As `read`, but by the polynomial through each element's Gauss points, and not by the nearest of them.
+def read_smooth(mesh: MeshTables, probe: Probe, field: Array) -> Array:
+    """A field of the Gauss points at the probe's points, by the polynomial through each element's values.
 
-    A last axis of 11, 22, 33, 12, 13 and 23 is a tensor, and comes back Cartesian, `[point, 3, 3]`.
+    `read` takes the nearest Gauss point instead. A further last axis of 11, 22, 33, 12, 13 and 23 is a
+    tensor, and comes back Cartesian, `[point, 3, 3]`.
     """
     element, order = _own_elements(mesh, probe), mesh.order
     bases = square_basis(order), lagrange(order, gauss(order + 1)[0])[0]
@@ -142,11 +174,13 @@ def read_smooth(mesh: Mesh, probe: Probe, field: Array) -> Array:
 
 
 @eqx.filter_jit
-def _read_everywhere(mesh: Mesh, probe: Probe, field: Array) -> Array:
+def _read_everywhere(mesh: MeshTables, probe: Probe, field: NumPyOrJax) -> Array:
+    """`read`, compiled and run on all ranks, for use outside `Communicator.run`."""
     return mesh.communicator.run(lambda m, p, local: read(m, p, local.value), mesh, probe, Local(field))
 
 
-def evaluate(mesh: Mesh, field: Array, coordinates: tuple[Any, ...]) -> Array:
+def evaluate(mesh: MeshTables, field: NumPyOrJax, coordinates: tuple[ArrayLike, ...]) -> Array:
+    """Checks a field and coordinates, and returns the field's values there: see `Mesh.evaluate`."""
     (columns, _, nodes), (surface, radial) = mesh.velocity_shape, mesh.element_shape
     pressure = (surface, 4 if mesh.order == 2 else 1, radial)
     shapes = (columns,), (columns, nodes), mesh.velocity_shape, mesh.element_shape, pressure

@@ -22,9 +22,10 @@ def interpolate_position(chart: Chart, shape: np.ndarray, nodes: np.ndarray) -> 
 
 
 def refine_coordinates(grid: SurfaceGrid, nodes: np.ndarray, x: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """The reference coordinates `[2, ...]` of surface points in the elements with these `nodes`.
+    """The reference coordinates `[2, ...]` of surface points `x[..., 3]` in the elements with these `nodes`.
 
-    An element's own map differs slightly from the chart's, which gave the guess `own`.
+    `own` is the first guess of those coordinates, from the chart. An element's map differs slightly from the
+    chart's, so three Newton steps correct the guess.
     """
     offsets = (nodes - x[..., None, :]) @ grid.chart.frames(x)[..., :2, :].mT
     for _ in range(3):
@@ -37,18 +38,30 @@ def refine_coordinates(grid: SurfaceGrid, nodes: np.ndarray, x: np.ndarray, own:
 def reference_coordinates(
     grid: SurfaceGrid, elements: np.ndarray, x: np.ndarray, s: np.ndarray, t: np.ndarray
 ) -> np.ndarray:
-    """Those `[2, point]` of surface points in their elements, from their coordinates s and t in the chart."""
+    """The coordinates `[2, point]`, from 0 to 1, of surface points `x[point, 3]` within their `elements`.
+
+    `s` and `t` are the points' coordinates in the chart.
+    """
     bounds = grid.bounds(elements)
-    own = np.stack([(c - b[:, 0]) / (b[:, 1] - b[:, 0]) for c, b in zip((s, t), bounds, strict=True)])
-    return refine_coordinates(grid, grid.positions[grid.connectivity[elements]], x, own)
+    guess = np.stack([(c - b[:, 0]) / (b[:, 1] - b[:, 0]) for c, b in zip((s, t), bounds, strict=True)])
+    return refine_coordinates(grid, grid.positions[grid.connectivity[elements]], x, guess)
 
 
 def quadrature_points(grid: SurfaceGrid, elements: np.ndarray) -> np.ndarray:
+    """The positions `[element, point, 3]` of the elements' Gauss points, on the unit sphere or the plane."""
     shape, _ = lagrange_square(grid.order, *square_rule(grid.order)[:2])
     return interpolate_position(grid.chart, shape, grid.positions[grid.connectivity[elements]])[0]
 
 
 class LateralGeometry(NamedTuple):
+    """The quadrature weights and the lateral factors of the strain, as `lateral_geometry` defines them.
+
+    Attributes:
+        area: the quadrature weights, `[element, point]`.
+        plane: the factors of the three lateral strains, `[element, 3 x point, node x 3]`.
+        shear: the factors of the two radial shear strains, `[element, 2 x point, node x 3]`.
+    """
+
     area: np.ndarray
     plane: np.ndarray
     shear: np.ndarray

@@ -1,56 +1,60 @@
-"""Integrals over the mesh and its surface. All but `element_sum` work inside `Communicator.run`."""
-
-from typing import Any
+"""Integrals over the mesh and its surface. They work inside `Communicator.run`."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import contract
-from jaxcitcom.errors import InputError
+from jaxcitcom.arrays import NumPyOrJax, contract
 from jaxcitcom.mesh.level import Level
-from jaxcitcom.mesh.mesh import Mesh
 from jaxcitcom.mesh.reference import square_basis
-from jaxcitcom.parallel import Local
 
 
 def _basis(level: Level) -> np.ndarray:
+    """The lateral shape functions at the Gauss points, `[point, node]`, in the level's precision."""
     return square_basis(round(level.area.shape[1] ** 0.5) - 1).astype(level.area.dtype)
 
 
 def _weighted(level: Level, values: Array) -> Array:
+    """`values[element, point, ...]` times the quadrature weight of each point."""
     return values * level.area.reshape(*level.area.shape, *[1] * (values.ndim - 2))
 
 
 def at_points(level: Level, nodal: Array) -> Array:
-    """Scalars `[column, ...]` at the surface's Gauss points, `[element, point, ...]`."""
+    """Interpolates scalars `nodal[column, ...]` to the surface's Gauss points, `[element, point, ...]`."""
     return contract("qi,si...->sq...", _basis(level), level.gather(nodal))
 
 
 def spread_to_columns(level: Level, values: Array) -> Array:
-    """The transpose of `at_points`."""
+    """Takes `values[element, point, ...]` to `[column, ...]` by the transpose of `at_points`, before the halo
+    sum."""
     return level.scatter(contract("qi,sq...->si...", _basis(level), values))
 
 
 def surface_load(level: Level, values: Array) -> Array:
-    """The integral of `values[element, point, ...]` against each column's shape function, before the halo."""
+    """The integral of `values[element, point, ...]` against each column's shape function, `[column, ...]`.
+
+    It lacks other ranks' contributions until the halo sum.
+    """
     return spread_to_columns(level, _weighted(level, values))
 
 
 def column_areas(level: Level) -> Array:
-    """The integral of each column's shape function, before the halo sum."""
+    """The integral of each column's shape function over the surface, `[column]`, before the halo sum."""
     return surface_load(level, jnp.ones_like(level.area))
 
 
 def surface_mean(level: Level, values: Array) -> Array:
-    """The lateral mean of `values[element, point, ...]`."""
+    """The mean of `values[element, point, ...]` over the whole surface, weighted by area, on every rank."""
     total = level.communicator.sum(_weighted(level, values).sum(axis=(0, 1)))
     return total / level.communicator.sum(level.area.sum())
 
 
 def chebyshev_factors(low: float, high: float, steps: int) -> list[tuple[float, float]]:
-    """The factors of the last step and of the residual in each step, for eigenvalues in this range."""
+    """The coefficients (a, b) of each step of Chebyshev iteration, for eigenvalues from `low` to `high`.
+
+    A step is a times the previous step plus b times the residual.
+    """
     centre, spread = (high + low) / 2, (high - low) / 2
     factors, ratio = [(0.0, 1 / centre)], spread / centre
     for _ in range(steps - 1):
@@ -60,16 +64,19 @@ def chebyshev_factors(low: float, high: float, steps: int) -> list[tuple[float, 
 
 
 def solve_surface_mass(level: Level, load: Array) -> Array:
-    """The nodal field whose `surface_load` is `load`: the L2 projection, and consistent boundary flux.
+    """Solves with the surface's mass matrix, for the field `[column, ...]` whose `surface_load` is `load`.
 
-    Against its lumped form, the mass matrix has eigenvalues from 1/9 to 1 on any mesh. A fixed number of
-    Chebyshev steps thus reaches 1e-8 with no global sum, and is a plain linear map to differentiate.
+    That gives an L2 projection, or a consistent boundary flux. Against its lumped form, the mass matrix has
+    eigenvalues from 1/9 to 1 on any mesh. A fixed number of Chebyshev steps thus reaches 1e-8 with no global
+    sum, and is a plain linear map to differentiate.
     """
     factors = np.array(chebyshev_factors(0.1, 1.05, 31), load.dtype)
     lumped = jnp.where(level.real, level.halo.sum(column_areas(level)), 1)
     lumped = lumped.reshape(-1, *[1] * (load.ndim - 1))
 
-    def iterate(state: tuple[Array, ...], factor: Any) -> tuple[Any, None]:
+    def iterate(
+        state: tuple[Array, Array, Array], factor: NumPyOrJax
+    ) -> tuple[tuple[Array, Array, Array], None]:
         x, residual, step = state
         residual = residual - level.halo.sum(surface_load(level, at_points(level, step))) / lumped
         step = factor[0] * step + factor[1] * residual
@@ -78,14 +85,3 @@ def solve_surface_mass(level: Level, load: Array) -> Array:
     residual = level.halo.sum(load) / lumped
     first = residual * factors[0, 1]
     return jax.lax.scan(iterate, (first, residual, first), factors[1:])[0][0]
-
-
-def element_sum(mesh: Mesh, values: Array) -> Array:
-    if jnp.shape(values) != mesh.element_shape:
-        raise InputError(f"give one value per element, {mesh.element_shape}, not {jnp.shape(values)}")
-
-    def total(local: Local) -> Array:
-        area, values = local.value
-        return mesh.communicator.sum(jnp.sum(jnp.where(area[:, :1] > 0, values, 0)))
-
-    return mesh.communicator.run(total, Local((mesh.fine.area, values)))

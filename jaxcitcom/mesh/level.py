@@ -12,44 +12,57 @@ from jaxcitcom.parallel import Communicator, Halo
 
 
 class Level(eqx.Module):
+    """One rank's tables for one level of the surface mesh's multigrid hierarchy."""
+
     connectivity: Array
     """The columns of each element, `[element, node]`."""
     area: Array
-    """Quadrature weights `[element, point]`; zero in padding."""
+    """The lateral quadrature weights `[element, point]`, on the unit sphere or the plane; zero in padding."""
     plane: Array
+    """The lateral factors of the three lateral strains, `[element, 3 x point, node x 3]`: see
+    `lateral_geometry`."""
     shear: Array
-    """The lateral factors of the strain: see `lateral_geometry`."""
+    """The lateral factors of the two radial shear strains, `[element, 2 x point, node x 3]`."""
     column_ids: Array
+    """The global number of each column, `[column]`."""
     real: Array
-    """False in the columns that only pad the rank's tables."""
+    """Whether each column is part of the mesh, `[column]`: false in those that only pad the rank's tables."""
     owned: Array
-    """True in exactly one copy of each column."""
+    """Whether this rank counts each column in sums, `[column]`: true in exactly one copy of each column."""
     walls: Array
+    """Whether a column lies on the wall of least s, greatest s, least t, greatest t: `[column, 4]`."""
     rigid_motions: Array
+    """The three rigid motions that keep to the surface, `[column, motion, tangential component]`."""
     halo: Halo
     transfer: Transfer | None
-    """To the next coarser level."""
+    """The maps between this level and the next coarser one, or None on the coarsest."""
 
     @property
     def communicator(self) -> Communicator:
-        """Serial on the levels that every rank holds whole."""
+        """The communicator of the ranks that share the level. It is serial if every rank holds the level
+        whole."""
         return self.halo.communicator
 
     @property
     def column_count(self) -> int:
+        """The number of columns in this rank's tables, padding included."""
         return len(self.column_ids)
 
     def gather(self, field: Array) -> Array:
-        """`[column, ...]` to `[element, node, ...]`."""
+        """The values of `field[column, ...]` at each element's nodes, `[element, node, ...]`."""
         return jnp.asarray(field).at[self.connectivity].get(mode="promise_in_bounds")
 
     def scatter(self, values: Array) -> Array:
-        """The transpose of `gather`. The result lacks other ranks' contributions until `halo.sum`."""
+        """Adds `values[element, node, ...]` into their columns, `[column, ...]`: the transpose of `gather`.
+
+        The result lacks other ranks' contributions until `halo.sum`.
+        """
         zeros = jnp.zeros((self.column_count, *values.shape[2:]), values.dtype)
         return zeros.at[self.connectivity].add(values, mode="promise_in_bounds")
 
     def owners_only(self, field: Array) -> Array:
-        """Zero in all copies of a column but one: undoes `halo.sum`."""
+        """`field[column, ...]` with zero in all copies of a column but its owner's, so that `halo.sum`
+        restores it."""
         if self.communicator.size == 1:
             return field
         return jnp.where(self.owned.reshape(-1, *[1] * (field.ndim - 1)), field, 0)
@@ -60,6 +73,7 @@ class Level(eqx.Module):
 
 
 def build_level(partition: Partition, coarser: Partition | None, rank: int) -> Level:
+    """One rank's `Level` of a partition, in NumPy. `coarser` is the next level's partition, if any."""
     grid = partition.grid
     elements, real_elements = partition.elements(rank)
     columns, real = partition.columns(rank)

@@ -9,55 +9,74 @@ from jax import Array
 from scipy import sparse
 
 from jaxcitcom.arrays import cast
-from jaxcitcom.mesh.mesh import Layout, Mesh
+from jaxcitcom.mesh.mesh import Mesh
 from jaxcitcom.mesh.partition import Partition
+from jaxcitcom.mesh.reference import square_nodes
+from jaxcitcom.mesh.tables import Layout
 from jaxcitcom.parallel import Halo
 
 
 class Location(NamedTuple):
-    """Of points `[point]`. The coordinates within the element run from 0 to 1, along the chart's s and t."""
+    """Where some points lie in a `Neighbourhood`. Every array is `[point]`."""
 
     element: Array
-    """In the neighbourhood's numbering, or -1 beyond it."""
+    """Each point's surface element in the neighbourhood's numbering, or -1 beyond the neighbourhood."""
     layer: Array
+    """Each point's radial element."""
     within: tuple[Array, Array, Array]
+    """Each point's coordinates within its element, from 0 to 1: along the chart's s and t, and upward."""
     reach: Array
+    """`Chart.reach` at each point."""
 
 
 class Neighbourhood(eqx.Module):
+    """A rank's surface elements with one ring of its neighbours', in which moving points are located."""
+
     lookup: Array
-    """The element in each cell of the chart, or -1."""
+    """The neighbourhood's number of the element in each cell (patch, s, t) of the chart, flattened, or -1."""
     owner: Array
+    """The rank to which each element belongs, `[element]`."""
     own_number: Array
-    """Each element's number on this rank, or -1 in the ring."""
+    """Each element's number in this rank's part of the mesh, `[element]`, or -1 in the ring."""
     connectivity: Array
+    """The columns of each element in the neighbourhood's numbering, `[element, node]`."""
     own_columns: Array
+    """The neighbourhood's number of each column in this rank's part of the mesh."""
     reach: Array
-    """`Chart.reach` of each of the rank's own columns."""
+    """`Chart.reach` at each column in this rank's part of the mesh."""
     halo: Halo
     partners: Array
+    """This rank's partner in each of the halo's rounds, or -1 for none. One more -1 ends the list."""
     ring: int = eqx.field(static=True)
-    """The most elements that any rank holds of any one other."""
+    """The largest number of elements that any rank's ring takes from any one other rank."""
     columns: int = eqx.field(static=True)
+    """The number of columns in the neighbourhood."""
 
     def extend(self, mesh: Mesh, field: Array) -> Array:
-        """A field `[column, ...]` on the neighbourhood's columns."""
+        """Extends `field[column, ...]` from the rank's columns to the neighbourhood's, with other ranks'
+        values."""
         if mesh.communicator.size == 1:
             return field
         zeros = jnp.zeros((self.columns, *field.shape[1:]), field.dtype)
         return self.halo.sum(zeros.at[self.own_columns].add(mesh.fine.owners_only(field)))
 
     def locate(self, layout: Layout, surface: Array, level: Array) -> Location:
-        """Points beyond a boundary count as on it."""
+        """Finds the elements that hold some points. Points beyond a boundary count as on it.
+
+        Args:
+            surface: the points' positions on the unit sphere or the plane, `[point, 3]`.
+            level: their radius or z, `[point]`. Lengths are in units of `layout.length`.
+        """
         grid = layout.grid
         patch, s, t = grid.chart.locate(surface)  # type: ignore[arg-type]
         axes = (grid.s_edges, s), (grid.t_edges, t), (layout.edges, level)
         (i, j, layer), within = zip(*(_interval(*axis) for axis in axes), strict=True)
         element = self.lookup[(patch * grid.shape[1] + i) * grid.shape[2] + j]
-        return Location(element, layer, within, grid.chart.reach(patch, s, t))
+        return Location(element, layer, within, grid.chart.reach(patch, s, t))  # type: ignore[arg-type]
 
 
 def _interval(edges: tuple[float, ...], x: Array) -> tuple[Array, Array]:
+    """The interval of `edges` that holds each x, and x's place within it, clipped to the range 0 to 1."""
     table = jnp.asarray(edges, x.dtype)
     if len(edges) > 33:
         index = jnp.searchsorted(table[1:-1], x, side="right")
@@ -67,9 +86,10 @@ def _interval(edges: tuple[float, ...], x: Array) -> tuple[Array, Array]:
 
 
 def build_neighbourhood(mesh: Mesh) -> Neighbourhood:
-    grid, communicator, own = mesh.layout.grid, mesh.communicator, mesh.layout.partitions[0]
+    """Builds each rank's `Neighbourhood`: its elements, and all that share a column with them."""
+    grid, communicator, partition = mesh.layout.grid, mesh.communicator, mesh.layout.partitions[0]
     count, nodes = grid.connectivity.shape
-    owners = np.repeat(np.arange(communicator.size), [len(held) for held in own.held])
+    owners = np.repeat(np.arange(communicator.size), [len(held) for held in partition.held])
     incidence = sparse.csr_array(
         (np.ones(count * nodes), (np.arange(count).repeat(nodes), grid.connectivity.ravel()))
     )
@@ -79,11 +99,7 @@ def build_neighbourhood(mesh: Mesh) -> Neighbourhood:
     ring = max(
         np.bincount(owners[row][owners[row] != rank], minlength=1).max() for rank, row in enumerate(held)
     )
-    (s, t), steps = grid.bounds(np.arange(count)), np.linspace(0, 1, grid.order + 1)
-    s, t = (
-        s[:, :1] + np.diff(s) * steps.repeat(len(steps)),
-        t[:, :1] + np.diff(t) * np.tile(steps, len(steps)),
-    )
+    s, t = square_nodes(grid.order, *grid.bounds(np.arange(count)))
     reach = np.empty(grid.column_count)
     reach[grid.connectivity] = grid.chart.reach(grid.cells[0][:, None], s, t)
 
@@ -96,13 +112,13 @@ def build_neighbourhood(mesh: Mesh) -> Neighbourhood:
         tables = (
             lookup.ravel(),
             owners[elements],
-            np.where(owners[elements] == rank, elements - own.held[rank][0], -1),
+            np.where(owners[elements] == rank, elements - partition.held[rank][0], -1),
             np.searchsorted(columns[real_columns], grid.connectivity[elements]),
-            np.searchsorted(columns[real_columns], own.columns(rank)[0]),
+            np.searchsorted(columns[real_columns], partition.columns(rank)[0]),
         )
         return Neighbourhood(  # type: ignore[call-arg]
             *(table.astype(np.int32) for table in tables),  # type: ignore[arg-type]
-            cast(reach[own.columns(rank)[0]], mesh.dtype),
+            cast(reach[partition.columns(rank)[0]], mesh.dtype),
             halo,
             np.array([*partners, -1], np.int32),
             int(ring),

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from jaxcitcom.arrays import NumPyOrJax
 from jaxcitcom.errors import InputError
 from jaxcitcom.mesh.charts import Chart, angles
 
 
 @dataclasses.dataclass(frozen=True)
 class Points:
-    """Places in a mesh, in its units. The coordinates are NumPy arrays that broadcast against each other.
+    """The coordinates of places in a mesh, as a user's function of position receives them.
 
-    On a sphere z points to the north pole and x to longitude 0. In a box z points up.
+    They are NumPy arrays in the mesh's units, which broadcast against each other. On a sphere z points to the
+    north pole and x to longitude 0. In a box z points up.
     """
 
     _chart: Chart
@@ -24,38 +26,44 @@ class Points:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape to which the coordinates broadcast."""
         return np.broadcast_shapes(self._surface.shape[:-1], self._level.shape)
 
     @property
     def x(self) -> np.ndarray:
+        """The Cartesian x in the mesh's units. On a sphere it points to longitude 0 on the equator."""
         return self._surface[..., 0] * (self._level if self._chart.spherical else 1)
 
     @property
     def y(self) -> np.ndarray:
+        """The Cartesian y in the mesh's units. On a sphere it points to longitude 90 east on the equator."""
         return self._surface[..., 1] * (self._level if self._chart.spherical else 1)
 
     @property
     def z(self) -> np.ndarray:
+        """The Cartesian z in the mesh's units: towards the north pole on a sphere, and up in a box."""
         return self._level * (self._surface[..., 2] if self._chart.spherical else 1)
 
     @property
     def depth(self) -> np.ndarray:
+        """The depth below the top of the mesh, in the mesh's units."""
         return self._top - self._level
 
     @property
     def radius(self) -> np.ndarray:
+        """The distance from the centre, in the mesh's units. A box has none."""
         self._need_sphere("radius")
         return self._level
 
     @property
     def longitude(self) -> np.ndarray:
-        """Degrees east, from -180 to 180."""
+        """The longitude in degrees east, from -180 to 180. A box has none."""
         self._need_sphere("longitude")
         return np.degrees(angles(self._surface)[1])
 
     @property
     def latitude(self) -> np.ndarray:
-        """Degrees north."""
+        """The latitude in degrees north. A box has none."""
         self._need_sphere("latitude")
         return 90 - np.degrees(angles(self._surface)[0])
 
@@ -76,9 +84,14 @@ class Points:
             raise InputError(f"points in a box have no {name}: use x, y, z or depth")
 
 
-def broadcast_values(values: Any, shape: tuple[int, ...], name: str) -> Any:
-    """Checks that what a user gave fits `shape`, and pads its shape with leading ones."""
-    own = np.shape(values)
-    if len(own) > len(shape) or any(a not in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False)):
-        raise InputError(f"{name} has shape {own}, which does not broadcast to {shape}")
-    return values.reshape((1,) * (len(shape) - len(own)) + own)
+def broadcast_values(values: NumPyOrJax, shape: tuple[int, ...], name: str) -> Any:
+    """A user's array with leading axes of length one added, so that it has as many axes as `shape`.
+
+    Raises `InputError`, calling the array `name`, if it does not broadcast to `shape`.
+    """
+    given = np.shape(values)
+    if len(given) > len(shape) or any(
+        a not in (1, b) for a, b in zip(given[::-1], shape[::-1], strict=False)
+    ):
+        raise InputError(f"{name} has shape {given}, which does not broadcast to {shape}")
+    return values.reshape((1,) * (len(shape) - len(given)) + given)

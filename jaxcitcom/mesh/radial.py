@@ -15,48 +15,62 @@ from jaxcitcom.mesh.reference import find_interval, gauss, lagrange, subdivide
 
 
 class RadialBasis(eqx.Module):
-    """Tables `[..., point, radial element]`, in the mesh's unit of length. In a box, r is 1 in the metric."""
+    """The radial shape functions and quadrature, as tables `[..., point, radial element]`.
+
+    Lengths are in units of `Layout.length`. In a box, r is 1 in the metric.
+    """
 
     points: Array
+    """The radius, or z in a box, of each Gauss point, `[point, element]`."""
     weights: Array
-    """Gauss weight times thickness times r^2."""
+    """The quadrature weights `[point, element]`: Gauss weight times thickness times r^2."""
     over_radius: Array
-    """`[node, point, element]`: the shape functions over r."""
+    """The shape functions divided by r, `[node, point, element]`."""
     derivative: Array
+    """The radial derivatives of the shape functions, `[node, point, element]`."""
     shear: Array
-    """`[node, component, point, element]`: d - v for the tangential components, v for the radial one."""
+    """The radial factors of the shear strain, `[node, component, point, element]`.
+
+    For the tangential components they are `derivative`, less `over_radius` on a sphere. For the radial
+    component they are `over_radius`.
+    """
 
     @property
     def order(self) -> int:
+        """The polynomial degree of the shape functions, 1 or 2."""
         return len(self.points) - 1
 
     @property
     def values(self) -> np.ndarray:
-        """The shape functions, `[node, point]`."""
+        """The shape functions at the Gauss points, `[node, point]`, which are the same in every element."""
         return lagrange(self.order, gauss(self.order + 1)[0])[0].T.astype(self.points.dtype)
 
     def split(self, field: Array) -> Array:
-        """`[..., radial node]` to `[..., node of the element, element]`."""
+        """Regroups `field[..., radial node]` as `[..., node of the element, element]`, repeating shared
+        nodes."""
         last = field.shape[-1] - self.order
         return jnp.stack([field[..., j : last + j : self.order] for j in range(self.order + 1)], axis=-2)
 
     def join(self, values: Array) -> Array:
-        """The transpose of `split`."""
+        """Adds `values[..., node of the element, element]` into `[..., radial node]`: the transpose of
+        `split`."""
         top = values[..., -1, :]
         bottom = values[..., 0, :] + jnp.concatenate([jnp.zeros_like(top[..., :1]), top[..., :-1]], axis=-1)
         inner = jnp.stack([bottom, *(values[..., j, :] for j in range(1, self.order))], axis=-1)
         return jnp.concatenate([inner.reshape(*top.shape[:-1], -1), top[..., -1:]], axis=-1)
 
     def ends(self) -> "RadialBasis":
-        """The bottom and top elements alone."""
+        """The same basis with only its bottom and top elements."""
         return jax.tree.map(end_elements, self)
 
 
 def end_elements(values: Array) -> Array:
+    """The bottom and top elements of `values[..., radial element]`, as `[..., 2]`."""
     return jnp.stack([values[..., 0], values[..., -1]], axis=-1)
 
 
 def build_radial_basis(edges: np.ndarray, order: int, spherical: bool) -> RadialBasis:
+    """The `RadialBasis` of the elements between `edges`, in NumPy."""
     x, w = gauss(order + 1)
     shape, slope = lagrange(order, x)
     thickness = np.diff(edges)
@@ -70,7 +84,7 @@ def build_radial_basis(edges: np.ndarray, order: int, spherical: bool) -> Radial
 
 
 def radial_shapes(edges: np.ndarray, order: int, radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes that matter at each radius and their shape functions there, both `[..., node]`."""
+    """The nodes of the element around each radius, and their shape functions there, both `[..., node]`."""
     element = find_interval(edges, radius)
     shape, _ = lagrange(order, (radius - edges[element]) / np.diff(edges)[element])
     return order * element[..., None] + np.arange(order + 1), shape
@@ -89,7 +103,10 @@ def node_weights(
 
 
 def project_on_nodes(edges: np.ndarray, order: int, knots: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The least-squares fit to a broken line that is zero beyond its knots. The two end nodes stay zero."""
+    """The nodal values `[radial node]` that best fit a piecewise linear function of radius, by least squares.
+
+    The function has `values` at the radii `knots`, and is zero beyond them. The two end nodes stay zero.
+    """
     pieces, (x, w) = np.unique(np.concatenate([edges, knots])), gauss(order + 1)
     radius = (pieces[:-1] + np.diff(pieces) * x[:, None]).ravel()
     root, basis = np.sqrt(w[:, None] * np.diff(pieces)).ravel(), np.zeros((len(radius), order * len(edges)))
@@ -101,11 +118,12 @@ def project_on_nodes(edges: np.ndarray, order: int, knots: np.ndarray, values: n
 def radial_grid(
     inner: float, outer: float, elements: int, boundaries: Sequence[float] | np.ndarray = ()
 ) -> np.ndarray:
-    """Element boundaries from `inner` to `outer`, as even as they can be while including `boundaries`.
+    """The radii of element boundaries from `inner` to `outer`, as even as they can be while including
+    `boundaries`.
 
-    Give the radii where viscosity or density jumps: a jump inside an element costs the method its order.
-    Those outside the range, or closer to another than 1e-4 of it, are left out. Every layer gets at least
-    one element, so there are more than `elements` if there are more layers.
+    Give as `boundaries` the radii where viscosity or density jumps: a jump inside an element costs the method
+    its order. Those outside the range, or closer to another than 1e-4 of the range, are left out. Every layer
+    between them gets at least one element, so there are more than `elements` if there are more layers.
     """
     if not (np.isfinite([inner, outer]).all() and inner < outer):
         raise InputError(f"the inner radius ({inner:g}) must be less than the outer one ({outer:g})")

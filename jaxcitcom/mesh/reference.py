@@ -4,13 +4,14 @@ import numpy as np
 
 
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights on [0, 1]."""
+    """The points and weights of the Gauss-Legendre rule with `count` points on [0, 1]."""
     points, weights = np.polynomial.legendre.leggauss(count)
     return (points + 1) / 2, weights / 2
 
 
 def lagrange(order: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Values and derivatives `[..., node]` of the shape functions on evenly spaced nodes."""
+    """The values and derivatives `[..., node]` at x of the Lagrange polynomials on evenly spaced nodes in [0,
+    1]."""
     inverse = np.linalg.inv(np.vander(np.linspace(0, 1, order + 1), increasing=True))
     powers, shape = np.vander(np.ravel(x), order + 1, increasing=True), (*np.shape(x), order + 1)
     slopes = np.arange(1, order + 1)[:, None] * inverse[1:]
@@ -18,7 +19,11 @@ def lagrange(order: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def lagrange_square(order: int, s: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Values `[..., node]` and derivatives `[..., direction, node]`; t runs fastest among the nodes."""
+    """The unit square's shape functions `[..., node]` and their derivatives `[..., direction, node]` at (s,
+    t).
+
+    Among the nodes, t runs fastest.
+    """
     (a, da), (b, db) = lagrange(order, s), lagrange(order, t)
 
     def outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -29,9 +34,20 @@ def lagrange_square(order: int, s: np.ndarray, t: np.ndarray) -> tuple[np.ndarra
 
 
 def square_rule(order: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The element's Gauss points s, t and their weights."""
+    """The coordinates s and t and the weights of the (order + 1)^2 Gauss points of the unit square."""
     x, w = gauss(order + 1)
     return np.repeat(x, order + 1), np.tile(x, order + 1), np.kron(w, w)
+
+
+def spread(spans: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The places `[span, point]` at the shares `x[point]` of the way along each of `spans[span, 2]`."""
+    return spans[:, :1] + np.diff(spans) * x
+
+
+def square_nodes(order: int, s: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The s and t `[element, node]` of the nodes of elements that span `s` and `t`, each `[element, 2]`."""
+    x = np.linspace(0, 1, order + 1)
+    return spread(s, np.repeat(x, order + 1)), spread(t, np.tile(x, order + 1))
 
 
 def square_basis(order: int) -> np.ndarray:
@@ -40,16 +56,19 @@ def square_basis(order: int) -> np.ndarray:
 
 
 def subdivide(edges: np.ndarray, order: int) -> np.ndarray:
-    """The nodes of a row of elements."""
+    """The positions of the nodes in a row of elements between `edges`, each cut into `order` equal parts."""
     return np.interp(np.arange(order * (len(edges) - 1) + 1) / order, np.arange(len(edges)), edges)
 
 
 def find_interval(edges: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The element that holds each x; the end elements take what lies beyond them."""
+    """The index of the interval of `edges` that holds each x. The end intervals take what lies beyond."""
     return np.clip(np.searchsorted(edges, x, side="right") - 1, 0, len(edges) - 2)
 
 
 def pressure_basis(order: int, s: np.ndarray, t: np.ndarray, r: np.ndarray) -> np.ndarray:
-    """The discontinuous pressure's functions `[function, ...]` in the unit cube: constant, or also linear."""
+    """The basis functions `[function, ...]` of the discontinuous pressure, at (s, t, r) in the unit cube.
+
+    There is a constant, and at order 2 also three linear functions.
+    """
     functions = np.stack(np.broadcast_arrays(1.0, 2 * s - 1, 2 * t - 1, 2 * r - 1))
     return functions if order == 2 else functions[:1]

@@ -1,22 +1,23 @@
 """The three geometries. They differ only in their surface table."""
 
 import numbers
-from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcitcom.arrays import is_traced
+from jaxcitcom.arrays import ArrayLike, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.mesh.charts import CapsChart, Chart, SectorChart
-from jaxcitcom.mesh.mesh import Layout, Mesh
+from jaxcitcom.mesh.mesh import Mesh
 from jaxcitcom.mesh.surface import SurfaceGrid
+from jaxcitcom.mesh.tables import Layout
 from jaxcitcom.parallel import Devices, choose_communicator, memory
 
 MAX_SURFACE_ELEMENTS = 12 * 1024**2
 MAX_RADIAL_ELEMENTS = 2048
 MAX_UNKNOWNS_PER_RANK = 2**29
-# What the leanest solve takes for each unknown, and what building the tables takes for each surface element.
+# The bytes that the leanest solve takes for each unknown, and that building the tables takes for each surface
+# element: of the whole mesh, and of the rank's part.
 _LEAST_BYTES, _GLOBAL_BYTES, _OWN_BYTES = 150, 500, 30_000
 
 
@@ -32,7 +33,7 @@ class SphericalShell(Mesh):
             `coupling.rank_groups`.
     """
 
-    def __init__(self, elements: int, radii: Any, order: int = 2, devices: Devices = None) -> None:
+    def __init__(self, elements: int, radii: ArrayLike, order: int = 2, devices: Devices = None) -> None:
         if not isinstance(elements, numbers.Integral) or not 1 <= elements <= 1024:
             raise InputError(f"elements per cap edge must be a whole number from 1 to 1024, not {elements!r}")
         edges = np.array(shell_grid(elements).s_edges)
@@ -47,7 +48,12 @@ class SphericalSector(Mesh):
     """
 
     def __init__(
-        self, longitudes: Any, latitudes: Any, radii: Any, order: int = 2, devices: Devices = None
+        self,
+        longitudes: ArrayLike,
+        latitudes: ArrayLike,
+        radii: ArrayLike,
+        order: int = 2,
+        devices: Devices = None,
     ) -> None:
         longitudes, latitudes = _edges(longitudes, "longitudes"), _edges(latitudes, "latitudes")
         if np.abs(latitudes).max() >= 90 or np.ptp(longitudes) >= 360:
@@ -62,18 +68,25 @@ class SphericalSector(Mesh):
 class Box(Mesh):
     """A flat box with z up. `x`, `y` and `z` are the element boundaries, increasing and at any spacing."""
 
-    def __init__(self, x: Any, y: Any, z: Any, order: int = 2, devices: Devices = None) -> None:
+    def __init__(
+        self, x: ArrayLike, y: ArrayLike, z: ArrayLike, order: int = 2, devices: Devices = None
+    ) -> None:
         super().__init__(_layout(Chart(), _edges(x, "x"), _edges(y, "y"), _edges(z, "z"), order, devices))
 
 
 def shell_grid(elements: int) -> SurfaceGrid:
-    """Of order 2. Neighbouring caps meet at equal angles along an edge if it is divided evenly in angle."""
+    """The surface grid of order 2 of the whole shell, with `elements` elements along each edge of a cap.
+
+    The edges are divided evenly in angle, so that neighbouring caps meet at equal angles along them.
+    """
     half = np.arccos(3**-0.5) / 2
     edges = tuple(((1 + np.tan(np.linspace(-half, half, elements + 1)) / np.tan(half)) / 2).tolist())
     return SurfaceGrid(CapsChart(), edges, edges, 2)
 
 
-def _edges(values: Any, name: str) -> np.ndarray:
+def _edges(values: ArrayLike, name: str) -> np.ndarray:
+    """Element boundaries as a float array. Raises `InputError` unless they are two or more increasing
+    numbers."""
     if is_traced(values):
         raise InputError(f"{name} are fixed and cannot be traced: pass plain numbers or a NumPy array")
     try:
@@ -85,7 +98,8 @@ def _edges(values: Any, name: str) -> np.ndarray:
     return edges
 
 
-def _radii(values: Any) -> np.ndarray:
+def _radii(values: ArrayLike) -> np.ndarray:
+    """The boundaries of a sphere's radial elements, checked as by `_edges` and to be positive."""
     radii = _edges(values, "radii")
     if radii[0] <= 0:
         raise InputError(f"the inner radius must be positive, not {radii[0]:g}")
@@ -95,6 +109,7 @@ def _radii(values: Any) -> np.ndarray:
 def _layout(
     chart: Chart, s: np.ndarray, t: np.ndarray, radii: np.ndarray, order: int, devices: Devices
 ) -> Layout:
+    """The `Layout` of a mesh with these element boundaries. Raises `InputError` if the mesh is too large."""
     if order not in (1, 2):
         raise InputError(f"the order must be 1 or 2, not {order!r}")
     length = float(radii[-1] if chart.spherical else radii[-1] - radii[0])
@@ -108,8 +123,8 @@ def _layout(
             f"and the limits are {MAX_SURFACE_ELEMENTS} and {MAX_RADIAL_ELEMENTS}"
         )
     processes, on_host = communicator.process[1], jax.default_backend() == "cpu"
-    own = on_host * _LEAST_BYTES * unknowns + _OWN_BYTES * grid.element_count * (order / 2) ** 4
-    size = own / processes + _GLOBAL_BYTES * grid.element_count
+    divided = on_host * _LEAST_BYTES * unknowns + _OWN_BYTES * grid.element_count * (order / 2) ** 4
+    size = divided / processes + _GLOBAL_BYTES * grid.element_count
     memory.require(
         size, f"the leanest solve of {unknowns:.3g} unknowns", "use fewer elements or more machines"
     )

@@ -15,10 +15,11 @@ COARSEST_COLUMNS = 50
 
 @dataclasses.dataclass(frozen=True)
 class SurfaceGrid:
-    """The same tensor grid on each patch of a chart.
+    """A surface mesh of quadrilaterals: the same tensor grid, of `s_edges` by `t_edges`, on each patch of a
+    chart.
 
-    Elements are numbered along a Morton curve, and columns (surface nodes) in the order in which the
-    elements first touch them. A run of elements is then compact and owns a run of columns.
+    Elements are numbered along a Morton curve, and columns (surface nodes) in the order in which the elements
+    first touch them. A run of consecutive elements is then compact and owns a run of columns.
     """
 
     chart: Chart
@@ -28,6 +29,7 @@ class SurfaceGrid:
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The number of patches, and of elements along s and along t in each."""
         return self.chart.patches, len(self.s_edges) - 1, len(self.t_edges) - 1
 
     @property
@@ -36,6 +38,7 @@ class SurfaceGrid:
 
     @property
     def column_count(self) -> int:
+        """The number of columns (surface nodes), counting once those that patches share."""
         patches, ns, nt = self.shape
         if self.chart.has_walls:
             return (ns * self.order + 1) * (nt * self.order + 1)
@@ -52,11 +55,14 @@ class SurfaceGrid:
 
     @functools.cached_property
     def _element_numbers(self) -> np.ndarray:
+        """The number of each element, `[patch, s index, t index]`."""
         numbers = np.empty(self.shape, int)
         numbers[tuple(self.cells)] = np.arange(self.element_count)
         return numbers
 
     def element_at(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """The number of the element that holds each point (s, t) of a patch, or of the nearest beyond an
+        edge."""
         i, j = find_interval(np.array(self.s_edges), s), find_interval(np.array(self.t_edges), t)
         return self._element_numbers[patch, i, j]
 
@@ -67,6 +73,7 @@ class SurfaceGrid:
 
     @functools.cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The arrays `connectivity`, `positions` and `walls`, with nodes that patches share merged."""
         s, t = subdivide(np.array(self.s_edges), self.order), subdivide(np.array(self.t_edges), self.order)
         patch, i, j = np.indices((self.chart.patches, len(s), len(t)))
         position = self.chart.position(patch, s[i], t[j]).reshape(-1, 3)
@@ -91,6 +98,7 @@ class SurfaceGrid:
 
     @property
     def positions(self) -> np.ndarray:
+        """The Cartesian position of each column on the unit sphere or the plane z = 0, `[column, 3]`."""
         return self._tables[1]
 
     @property
@@ -113,25 +121,24 @@ class SurfaceGrid:
             np.arange(len(e)) if even else np.array(e) for e in (self.s_edges, self.t_edges)
         )
         t_places = t_places * self.chart.stretch
-        s_kept, t_kept = np.arange(len(s_places)), np.arange(len(t_places))
+        s_fine, t_fine = np.arange(len(s_places)), np.arange(len(t_places))
         width = min(np.diff(s_places).min(), np.diff(t_places).min())
-        fine = s_kept, t_kept
         while grids[-1].column_count > COARSEST_COLUMNS:
             width *= 2
-            s_kept, t_kept = _merge(s_places, fine[0], 1.5 * width), _merge(t_places, fine[1], 1.5 * width)
-            if (len(s_kept) - 1) * (len(t_kept) - 1) <= 0.5 * (len(fine[0]) - 1) * (len(fine[1]) - 1):
-                fine = s_kept, t_kept
-                s_edges, t_edges = np.take(self.s_edges, s_kept), np.take(self.t_edges, t_kept)
-                grids.append(
-                    dataclasses.replace(
-                        self, s_edges=tuple(s_edges.tolist()), t_edges=tuple(t_edges.tolist())
-                    )
-                )
+            s_kept, t_kept = _merge(s_places, s_fine, 1.5 * width), _merge(t_places, t_fine, 1.5 * width)
+            if (len(s_kept) - 1) * (len(t_kept) - 1) <= 0.5 * (len(s_fine) - 1) * (len(t_fine) - 1):
+                s_fine, t_fine = s_kept, t_kept
+                s_edges = tuple(self.s_edges[i] for i in s_kept)
+                t_edges = tuple(self.t_edges[j] for j in t_kept)
+                grids.append(dataclasses.replace(self, s_edges=s_edges, t_edges=t_edges))
         return tuple(grids)
 
 
 def _merge(places: np.ndarray, kept: np.ndarray, limit: float) -> np.ndarray:
-    """Joins the narrowest pair of neighbouring intervals for as long as the result is within the limit."""
+    """The indices `kept` of the edges at `places` that remain after neighbouring intervals are merged.
+
+    The narrowest pair is joined first, for as long as the joined width is within `limit`.
+    """
     while len(kept) > 2:
         joined = np.round((places[kept[2:]] - places[kept[:-2]]) / limit, 8)
         if joined.min() > 1:

@@ -5,20 +5,30 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.mesh.geometry import interpolate_position, refine_coordinates
-from jaxcitcom.mesh.reference import gauss, lagrange_square
+from jaxcitcom.mesh.reference import gauss, lagrange_square, spread, square_nodes
 from jaxcitcom.mesh.surface import SurfaceGrid
 
 
 class Transfer(eqx.Module):
+    """One rank's maps between a surface grid and the next coarser one, stored for each fine element."""
+
     parent: Array
-    """The coarse element that holds each fine one, in the rank's own numbering."""
+    """The coarse element that holds each fine one, `[element]`, in the rank's numbering."""
     interpolation: Array
-    """`[element, (node, component), (parent's node, component)]`. A column has rows in one element only."""
+    """The matrices that interpolate a vector from each parent's nodes to its fine element's.
+
+    They are `[element, (node, component), (parent's node, component)]`. A column of the mesh has non-zero
+    rows in one element only.
+    """
     overlap: Array
-    """`[element, parent's point, point]`: the share of a Gauss point's cell inside the parent's point's."""
+    """The share of each fine Gauss point's cell that lies in the cell of each of the parent's points.
+
+    It is `[element, parent's point, point]`.
+    """
 
 
 def parents(fine: SurfaceGrid, coarse: SurfaceGrid, elements: np.ndarray) -> np.ndarray:
+    """The global number of the coarse element that holds each of these fine elements."""
     s, t = fine.bounds(elements)
     return coarse.element_at(fine.cells[0, elements], s.mean(axis=1), t.mean(axis=1))
 
@@ -26,18 +36,14 @@ def parents(fine: SurfaceGrid, coarse: SurfaceGrid, elements: np.ndarray) -> np.
 def build_transfer(
     fine: SurfaceGrid, coarse: SurfaceGrid, elements: np.ndarray, coarse_elements: np.ndarray
 ) -> Transfer:
+    """The multigrid interpolation for a rank that holds these fine and coarse elements, by global number."""
     order, chart = fine.order, fine.chart
     parent = parents(fine, coarse, elements)
     s, t = (
-        (own - outer[:, :1]) / np.diff(outer)
-        for own, outer in zip(fine.bounds(elements), coarse.bounds(parent), strict=True)
+        (inner - outer[:, :1]) / np.diff(outer)
+        for inner, outer in zip(fine.bounds(elements), coarse.bounds(parent), strict=True)
     )
-
-    def spread(span: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return span[:, :1] + np.diff(span) * x
-
-    nodes = np.linspace(0, 1, order + 1)
-    own = np.stack([spread(s, nodes.repeat(order + 1)), spread(t, np.tile(nodes, order + 1))])
+    within = np.stack(square_nodes(order, s, t))
     columns = fine.connectivity[elements]
     count, size = columns.shape
     first = np.zeros(columns.size, bool)
@@ -45,8 +51,8 @@ def build_transfer(
     source = coarse.positions[coarse.connectivity[parent]]
     if not chart.has_walls:
         # Rigid rotations then interpolate exactly. A sector's edges are not great circles, and do not nest.
-        own = refine_coordinates(coarse, source[:, None], fine.positions[columns], own)
-    shape, _ = lagrange_square(order, *own)
+        within = refine_coordinates(coarse, source[:, None], fine.positions[columns], within)
+    shape, _ = lagrange_square(order, *within)
     _, length = interpolate_position(chart, shape, source)
     shape = shape * first.reshape(count, size, 1)
     to, start = (chart.frames(x)[:, :, :2].reshape(count, -1, 3) for x in (fine.positions[columns], source))
@@ -58,9 +64,11 @@ def build_transfer(
     cells = np.concatenate([[0], np.cumsum(gauss(order + 1)[1])])
 
     def shares(span: np.ndarray) -> np.ndarray:
-        own = spread(span, cells)[:, None]
-        common = np.minimum(own[..., 1:], cells[1:, None]) - np.maximum(own[..., :-1], cells[:-1, None])
-        return np.maximum(common, 0) / np.diff(own)
+        """The share of each fine Gauss cell in each coarse one along one direction,
+        `[element, coarse, fine]`."""
+        limits = spread(span, cells)[:, None]
+        common = np.minimum(limits[..., 1:], cells[1:, None]) - np.maximum(limits[..., :-1], cells[:-1, None])
+        return np.maximum(common, 0) / np.diff(limits)
 
     return Transfer(
         np.searchsorted(coarse_elements, parent).astype(np.int32),  # type: ignore[arg-type]

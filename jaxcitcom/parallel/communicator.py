@@ -14,28 +14,31 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
-from jaxcitcom.arrays import Tree
+from jaxcitcom.arrays import NumPyOrJax, Tree
 
 Output = TypeVar("Output")
 Pairs = tuple[tuple[int, int], ...]
+"""The pairs of ranks that exchange values in one round. No rank is in two pairs."""
 
 
 def local_field(**options: Any) -> Any:
-    """Marks a module's field as split over the ranks, along the first axis of each of its arrays."""
+    """An `eqx.field` with these options, whose arrays are split over the ranks along their first axis."""
     return eqx.field(metadata={"local": True}, **options)
 
 
 class Local(eqx.Module):
-    """Marks bare arrays as split over the ranks: their first axis is surface elements or columns."""
+    """A wrapper that marks bare arrays as split over the ranks, along a first axis of surface elements or
+    columns."""
 
-    value: Any = local_field()
+    value: PyTree = local_field()
 
 
-def local_mask(tree: Any) -> Any:
-    """A tree of booleans, true at the leaves that are split over the ranks."""
+def local_mask(tree: PyTree) -> PyTree:
+    """A pytree of booleans shaped like `tree`, true at the leaves that are under a `local_field`."""
 
-    def is_local(path: tuple[Any, ...], _: Any) -> bool:
+    def is_local(path: tuple[object, ...], _: object) -> bool:
         node = tree
         for key in path:
             if isinstance(key, jax.tree_util.GetAttrKey):
@@ -56,29 +59,38 @@ def local_mask(tree: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Communicator:
-    """One rank, which holds everything. The parallel back ends override each method."""
+    """The ranks among which a mesh is divided, with the sums and exchanges between them.
+
+    This class is the serial back end: one rank, which holds everything. The parallel back ends override its
+    methods.
+    """
 
     size: int = 1
+    """The number of ranks."""
 
     equal_shards: ClassVar[bool] = False
     """Whether all ranks run one compiled program, so that their tables must be padded to one shape."""
 
     is_group: ClassVar[bool] = False
-    """Whether it is only some of the ranks. The others hold stand-ins for its arrays, and never use them."""
+    """Whether the communicator covers only some of the job's ranks.
+
+    The other ranks hold stand-ins for its arrays, and never use them.
+    """
 
     @property
     def world(self) -> "Communicator":
-        """All ranks, in whatever group."""
+        """The communicator of all the job's ranks, which is this one unless it is a group."""
         return self
 
     @property
     def is_here(self) -> bool:
-        """Whether this process is among its ranks."""
+        """Whether this process is among the communicator's ranks."""
         return True
 
     @property
     def speaks(self) -> bool:
-        """Whether this is the one process that passes on what all its ranks hold alike."""
+        """Whether this process is the communicator's first, which passes on the values that all its ranks
+        share."""
         return self.is_here and self.process[0] == 0
 
     def sum(self, x: Array) -> Array:
@@ -90,25 +102,30 @@ class Communicator:
         return jax.lax.stop_gradient(x)
 
     def swap(self, x: Array, pairs: Pairs) -> Array:
-        """What this rank's partner in `pairs` passed, or zeros if it has none."""
+        """Sends `x` to this rank's partner in `pairs`, and returns the partner's `x`, or zeros if it has
+        none."""
         raise NotImplementedError("a single rank has no partner")
 
     def share(self, tree: Tree) -> Tree:
         """Declares, outside `run`, values that all ranks hold alike and are about to use on their own part.
 
-        The values are unchanged; each rank then receives their whole gradient and not only its part.
+        The values are returned unchanged. Each rank then receives their whole gradient and not only its part.
         """
         return tree
 
-    def run(self, function: Callable[..., Output], *arguments: Any) -> Output:
-        """Calls `function` on each rank's part of the arguments."""
+    def run(self, function: Callable[..., Output], *arguments: PyTree) -> Output:
+        """Calls `function` on each rank's part of the arguments, and returns its result.
+
+        In both arguments and result, what is under a `local_field` is split over the ranks, and the rest is
+        shared.
+        """
         return function(*arguments)
 
     def distribute(self, build: Callable[[int], Tree]) -> Tree:
-        """Partitioned arrays from `build(rank)`, which gives that rank's part in NumPy."""
+        """Arrays split over the ranks, from `build(rank)`, which gives that rank's pytree in NumPy."""
         return jax.device_put(build(0))
 
-    def parts(self, x: Array) -> list[tuple[int, np.ndarray]]:
+    def parts(self, x: NumPyOrJax) -> list[tuple[int, np.ndarray]]:
         """The (rank, part) pairs of a partitioned array that this process holds."""
         return [(0, np.asarray(x))]
 
@@ -118,4 +135,4 @@ class Communicator:
         return 0, 1
 
     def barrier(self) -> None:
-        """Waits for all processes. Host code only."""
+        """Waits for all processes. It is for host code only, and cannot be compiled."""

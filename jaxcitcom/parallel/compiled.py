@@ -2,41 +2,60 @@
 
 import functools
 import os
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
+from jaxtyping import PyTree
+
+from jaxcitcom.arrays import Tree
+from jaxcitcom.parallel.communicator import Communicator, Output
 
 
-def opaque(tables: Any) -> Any:
-    """Hides tables from XLA, which would fold them for minutes if a caller's `jit` made them constants."""
+def opaque(tables: Tree) -> Tree:
+    """Returns the tables unchanged, but without derivatives and hidden from XLA's constant folding.
+
+    XLA would fold them for minutes if a caller's `jit` made them constants.
+    """
     return jax.lax.optimization_barrier(jax.lax.stop_gradient(tables))
 
 
-def on_ranks(function: Any) -> Any:
-    """The model has a `communicator` or a `mesh`, and `tables()` gives those of its parts that are fixed."""
+def on_ranks(function: Callable[..., Output]) -> Callable[..., Output]:
+    """Decorates `function(model, ...)` so that it is compiled, and runs on each rank's part of its arguments.
 
-    def own(model: Any, *others: Any) -> Any:
-        hidden = eqx.tree_at(lambda m: m.tables(), model, opaque(model.tables()), is_leaf=lambda x: x is None)
+    The model must have a `communicator`, which may be None, and a method `fixed_tables()`. Those tables are
+    passed through `opaque`.
+    """
+
+    def on_rank(model: Any, *others: PyTree) -> Output:
+        hidden = eqx.tree_at(
+            lambda m: m.fixed_tables(), model, opaque(model.fixed_tables()), is_leaf=lambda x: x is None
+        )
         return function(hidden, *others)
 
     @jax.jit
     @functools.wraps(function)
-    def everywhere(model: Any, *others: Any) -> Any:
-        return (getattr(model, "communicator", None) or model.mesh.communicator).run(own, model, *others)
+    def everywhere(model: Any, *others: PyTree) -> Output:
+        return (model.communicator or Communicator()).run(on_rank, model, *others)
 
     return everywhere
 
 
-@functools.cache
-def quick_to_compile(function: Any) -> Any:
-    """With XLA's older CPU code generator and fewer passes: half the time, and a run up to a fifth slower.
+def quick_options() -> dict[str, object]:
+    """The compiler's options for XLA's older CPU code generator and fewer passes.
 
-    It is a program of its own, and cannot be called under another `jit`. An unknown option is refused, so
-    this is only for the versions of JAX in which it was measured. An option in `XLA_FLAGS` stands.
+    A program then compiles in half the time, and runs up to a fifth slower. XLA refuses an unknown option, so
+    there are none except on a CPU with the versions of JAX in which this was measured. An option set in
+    `XLA_FLAGS` is not overridden.
     """
     if jax.default_backend() != "cpu" or not jax.__version__.startswith("0.10."):
-        return function
+        return {}
     options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-    given = os.environ.get("XLA_FLAGS", "")
-    return jax.jit(function, compiler_options={name: options[name] for name in options if name not in given})
+    return {name: options[name] for name in options if name not in os.environ.get("XLA_FLAGS", "")}
+
+
+@functools.cache
+def quick_to_compile(function: Callable[..., Output]) -> Callable[..., Output]:
+    """`function` under `jit` with `quick_options`: a separate program, which no other `jit` can call."""
+    return jax.jit(function, compiler_options=quick_options())

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array
 from jax.experimental import multihost_utils
 from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
-from jaxcitcom.arrays import Tree, is_traced
+from jaxcitcom.arrays import NumPyOrJax, Tree, is_traced
 from jaxcitcom.parallel.communicator import Communicator, Output, Pairs, local_mask
 
 _AXIS = "ranks"
@@ -20,12 +21,15 @@ _AXIS = "ranks"
 
 @dataclasses.dataclass(frozen=True)
 class DeviceCommunicator(Communicator):
-    """One device for each rank. A partitioned array is all ranks' equal parts, end to end and sharded."""
+    """The communicator whose ranks are JAX devices, one each.
+
+    A partitioned array is all ranks' equal parts, end to end and sharded over the devices.
+    """
 
     equal_shards: ClassVar[bool] = True
 
     @property
-    def _devices(self) -> list[Any]:
+    def _devices(self) -> list[jax.Device]:
         return jax.devices()[: self.size]
 
     @property
@@ -41,18 +45,18 @@ class DeviceCommunicator(Communicator):
     def swap(self, x: Array, pairs: Pairs) -> Array:
         return jax.lax.ppermute(x, _AXIS, [*pairs, *(pair[::-1] for pair in pairs)])
 
-    def run(self, function: Callable[..., Output], *arguments: Any) -> Output:
+    def run(self, function: Callable[..., Output], *arguments: PyTree) -> Output:
         local, rest = eqx.partition(arguments, local_mask(arguments))
         shared, fixed = eqx.partition(rest, lambda x: isinstance(x, jax.Array))
 
-        def own(local: Any, shared: Any) -> tuple[Any, Any]:
+        def on_device(local: PyTree, shared: PyTree) -> tuple[PyTree, PyTree]:
             output = function(*eqx.combine(local, shared, fixed))
             return eqx.partition(output, local_mask(output))
 
         # Unchecked, `shard_map` treats every value as the device's own and transposes a sum to a sum.
         specs = PartitionSpec(_AXIS), PartitionSpec()
         mapped = jax.shard_map(
-            own, mesh=self._sharding.mesh, in_specs=specs, out_specs=specs, check_vma=False
+            on_device, mesh=self._sharding.mesh, in_specs=specs, out_specs=specs, check_vma=False
         )
         return eqx.combine(*mapped(local, shared))
 
@@ -62,19 +66,19 @@ class DeviceCommunicator(Communicator):
         # A program under `jit` cannot close over an array that other processes hold part of.
         if is_traced(parts) or (len(mine) < self.size and is_traced(jnp.add(0, 0))):
             every = [parts[rank] if rank in parts else build(rank) for rank in range(self.size)]
-            return jax.tree.map(lambda *own: jnp.concatenate(own), *every)
+            return jax.tree.map(lambda *pieces: jnp.concatenate(pieces), *every)
 
-        def join(*own: Any) -> Array:
-            shape = (self.size * len(own[0]), *own[0].shape[1:])
+        def join(*pieces: NumPyOrJax) -> Array:
+            shape = (self.size * len(pieces[0]), *pieces[0].shape[1:])
             with jax.ensure_compile_time_eval():
                 shards = [
-                    jax.device_put(part, device) for part, device in zip(own, mine.values(), strict=True)
+                    jax.device_put(part, device) for part, device in zip(pieces, mine.values(), strict=True)
                 ]
             return jax.make_array_from_single_device_arrays(shape, self._sharding, shards)
 
         return jax.tree.map(join, *parts.values())
 
-    def parts(self, x: Array) -> list[tuple[int, np.ndarray]]:
+    def parts(self, x: NumPyOrJax) -> list[tuple[int, np.ndarray]]:
         shards = jax.device_put(x, self._sharding).addressable_shards
         return [(self._devices.index(shard.device), np.asarray(shard.data)) for shard in shards]
 

@@ -11,14 +11,16 @@ from jaxcitcom.parallel.communicator import Communicator, Pairs
 
 
 class Halo(eqx.Module):
-    """One rank's exchange tables: for each round, its columns that the round's partner also holds."""
+    """One rank's tables for summing over the columns that it shares with other ranks, in rounds of swaps."""
 
     columns: tuple[Array, ...]
+    """For each round, the local numbers of the columns that the round's partner also holds."""
     rounds: tuple[Pairs, ...] = eqx.field(static=True)
+    """For each round, the pairs of ranks that swap."""
     communicator: Communicator = eqx.field(static=True)
 
     def sum(self, x: Array) -> Array:
-        """Adds to each column of `x` its copies on other ranks. The map is its own transpose."""
+        """Adds to each column of `x[column, ...]` its copies on other ranks. The map is its own transpose."""
         total = x
         for columns, pairs in zip(self.columns, self.rounds, strict=True):
             # Padding points past the last column: it sends zeros and receives nothing.
@@ -28,12 +30,18 @@ class Halo(eqx.Module):
 
 
 class HaloPlan:
-    """Who shares which columns with whom, from every rank's sorted global column numbers."""
+    """Which columns each pair of ranks shares, and the rounds in which the pairs swap them.
+
+    Attributes:
+        columns: each rank's sorted global column numbers, from which the plan is made.
+        shared: the global numbers of the columns that each pair of ranks has in common.
+        rounds: the pairs of ranks that swap in each round.
+    """
 
     def __init__(self, columns: list[np.ndarray]) -> None:
         self.columns = columns
         everything = np.concatenate(columns)
-        ranks = np.repeat(np.arange(len(columns)), [len(own) for own in columns])
+        ranks = np.repeat(np.arange(len(columns)), [len(held) for held in columns])
         several = np.bincount(everything)[everything] > 1
         holders = defaultdict(list)
         for column, rank in zip(everything[several].tolist(), ranks[several].tolist(), strict=True):
@@ -45,7 +53,10 @@ class HaloPlan:
         self.rounds = self._colour()
 
     def _colour(self) -> tuple[Pairs, ...]:
-        """Rounds in which no rank has two partners. Long messages go first, so that they share rounds."""
+        """Sorts the pairs of ranks into rounds in which no rank has two partners.
+
+        Long messages go first, so that they share rounds.
+        """
         rounds: list[list[tuple[int, int]]] = []
         busy: dict[int, set[int]] = defaultdict(set)
         for pair in sorted(self.shared, key=lambda pair: (-len(self.shared[pair]), pair)):
@@ -58,6 +69,7 @@ class HaloPlan:
         return tuple(tuple(pairs) for pairs in rounds)
 
     def halo(self, rank: int, communicator: Communicator) -> Halo:
+        """The `Halo` of one rank, padded to the same shapes on all ranks if they run one compiled program."""
         tables, rounds = [], []
         for pairs in self.rounds:
             mine = tuple(pair for pair in pairs if rank in pair)

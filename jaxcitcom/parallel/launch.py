@@ -1,48 +1,36 @@
-"""How the program was started, which decides the back end, and how a job of several processes ends."""
+"""How the program was started, which decides the back end."""
 
 import functools
 import numbers
 import os
 import sys
-import time
-import traceback
-from typing import Any, NoReturn
 
 import jax
 import numpy as np
 
-from jaxcitcom.errors import ConvergenceError, InputError
+from jaxcitcom.errors import InputError
+from jaxcitcom.job import SERIAL_SWITCH, end_job_on_error, launched
 from jaxcitcom.parallel.communicator import Communicator
 from jaxcitcom.parallel.devices import DeviceCommunicator
+from jaxcitcom.parallel.installing import INSTALL_ADVICE, TESTED_VERSIONS
 from jaxcitcom.parallel.memory import trim_after_compiling
 
-_LAUNCHERS = (
-    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
-    ("PMI_RANK", "PMI_SIZE"),
-    ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
-    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
-)
-INSTALL_ADVICE = (
-    'pip install mpi4py nanobind "setuptools>=82" wheel (and mpich, if there is no MPI), '
-    "then pip install --no-build-isolation mpi4jax"
-)
+_SERIAL_ADVICE = f"If this process is alone, as in a shell under srun --pty, set {SERIAL_SWITCH}=1"
 Devices = int | Communicator | None
-"""How many JAX devices a mesh is divided among, or one of `rank_groups`."""
-_WAIT_FOR_OTHERS = 1.5
-"""Seconds. Ranks that all fail within this time have met the same error, and one of them reports it."""
+"""The type of a mesh's `devices`: a number of JAX devices, one of `rank_groups`, or None for the default."""
 
 
-def launched() -> tuple[int, int]:
-    """This process's number and how many the launcher started, without starting MPI or JAX."""
-    for names in _LAUNCHERS:
-        rank, size = (os.environ.get(name, "") for name in names)
-        if rank.isdecimal() and size.isdecimal():
-            return int(rank), int(size)
-    return 0, 1
+def process_number() -> int:
+    """This process's number, counted from 0, under MPI or `jax.distributed`. This does not start MPI."""
+    return jax.process_index() if jax.distributed.is_initialized() else launched().rank
 
 
 def choose_communicator(devices: Devices = None) -> Communicator:
-    """All devices under `jax.distributed`, MPI under a launcher, and otherwise `devices` of this process."""
+    """The communicator that suits how the program was started.
+
+    It spans all devices under `jax.distributed`, the MPI ranks under a launcher, and otherwise `devices` JAX
+    devices of this process, one by default. A communicator given as `devices` is returned as it is.
+    """
     trim_after_compiling()
     if isinstance(devices, Communicator):
         return devices
@@ -53,11 +41,12 @@ def choose_communicator(devices: Devices = None) -> Communicator:
             raise InputError(
                 f"with jax.distributed a mesh takes all {jax.device_count()} devices, not {devices}"
             )
-        _end_job_on_error()
+        end_job_on_error()
         return DeviceCommunicator(jax.device_count())
-    if launched()[1] > 1:
+    if (launched().size or _size_from_mpi()) > 1:
         if devices not in (None, 1):
-            raise InputError("under MPI each rank has one device: start more ranks, or use jax.distributed")
+            cause = "under MPI each rank has one device: start more ranks, or use jax.distributed"
+            raise InputError(f"{cause}. {_SERIAL_ADVICE}")
         return _start_mpi()
     if devices in (None, 1):
         return Communicator()
@@ -74,7 +63,7 @@ def rank_groups(*shares: float, devices: int | None = None) -> tuple[Communicato
 
     Without MPI, or with fewer ranks than groups, every group has them all.
     """
-    if not shares or not all(isinstance(own, numbers.Real) and 0 < own < np.inf for own in shares):
+    if not shares or not all(isinstance(share, numbers.Real) and 0 < share < np.inf for share in shares):
         raise InputError("give a positive number for each group: its share of the ranks")
     world = choose_communicator(devices)
     if world.equal_shards or not 1 < len(shares) <= world.size:
@@ -88,79 +77,50 @@ def rank_groups(*shares: float, devices: int | None = None) -> tuple[Communicato
     return tuple(MpiGroup.of(range(*pair)) for pair in zip([0, *ends], ends, strict=False))
 
 
+def first_line(error: BaseException) -> str:
+    """An exception's class name and the first line of its message."""
+    return f"{type(error).__name__}: {next(iter(str(error).splitlines()), '')}"
+
+
 @functools.cache
-def _start_mpi() -> Communicator:
-    size = launched()[1]
-    try:
-        from jaxcitcom.parallel.mpi import MpiCommunicator
-    except Exception as error:  # A broken build can fail in any way.
-        cause = f"{type(error).__name__}: {next(iter(str(error).splitlines()), '')}"
-        raise InputError(
-            f"{size} ranks were started, but mpi4jax does not load ({cause}), so each would repeat the "
-            f"whole run. To install it: {INSTALL_ADVICE}"
-        ) from None
-    communicator = MpiCommunicator.start()
-    if communicator.size != size:
-        raise InputError(
-            f"{size} ranks were started, but MPI sees {communicator.size}: mpi4py was built for another MPI "
-            "than the launcher's. Use that MPI's mpiexec, or rebuild mpi4py and mpi4jax"
-        )
-    return communicator
-
-
-def abort(status: int, message: str) -> NoReturn:
-    """Ends every process of the job with one message, even while the others wait for this one."""
+def _size_from_mpi() -> int:
+    """Starts MPI and returns its number of ranks. Raises `InputError` if that contradicts the launcher."""
     rank, size = launched()
-    if size == 1 and not jax.distributed.is_initialized():
-        print(message, file=sys.stderr)
-        raise SystemExit(status)
-    sys.stdout.flush()
-    mpi = _running_mpi(size)
-    everyone = mpi is not None and _all_arrive(mpi.COMM_WORLD)
-    if not everyone and size > 1:
-        # Several ranks may be here. The lowest speaks first, and its exit ends the rest.
-        time.sleep(2 * rank / size + 0.5 * (rank > 0))
-    if rank == 0 or not everyone:
-        print(message if everyone or size == 1 else f"rank {rank}: {message}", file=sys.stderr, flush=True)
-    if mpi is not None and everyone:
-        mpi.Finalize()
-    elif mpi is not None:
-        # The launcher needs a moment to pass the message on. MPI's own notice would add nothing to it.
-        time.sleep(0.1)
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
-        mpi.COMM_WORLD.Abort(status)
-    os._exit(status)
-
-
-def _running_mpi(size: int) -> Any:
-    if jax.distributed.is_initialized():
-        return None
+    if rank == 0 and "SLURM_PTY_PORT" in os.environ:
+        print(f"Waiting for the other ranks. {_SERIAL_ADVICE}.", file=sys.stderr, flush=True)
     try:
         from mpi4py import MPI
-    except Exception:
-        return None
-    return MPI if not MPI.Is_finalized() and MPI.COMM_WORLD.Get_size() == size else None
+    except Exception as error:  # A broken build can fail in any way.
+        raise _cannot_load("mpi4py", error) from None
+    world = MPI.COMM_WORLD
+    if world.Get_size() != size if size else world.Get_size() <= rank:
+        started = f"{size} ranks were started" if size else f"this was started as rank {rank}"
+        raise InputError(
+            f"{started}, but MPI sees {world.Get_size()}: mpi4py was built for another MPI than the "
+            "launcher's. Use that MPI's mpiexec, give srun the --mpi that it needs (such as --mpi=pmix), "
+            f"or rebuild mpi4py and mpi4jax. {_SERIAL_ADVICE}"
+        )
+    return world.Get_size()
 
 
-def _all_arrive(world: Any) -> bool:
-    request, deadline = world.Ibarrier(), time.monotonic() + _WAIT_FOR_OTHERS
-    while not request.Test():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.01)
-    return True
+@functools.cache
+def _start_mpi() -> Communicator:
+    """Starts MPI and mpi4jax, and returns the communicator of all ranks."""
+    _size_from_mpi()
+    try:
+        from jaxcitcom.parallel.mpi import MpiCommunicator
+
+        return MpiCommunicator.start()
+    except Exception as error:  # A broken build, or a JAX that has changed, can fail in any way.
+        raise _cannot_load("mpi4jax", error) from None
 
 
-def _end_job(kind: type[BaseException], error: BaseException, trace: Any) -> None:
-    text = "".join(traceback.format_exception(kind, error, trace)).rstrip()
-    abort(2 if isinstance(error, InputError) else 1, str(error) if kind is ConvergenceError else text)
-
-
-def _end_job_on_error() -> None:
-    """Left alone, a process that fails waits at its exit for others that are waiting for it."""
-    if sys.excepthook is sys.__excepthook__:
-        sys.excepthook = _end_job
-
-
-if launched()[1] > 1:
-    _end_job_on_error()
+def _cannot_load(package: str, error: Exception) -> InputError:
+    """The error for an MPI package that fails to load under a launcher, with advice on installing it."""
+    size = launched().size
+    return InputError(
+        f"{f'{size} ranks were started' if size else 'an MPI launcher started this'}, but {package} does not "
+        f"load ({first_line(error)}), so each rank would repeat the whole run. To install it: "
+        f"{INSTALL_ADVICE}. MPI has been tested with {TESTED_VERSIONS}, and this is JAX {jax.__version__}. "
+        f"{_SERIAL_ADVICE}"
+    )

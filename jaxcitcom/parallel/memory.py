@@ -7,20 +7,19 @@ import math
 import os
 import sys
 from pathlib import Path
-from typing import Any
 
 import jax
 
 from jaxcitcom.errors import InputError
 
 _LONG_COMPILATION = 1.0
-"""Seconds."""
+"""The time in seconds that a compilation must exceed for freed memory to be handed back after it."""
 _GROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 _LOCAL_RANKS = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "MV2_COMM_WORLD_LOCAL_SIZE"
 
 
 def available() -> float:
-    """The bytes that this process may count on: its share of the machine's, or of its container's."""
+    """The bytes of memory that this process may count on: its share of the machine's or container's."""
     if not hasattr(os, "sysconf"):
         return math.inf
     limits = [math.prod(map(os.sysconf, ("SC_PAGE_SIZE", "SC_PHYS_PAGES")))]
@@ -32,7 +31,11 @@ def available() -> float:
 
 
 def require(size: float, what: str, advice: str) -> None:
-    """Refuses at once what would only fail after minutes of swapping. `size` is this process's bytes."""
+    """Raises `InputError` if `size` bytes exceed this process's share of memory.
+
+    That refuses at once what would only fail after minutes of swapping. The message says that `what` would
+    take the memory, and ends with `advice`.
+    """
     if size > (room := available()):
         raise InputError(
             f"{what} would take {size / 1e9:,.1f} GB of memory in a process that has {room / 1e9:,.1f} GB: "
@@ -42,11 +45,14 @@ def require(size: float, what: str, advice: str) -> None:
 
 @functools.cache
 def trim_after_compiling() -> None:
-    """Compiling a solve frees most of a gigabyte in small pieces, which glibc keeps. The solve's own arrays
-    cannot reuse them, so each rank would hold both."""
+    """Arranges for glibc to hand freed memory back to the system after each long compilation, on Linux.
+
+    Compiling a solve frees most of a gigabyte in small pieces, which glibc keeps. The solve's arrays cannot
+    reuse them, so each rank would hold both.
+    """
     trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
-    def listen(event: str, duration_secs: float, **_: Any) -> None:
+    def listen(event: str, duration_secs: float, **_: object) -> None:
         if trim and event.endswith("backend_compile_duration") and duration_secs > _LONG_COMPILATION:
             trim(0)
 

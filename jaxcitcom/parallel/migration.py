@@ -11,12 +11,18 @@ from jaxcitcom.parallel.halo import Halo
 def migrate(
     halo: Halo, partners: Array, capacity: int, pool: Tree, occupied: Array, destination: Array
 ) -> tuple[Tree, Array, Array]:
-    """The pool, which of its rows are occupied, and whether this rank or a message had too little room.
+    """Sends the occupied rows of a pool that belong to neighbouring ranks, and puts arrivals in vacant rows.
 
     Args:
+        halo: gives the communicator and the rounds of swaps.
         partners: this rank's partner in each of the halo's rounds, or -1.
-        capacity: the rows in a message, the same on all ranks.
-        destination: the rank to which each row belongs.
+        capacity: the number of rows in a message, the same on all ranks.
+        pool: a pytree of arrays `[row, ...]`.
+        occupied: whether each row is in use, `[row]`.
+        destination: the rank to which each row belongs, `[row]`.
+
+    Returns:
+        The new pool, which of its rows are occupied, and whether this rank or a message had too little room.
     """
     size, overflow, leaving = len(occupied), jnp.bool(False), occupied
     for number, pairs in enumerate(halo.rounds):

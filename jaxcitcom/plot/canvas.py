@@ -10,8 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from jaxcitcom.errors import InputError
 
 Limits = float | tuple[float, float] | None
+"""The ends of a colour scale: (low, high), one number for a symmetric scale, or None to fit the values."""
 
 INK = "0.15"
+"""The dark grey of outlines, coasts and reference lines, as a Matplotlib colour."""
 
 
 def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
@@ -27,7 +29,10 @@ def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
 
 
 def colour_scale(values: np.ndarray, limits: Limits) -> Normalize:
-    """A linear scale between the limits. One number, or by default the largest value, is symmetric."""
+    """A linear colour scale between `limits`, which are (low, high) or one number for a symmetric scale.
+
+    With None the scale is symmetric, out to the largest finite absolute value.
+    """
     if limits is None:
         limits = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
     pair = np.array(limits, dtype=float)
@@ -47,7 +52,7 @@ def paint(
     title: str | None,
     label: str | None,
 ) -> None:
-    """Colour the cells that have these corners, and add the title and a colour bar underneath."""
+    """Draw `values` as coloured cells with corners `x` and `y`, and add a title and a colour bar below."""
     # Rasterised, because vector formats would otherwise hold one polygon a cell.
     cells = ax.pcolormesh(x, y, values, norm=scale, cmap=cmap, shading="flat", rasterized=True)
     below, above = np.any(values < scale.vmin), np.any(values > scale.vmax)
@@ -68,4 +73,10 @@ def paint(
 
 
 def midpoints(edges: np.ndarray) -> np.ndarray:
+    """The centres of the intervals between consecutive `edges`, along the first axis."""
     return (edges[1:] + edges[:-1]) / 2
+
+
+def centres(start: float, end: float, count: int) -> np.ndarray:
+    """The centres of `count` equal cells from `start` to `end`."""
+    return midpoints(np.linspace(start, end, count + 1))

@@ -1,12 +1,12 @@
 """Radial profiles, and the curves of an inversion."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.driver import Fit
 from jaxcitcom.inverse.lcurve import LCurve
@@ -15,15 +15,16 @@ from jaxcitcom.inverse.sensitivity import Kernel
 from jaxcitcom.materials import RadialProfile
 from jaxcitcom.plot import canvas
 
+# Width and height of a new figure, in inches.
 _SIZE = 5.0, 4.8
 
 
 def profile(
     parameter: Layers | Splines,
-    unknowns: Any,
+    unknowns: ArrayLike,
     ax: Axes | None = None,
     *,
-    covariance: Any = None,
+    covariance: NumPyOrJax | None = None,
     others: Mapping[str, RadialProfile] | None = None,
     label: str = "Viscosity (Pa s)",
     surface: float | None = None,
@@ -38,7 +39,7 @@ def profile(
     radius = np.linspace(parameter.radii[0], parameter.radii[-1], 2001)
     basis, ax = parameter.basis(radius), canvas.axes(ax, _SIZE)
     depth, middle = _depths(ax, radius, surface or radius[-1]), basis @ np.asarray(unknowns)
-    physical: Any = np.exp if parameter.log else np.asarray
+    physical: Callable[[np.ndarray], np.ndarray] = np.exp if parameter.log else np.asarray
     (line,) = ax.plot(physical(middle), depth, label="inverted")
     if covariance is not None:
         error = np.sqrt(np.sum(basis @ covariance * basis, axis=1))
@@ -51,7 +52,7 @@ def profile(
 
 
 def kernel_profile(kernels: Mapping[str, Kernel], ax: Axes | None = None, *, label: str = "Kernel") -> Axes:
-    """Draw kernels by name, integrated over spheres, against depth and per its unit; return the axes."""
+    """Draw each named kernel against depth, integrated over spheres and per unit depth; return the axes."""
     ax = canvas.axes(ax, _SIZE)
     for index, (name, kernel) in enumerate(kernels.items()):
         radii = kernel.mesh.radii
@@ -76,7 +77,10 @@ def convergence(fit: Fit, ax: Axes | None = None) -> Axes:
 
 
 def l_curve(curve: LCurve, ax: Axes | None = None) -> Axes:
-    """Draw penalty against misfit, with each factor and a ring round the corner; return the axes."""
+    """Draw an L-curve of penalty against misfit; return the axes.
+
+    Each point is labelled with its factor on the penalty, and the corner is ringed.
+    """
     ax = canvas.axes(ax, _SIZE)
     ax.loglog(curve.misfits, curve.norms, marker=".")
     ax.plot(curve.misfits[curve.corner], curve.norms[curve.corner], "o", color=canvas.INK, fillstyle="none")
@@ -87,17 +91,19 @@ def l_curve(curve: LCurve, ax: Axes | None = None) -> Axes:
 
 
 def _unit(radii: np.ndarray) -> float:
-    """Kilometres, unless the lengths are too small to be in metres."""
+    """The plotted unit of depth: 1000, for km, or 1 if the radii span too little to be in metres."""
     return 1e3 if np.ptp(radii) > 1e4 else 1.0
 
 
 def _depths(ax: Axes, radii: np.ndarray, surface: float) -> np.ndarray:
+    """Convert radii to depths below `surface` in the plotted unit, and make the y axis of `ax` show depth."""
     depth = (surface - radii) / _unit(radii)
     ax.set(ylim=(depth.max(), 0), ylabel="Depth (km)" if _unit(radii) > 1 else "Depth")
     return depth
 
 
 def _with_legend(ax: Axes) -> Axes:
+    """Add a legend whose labels are not parsed as mathematics, and return the axes."""
     for text in ax.legend(fontsize="small").get_texts():
         text.set_parse_math(False)
     return ax

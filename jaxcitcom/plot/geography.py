@@ -6,18 +6,26 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import ArrayLike
 
-# Smaller islands and lakes, by area in km2, would only speckle a map of the world.
+# Areas in km2 of the smallest island and lake that are drawn. Smaller ones would only speckle a world map.
 _SMALLEST_ISLAND = 5e3
 _SMALLEST_LAKE = 2e5
 
 
 def wrap(longitude: ArrayLike) -> np.ndarray:
-    """The same meridian between -180 and 180."""
+    """Shift longitudes by multiples of 360 degrees into the range from -180 to 180."""
     return (np.asarray(longitude) + 180) % 360 - 180
 
 
+def degrees_label(angle: float | np.ndarray, sides: str) -> str:
+    """A label such as "30°N" for an angle in degrees. `sides` is "NS" or "EW", the positive side first."""
+    return f"{abs(angle):g}°{sides[1] if angle < 0 else sides[0]}"
+
+
 def mollweide(longitude: ArrayLike, latitude: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Equal-area coordinates in the ellipse |x| <= 2, |y| <= 1. Longitude counts from the map's centre."""
+    """Project degrees of longitude and latitude to Mollweide's equal-area (x, y), with |x| <= 2 and |y| <= 1.
+
+    Longitude counts from the map's centre.
+    """
     # The auxiliary angle t solves 2 t + sin(2 t) = pi sin(latitude), which a table inverts well enough.
     table = np.linspace(-np.pi / 2, np.pi / 2, 2001)
     angle = np.interp(np.radians(latitude), np.arcsin((2 * table + np.sin(2 * table)) / np.pi), table)
@@ -47,7 +55,10 @@ def _shores() -> np.ndarray:
 
 
 def coasts(center_longitude: float) -> np.ndarray:
-    """Coastlines `[2, point]` with longitude counted from the map's centre, broken by NaN at its edge."""
+    """The coastlines' longitudes and latitudes `[2, point]` in degrees, for a map centred on this longitude.
+
+    Longitude counts from the map's centre. NaN separates the lines, and breaks them at the map's edge.
+    """
     longitude, latitude = _shores()
     longitude = wrap(longitude - center_longitude)
     return np.insert(

@@ -13,9 +13,10 @@ from scipy.interpolate import RegularGridInterpolator
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.plot import canvas
-from jaxcitcom.plot.geography import coasts, mollweide, wrap
+from jaxcitcom.plot.geography import coasts, degrees_label, mollweide, wrap
 
 Grid = tuple[ArrayLike, ArrayLike, ArrayLike]
+"""A field as `(longitude, latitude, values[latitude, longitude])`, with axes in degrees."""
 
 
 def map(
@@ -44,7 +45,7 @@ def map(
     if isinstance(field, HarmonicField):
         center, longitude, latitude = _cell_edges((-180, 180), (-90, 90), center_longitude)
         on_host = HarmonicField(np.asarray(field.cos), np.asarray(field.sin))
-        values = on_host.to_grid(center + canvas.midpoints(longitude), canvas.midpoints(latitude))
+        values = np.asarray(on_host.to_grid(center + canvas.midpoints(longitude), canvas.midpoints(latitude)))
     else:
         interpolate, longitudes, latitudes = _interpolator(field)
         center, longitude, latitude = _cell_edges(longitudes, latitudes, center_longitude)
@@ -74,7 +75,7 @@ def map(
 
 
 def _label_edges(ax: Axes, center: float, longitude: np.ndarray, latitude: np.ndarray) -> None:
-    """Round longitudes along a region's southern edge, and latitudes along its western one."""
+    """Label round longitudes along a regional map's southern edge, and latitudes along its western one."""
 
     def ticks(low: float, high: float) -> list[float]:
         rounded = MaxNLocator(4, steps=[1, 2, 3, 5, 10]).tick_values(low, high)
@@ -87,13 +88,10 @@ def _label_edges(ax: Axes, center: float, longitude: np.ndarray, latitude: np.nd
         "annotation_clip": False,
     }
     for tick in ticks(center + longitude[0], center + longitude[-1]):
-        text, place = (
-            f"{abs(wrap(tick)):g}°{'W' if wrap(tick) < 0 else 'E'}",
-            mollweide(tick - center, latitude[0]),
-        )
+        text, place = degrees_label(wrap(tick), "EW"), mollweide(tick - center, latitude[0])
         ax.annotate(text, place, (0, 3), ha="center", va="bottom", **style)
     for tick in ticks(latitude[0], latitude[-1]):
-        text, place = f"{abs(tick):g}°{'S' if tick < 0 else 'N'}", mollweide(longitude[0], tick)
+        text, place = degrees_label(tick, "NS"), mollweide(longitude[0], tick)
         ax.annotate(text, place, (-3, 0), ha="right", va="center", **style)
 
 
@@ -118,8 +116,8 @@ def _cell_edges(
     return center, shift + np.linspace(-half_width, half_width, 721), np.linspace(*latitudes, 361)
 
 
-def _interpolator(grid: Any) -> tuple[RegularGridInterpolator, tuple[float, float], tuple[float, float]]:
-    """Linear interpolation in (latitude, longitude), and the ranges of longitude and latitude it covers."""
+def _interpolator(grid: Grid) -> tuple[RegularGridInterpolator, tuple[float, float], tuple[float, float]]:
+    """A linear interpolator of the grid in (latitude, longitude), and its longitude and latitude ranges."""
     advice = "give a HarmonicField, or (longitude, latitude, values[latitude, longitude]) with 1-D axes"
     if not isinstance(grid, tuple | list) or len(grid) != 3:
         raise InputError(f"cannot map a {type(grid).__name__}: {advice}")
@@ -148,17 +146,16 @@ def _interpolator(grid: Any) -> tuple[RegularGridInterpolator, tuple[float, floa
 def _draw_arrows(
     ax: Axes, vectors: VectorHarmonics, unit: str, center: float, longitude: np.ndarray, latitude: np.ndarray
 ) -> None:
-    """Evenly spread arrows whose length is the speed and whose direction follows the projection."""
+    """Draw evenly spread arrows of a vector field on a map, with a key in `unit`.
+
+    An arrow's length is the speed, and its direction follows the projection.
+    """
     width, height = np.ptp(longitude), np.ptp(latitude)
     spacing = np.sqrt(width * height / 650)
     places = []
-    for parallel in canvas.midpoints(
-        np.linspace(latitude[0], latitude[-1], 1 + int(np.ceil(height / spacing)))
-    ):
+    for parallel in canvas.centres(latitude[0], latitude[-1], int(np.ceil(height / spacing))):
         count = int(np.ceil(width * np.cos(np.radians(parallel)) / spacing))
-        places += [
-            (at, parallel) for at in canvas.midpoints(np.linspace(longitude[0], longitude[-1], count + 1))
-        ]
+        places += [(at, parallel) for at in canvas.centres(longitude[0], longitude[-1], count)]
     lon, lat = np.transpose(places)
     east, north = np.asarray(vectors.at(center + lon, lat), dtype=float)
     speed, azimuth = np.hypot(east, north), np.arctan2(east, north)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
+from matplotlib.container import Container
+from matplotlib.figure import Figure, SubFigure
 
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.gia import SeaLevels
@@ -18,8 +20,10 @@ from jaxcitcom.materials import YEAR
 from jaxcitcom.plot import canvas, maps
 
 MAX_PANELS = 48
+"""The most sites that one figure of sea-level curves may show."""
 
 _KYR = 1e3 * YEAR
+# For each kind of sea-level record: its code in `SeaLevels.limits`, and its marker, colour and label.
 _KINDS = (
     (0, "o", canvas.INK, "index point"),
     (-1, "^", "cadetblue", "marine limit"),
@@ -27,12 +31,26 @@ _KINDS = (
 )
 
 
+@overload
 def sea_level_curves(
     seas: SeaLevel | Mapping[str, SeaLevel],
     records: SeaLevels | None = None,
     sites: Mapping[str, Sequence[float]] | None = None,
-    figure: Any = None,
-) -> Figure:
+    figure: Figure | None = None,
+) -> Figure: ...
+@overload
+def sea_level_curves(
+    seas: SeaLevel | Mapping[str, SeaLevel],
+    records: SeaLevels | None = None,
+    sites: Mapping[str, Sequence[float]] | None = None,
+    figure: Figure | SubFigure | None = None,
+) -> Figure | SubFigure: ...
+def sea_level_curves(
+    seas: SeaLevel | Mapping[str, SeaLevel],
+    records: SeaLevels | None = None,
+    sites: Mapping[str, Sequence[float]] | None = None,
+    figure: Figure | SubFigure | None = None,
+) -> Figure | SubFigure:
     """Draw relative sea level against time, with a panel for each site, and return the figure.
 
     `seas` is a result's `sea`, or several by label. Each site of `records` gets its data, with bars of two
@@ -51,7 +69,7 @@ def sea_level_curves(
     rows = math.ceil(len(panels) / columns)
     if figure is None:
         figure = Figure((max(3.3 * columns, 6), 2.7 * rows + 0.8), layout="constrained")
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist | Container] = {}
     for index, (name, place, data) in enumerate(panels):
         ax = figure.add_subplot(rows, columns, index + 1)
         ax.set_title(name.rpartition("/")[2].replace("_", " "), fontsize="medium", parse_math=False)
@@ -60,22 +78,31 @@ def sea_level_curves(
             ax.set_ylabel("Relative sea level (m)")
         if index + columns >= len(panels):
             ax.set_xlabel("Time (kyr)")
-    legend = figure.legend(entries.values(), entries, loc="outside upper center", ncols=6, frameon=False)
+    handles: list[Any] = list(entries.values())  # Matplotlib draws containers, which its annotations omit.
+    legend = figure.legend(handles, list(entries), loc="outside upper center", ncols=6, frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
 
 
 def site_names(records: SeaLevels) -> list[str]:
+    """The distinct names of the records' sites, in the order in which they first appear."""
     return list(dict.fromkeys(records.names.tolist()))
 
 
 def site_place(records: SeaLevels) -> tuple[float, float]:
+    """The mean longitude and latitude of the records, in degrees."""
     return float(np.unwrap(records.longitude, period=360).mean()), float(records.latitude.mean())
 
 
-def _draw_site(ax: Axes, seas: Mapping[str, SeaLevel], place: Any, data: SeaLevels | None) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
+def _draw_site(
+    ax: Axes, seas: Mapping[str, SeaLevel], place: Sequence[float], data: SeaLevels | None
+) -> dict[str, Artist | Container]:
+    """Draw the predicted sea levels at `place`, a (longitude, latitude), and that site's records if any.
+
+    Returns the legend's handles by label.
+    """
+    entries: dict[str, Artist | Container] = {}
     for label, sea in seas.items():
         times = np.sort(sea.times)
         if data is not None:
@@ -86,10 +113,10 @@ def _draw_site(ax: Axes, seas: Mapping[str, SeaLevel], place: Any, data: SeaLeve
         (entries[label],) = ax.plot(times / _KYR, np.interp(times, sea.times[order], levels[order]), zorder=3)
     for limit, marker, colour, label in _KINDS:
         if data is not None and np.any(data.limits == limit):
-            own = data[data.limits == limit]
-            bars = {"yerr": 2 * own.errors.T, "xerr": 2 * own.time_errors / _KYR, "elinewidth": 0.5}
+            of_kind = data[data.limits == limit]
+            bars = {"yerr": 2 * of_kind.errors.T, "xerr": 2 * of_kind.time_errors / _KYR, "elinewidth": 0.5}
             entries[label] = ax.errorbar(
-                own.times / _KYR, own.observed, fmt=marker, color=colour, ms=3, **bars
+                of_kind.times / _KYR, of_kind.observed, fmt=marker, color=colour, ms=3, **bars
             )
     ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
     return entries
@@ -115,10 +142,8 @@ def topography_map(
         raise InputError(f"there is no result at {time:g} s: the nearest is at {sea.times[index]:g} s")
     bed, wet = np.asarray(sea.topography[index]), np.asarray(sea.ocean_fraction[index])
     thickness = np.asarray(ice.mass_at(ice.place(sea.times[index], False)) / ice.density)
-    water, land = (
-        colormaps["Blues_r"](np.linspace(0, 0.7, 128)),
-        colormaps["terrain"](np.linspace(0.3, 0.85, 128)),
-    )
+    water = colormaps["Blues_r"](np.linspace(0, 0.7, 128))
+    land = colormaps["terrain"](np.linspace(0.3, 0.85, 128))
     axes = sea.longitude, sea.latitude
     ax = maps.map(
         (*axes, bed),

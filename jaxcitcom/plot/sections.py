@@ -1,20 +1,24 @@
 """Depth slices, and vertical cross-sections through a sphere and through a flat box."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.patches import Wedge
 
+from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.tangential import local_frame
 from jaxcitcom.plot import canvas, maps
+from jaxcitcom.plot.geography import degrees_label
 
 Pair = tuple[float, float]
-Sampler = Callable[[np.ndarray, np.ndarray, np.ndarray], Any]
+Sampler: TypeAlias = Callable[[np.ndarray, np.ndarray, np.ndarray], ArrayLike]
+"""A function that returns a field's values at points, from three coordinate arrays of one shape."""
 
+# The number of cells along a section, and from its bottom to its top.
 _COLUMNS, _LEVELS = 360, 96
 
 
@@ -34,8 +38,7 @@ def depth_slice(
     if ends.shape != (2, 2) or not np.all(np.diff(ends) > 0):
         raise InputError(f"the region is {region}: give ((west, east), (south, north)) in degrees")
     (west, east), (south, north) = ends
-    longitude = canvas.midpoints(np.linspace(west, east, _COLUMNS + 1))
-    latitude = canvas.midpoints(np.linspace(south, north, _COLUMNS // 2 + 1))
+    longitude, latitude = canvas.centres(west, east, _COLUMNS), canvas.centres(south, north, _COLUMNS // 2)
     values = _sampled(sample, longitude, latitude[:, None], np.array(radius))
     return maps.map((longitude, latitude, values), ax, **options)
 
@@ -129,8 +132,12 @@ def box_section(
     return ax
 
 
-def _great_circle(start: Pair, end: Pair) -> tuple[float, Callable[[Any], tuple[Any, Any]]]:
-    """The angle between two places, and the longitude and latitude at any angle from the first."""
+def _great_circle(start: Pair, end: Pair) -> tuple[float, Callable[[float | np.ndarray], tuple[Any, Any]]]:
+    """The angle in radians between two places, and a function that follows the great circle through them.
+
+    The function takes an angle in radians from `start` towards `end`, and returns (longitude, latitude) in
+    degrees.
+    """
     places = np.array([start, end], dtype=float)
     if places.shape != (2, 2) or not (np.all(np.isfinite(places)) and np.all(np.abs(places[:, 1]) <= 90)):
         raise InputError(f"the ends are {start} and {end}: give each as (longitude, latitude) in degrees")
@@ -143,7 +150,7 @@ def _great_circle(start: Pair, end: Pair) -> tuple[float, Callable[[Any], tuple[
             "end at another place along the way, with full_circle=True to go right round"
         )
 
-    def place(angle: Any) -> tuple[Any, Any]:
+    def place(angle: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, y, z = np.multiply.outer(a, np.cos(angle)) + np.multiply.outer(onward / sine, np.sin(angle))
         return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
@@ -151,14 +158,14 @@ def _great_circle(start: Pair, end: Pair) -> tuple[float, Callable[[Any], tuple[
 
 
 def _place_name(longitude: float, latitude: float) -> str:
+    """A label such as "30°N 45°W" for a place given in degrees. A pole has no longitude."""
     longitude, latitude = round(longitude, 1), round(latitude, 1)
-    parallel = f"{abs(latitude):g}°{'S' if latitude < 0 else 'N'}"
-    return (
-        parallel if abs(latitude) == 90 else f"{parallel} {abs(longitude):g}°{'W' if longitude < 0 else 'E'}"
-    )
+    parallel = degrees_label(latitude, "NS")
+    return parallel if abs(latitude) == 90 else f"{parallel} {degrees_label(longitude, 'EW')}"
 
 
 def _sampled(sample: Sampler, *coordinates: np.ndarray) -> np.ndarray:
+    """Call `sample` on the coordinates broadcast to one shape, and check that it returns that shape."""
     arrays = [np.array(coordinate) for coordinate in np.broadcast_arrays(*coordinates)]
     values = np.asarray(sample(*arrays), dtype=float)
     if values.shape != arrays[0].shape:

@@ -1,7 +1,6 @@
 """A direct solver for a symmetric problem on a chain of elements, differentiated through its equations."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +8,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Inexact
 
 MAX_REFINEMENTS = 20
+"""The most rounds of iterative refinement, after which an unconverged solve returns NaN."""
 
 
 def _dot(a: Array, b: Array) -> Array:
+    """Matrix product at full precision, which accelerators would otherwise lower."""
     return jnp.matmul(a, b, precision="highest")
 
 
@@ -21,10 +22,11 @@ def solve(
     imposed: Inexact[Array, "case element coefficient"],
     load: Inexact[Array, "case element coefficient"],
 ) -> Inexact[Array, "case element coefficient"]:
-    """The coefficients at which the assembled `forces` balance the assembled `load`.
+    """Solve a symmetric linear problem on a chain of elements, for each of several load cases.
 
-    An element's coefficients are (bottom node, interior, top node), and it shares each node with a
-    neighbour. The result is NaN if rounding leaves fewer than half the digits right.
+    The result is the coefficients at which the assembled `forces` balance the assembled `load`. An element's
+    coefficients are (bottom node, interior, top node), and it shares each node with a neighbour. The result
+    is NaN if rounding leaves fewer than half the digits right.
 
     Args:
         forces: linear and symmetric, from coefficients `[element, coefficient]` to forces on them.
@@ -42,8 +44,8 @@ def solve(
         return jnp.concatenate([unknowns[:-1], unknowns[1:, :shared]], axis=1)
 
     def assemble(local: Array) -> Array:
-        own = jnp.pad(local[:, :-shared], ((0, 1), (0, 0)))
-        return jnp.where(free, own + jnp.pad(local[:, -shared:], ((1, 0), (0, size - 2 * shared))), 0)
+        unshared = jnp.pad(local[:, :-shared], ((0, 1), (0, 0)))
+        return jnp.where(free, unshared + jnp.pad(local[:, -shared:], ((1, 0), (0, size - 2 * shared))), 0)
 
     def operator(unknowns: Array) -> Array:
         return assemble(forces(gather(unknowns)))
@@ -63,28 +65,33 @@ def solve(
 
 
 def _factorise(matrices: Array, free: np.ndarray) -> Callable[[Array], Array]:
-    """Eliminate the elements from the bottom up, and return the inverse of the assembled matrix."""
-    own = free.shape[1]
-    shared = matrices.shape[1] - own
+    """Factorise the assembled matrix from the bottom element up, and return a function that solves with it.
+
+    `matrices` is `[element, coefficient, coefficient]`. The mask `free` marks the unknowns that are not
+    prescribed. It has a row for each element, without its top node, and a last row for the top node of all.
+    The returned function takes and returns arrays of that shape.
+    """
+    block = free.shape[1]
+    shared = matrices.shape[1] - block
     kept = np.concatenate([free, np.roll(free, -1, axis=0)[:, :shared]], axis=1)
     matrices = jnp.pad(matrices, ((0, 1), (0, 0), (0, 0))) * kept[:, :, None] * kept[:, None, :]
 
-    def eliminate(beneath: Array, row: tuple[Array, ...]) -> tuple[Array, Any]:
+    def eliminate(beneath: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         matrix, is_fixed = row
         inverse = jnp.linalg.inv(
-            matrix[:own, :own] + jnp.pad(beneath, (0, own - shared)) + jnp.diag(is_fixed)
+            matrix[:block, :block] + jnp.pad(beneath, (0, block - shared)) + jnp.diag(is_fixed)
         )
-        coupling = _dot(inverse, matrix[:own, own:])
-        return matrix[own:, own:] - _dot(matrix[own:, :own], coupling), (inverse, coupling)
+        coupling = _dot(inverse, matrix[:block, block:])
+        return matrix[block:, block:] - _dot(matrix[block:, :block], coupling), (inverse, coupling)
 
     nothing = jnp.zeros((shared, shared), matrices.dtype)
-    _, (inverses, couplings) = jax.lax.scan(
-        eliminate, nothing, (matrices, jnp.asarray(~free, matrices.dtype))
-    )
+    rows = matrices, jnp.asarray(~free, matrices.dtype)
+    factors: tuple[Array, Array] = jax.lax.scan(eliminate, nothing, rows)[1]
+    inverses, couplings = factors
 
     def upward(carried: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
         inverse, coupling, force = row
-        force = force + jnp.pad(carried, (0, own - shared))
+        force = force + jnp.pad(carried, (0, block - shared))
         return -_dot(force, coupling), _dot(inverse, force)
 
     def downward(above: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -99,21 +106,25 @@ def _factorise(matrices: Array, free: np.ndarray) -> Callable[[Array], Array]:
     return substitute
 
 
-def _refine(operator: Callable, substitute: Callable, right_side: Array, shared: int) -> Array:
-    """Iterative refinement, judged on the nodal values.
+def _refine(
+    operator: Callable[[Array], Array], substitute: Callable[[Array], Array], right_side: Array, shared: int
+) -> Array:
+    """Solve `operator(x) = right_side` by iterative refinement, with `substitute` as the approximate inverse.
 
-    The matrix of a thin, stiff element loses digits that the operator, which forms strains first, keeps.
+    Convergence is judged on the nodal values, the first `shared` of each row, and the result is NaN without
+    it. The matrix of a thin, stiff element loses digits that the operator, which forms strains first, keeps.
     """
     tolerance = jnp.finfo(right_side.dtype).eps ** 0.5
 
-    def step(state: tuple) -> tuple:
+    def step(state: tuple[Array, Array | bool, Array | int]) -> tuple[Array, Array | bool, Array | int]:
         unknowns, _, steps = state
         correction = substitute(right_side - operator(unknowns))
         unknowns = unknowns + correction
         converged = jnp.abs(correction[:, :shared]).max() <= tolerance * jnp.abs(unknowns[:, :shared]).max()
         return unknowns, converged, steps + 1
 
+    start: tuple[Array, Array | bool, Array | int] = jnp.zeros_like(right_side), False, 0
     unknowns, converged, _ = jax.lax.while_loop(
-        lambda state: ~state[1] & (state[2] < MAX_REFINEMENTS), step, (jnp.zeros_like(right_side), False, 0)
+        lambda state: ~state[1] & (state[2] < MAX_REFINEMENTS), step, start
     )
     return jnp.where(converged, unknowns, jnp.nan)

@@ -15,16 +15,20 @@ from jaxcitcom.loading.times import RESOLUTION
 _EXPONENT = 18.0
 # The ends of a ramp share a hyperbola if their ages are within this ratio, so that their errors cancel.
 _SHORT_RAMP = 1.1
-# Seconds. Far below any Maxwell time, so the transform at this imaginary timescale has the elastic value
+# A time in seconds, far below any Maxwell time. The transform at i times this timescale has the elastic value
 # as its real part and the first viscous rate in its imaginary part, with no cancellation.
 _INSTANT = 1e-3
 
 
 class Convolution(NamedTuple):
-    """A response is Re sum of transform[node] x weights[..., node, time, knot] x change[knot].
+    """Nodes and weights that turn a Laplace transform into the response to a piecewise linear forcing.
 
-    The transform is taken at s = 1 / `timescales`, and `change` is what the forcing has gained since the knot
-    before. The first axis of `weights` is (value, rate).
+    The response is the real part of the sum of transform[node] x weights[..., node, time, knot] x
+    change[knot], where `change` is what the forcing has gained since the knot before.
+
+    Attributes:
+        timescales: `[node]`, complex, in seconds. The transform is taken at s = 1 / `timescales`.
+        weights: `[2, node, time, knot]`, complex. The first axis is (value, rate).
     """
 
     timescales: np.ndarray
@@ -32,9 +36,10 @@ class Convolution(NamedTuple):
 
 
 def hyperbola(earliest: float, latest: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes s and weights w for which f(t) = Re sum of w F(s) exp(s t), from `earliest` to `latest`.
+    """Quadrature nodes s and weights w on one hyperbola, which invert a Laplace transform F.
 
-    F may be singular on the real axis below 1 / `latest`.
+    f(t) = Re sum of w F(s) exp(s t) for times from `earliest` to `latest`. F may be singular on the real axis
+    below 1 / `latest`.
     """
     angle = np.linspace(0.8, 1.5, 141)
     opening = 4 * angle - np.pi
@@ -49,7 +54,10 @@ def hyperbola(earliest: float, latest: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _hyperbolas(ages: np.ndarray) -> np.ndarray:
-    """`[4, node]`: s, w, and the earliest and latest of `ages` that the node serves."""
+    """The quadrature nodes of enough hyperbolas, one for each decade, to serve all the positive `ages`.
+
+    The result is `[4, node]`: s, the weight w, and the earliest and latest age that the node serves.
+    """
     parts = [np.empty((4, 0), complex)]
     while ages.size:
         served = ages >= ages.max() / 10
@@ -62,24 +70,28 @@ def _hyperbolas(ages: np.ndarray) -> np.ndarray:
 
 
 def lags(times: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """`[time, knot]`: how long ago each knot was, with mere rounding taken as no time at all."""
+    """The time elapsed since each knot at each of `times`, `[time, knot]`. Mere rounding counts as 0."""
     lag = times[:, None] - knots
     return np.where(np.abs(lag) > RESOLUTION * lag.max(initial=0), lag, 0)
 
 
 def convolution(times: np.ndarray, knots: np.ndarray) -> Convolution:
-    """The weights for a forcing that is zero before its first knot and linear between knots."""
+    """The nodes and weights that give the response at `times` to a forcing with these `knots`, in seconds.
+
+    The forcing is zero before its first knot and linear between knots.
+    """
     return convolutions((times, knots))[0]
 
 
 def convolutions(*cases: tuple[np.ndarray, np.ndarray]) -> list[Convolution]:
-    """Those of several pairs of times and knots, all on the same nodes."""
+    """A `Convolution` for each pair (times, knots). All share their nodes, so one transform serves all."""
     ages = np.concatenate([lags(*case).ravel() for case in cases])
     nodes = _hyperbolas(ages[ages > 0])
     return [_convolution(*case, nodes) for case in cases]
 
 
 def _convolution(times: np.ndarray, knots: np.ndarray, nodes: np.ndarray) -> Convolution:
+    """The `Convolution` for these times and knots, on `nodes[4, node]` as `_hyperbolas` returns them."""
     since_end = lags(times, knots)
     since_start = np.concatenate([since_end[:, :1], since_end[:, :-1]], axis=1)
     duration = np.diff(knots, prepend=knots[0])

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from jaxcitcom.arrays import NumPyOrJax
 from jaxcitcom.errors import InputError
 from jaxcitcom.materials import ViscoelasticPlanet
 from jaxcitcom.materials.rheology import Branches
@@ -24,8 +25,13 @@ _BASIS = strain.mixed_basis(3)
 _SIZE = _BASIS.shape[-1]
 
 
-class Medium(NamedTuple):
-    """A planet at the quadrature points and edges of its elements, in scaled units. Rates are per second."""
+class RadialMedium(NamedTuple):
+    """A planet's properties at the quadrature points and edges of its radial elements, in scaled units.
+
+    The units make the radius, the surface gravity and 4 pi G all 1. Relaxation rates stay per second.
+    `compliance` is 1 / bulk modulus, or 0 if incompressible, and `density_jumps` is the density below an edge
+    less that above.
+    """
 
     branches: Branches
     compliance: AtPoints
@@ -37,32 +43,39 @@ class Medium(NamedTuple):
 
 
 class Mode(NamedTuple):
-    """What is solved for: the answer to a unit potential of this degree, from a load or from a tide.
+    """A problem to solve: the response to a unit potential of one degree, from a load or from a tide.
 
-    `feedback` is 1 / (1 + k_f) where polar wander acts, and otherwise 0. `sample` fills in `core`, the
-    planet's `core_response`.
+    Each field is one number, or an array `[mode]` for several problems.
+
+    Attributes:
+        degree: the harmonic degree, as a float.
+        is_load: 1 for a load and 0 for a tide.
+        feedback: 1 / (1 + k_f) where polar wander acts, and otherwise 0.
+        core: the planet's `core_response` at this degree. It is None until `sample` fills it in.
     """
 
-    degree: Any
-    is_load: Any
-    feedback: Any
+    degree: NumPyOrJax
+    is_load: NumPyOrJax
+    feedback: NumPyOrJax
     core: Any = None
 
 
 def elements_for(planet: ViscoelasticPlanet, max_degree: int) -> RadialElements:
+    """Radial elements for the planet's mantle that end on its knots and resolve loads up to `max_degree`."""
     if not isinstance(planet, ViscoelasticPlanet):
         raise InputError("planet must be a ViscoelasticPlanet, such as earth_model(name) returns")
     return RadialElements.from_surface(planet.core_radius, planet.radius, max_degree, planet.knots)
 
 
-def sample(planet: ViscoelasticPlanet, elements: RadialElements, modes: Mode) -> tuple[Medium, Mode]:
+def sample(planet: ViscoelasticPlanet, elements: RadialElements, modes: Mode) -> tuple[RadialMedium, Mode]:
+    """Evaluate the planet on the elements in scaled units, and fill in the core's response for each mode."""
     radius, edges = elements.radius, np.array(elements.edges)
     gravity = planet.gravity_at(np.append(radius, edges))
     density_unit = gravity[-1] / (4 * np.pi * planet.radius * planet.gravitational_constant)
     stress_unit = density_unit * gravity[-1] * planet.radius
     modulus, rate = planet.branches(radius)
     bulk = planet.bulk_modulus
-    medium = Medium(
+    medium = RadialMedium(
         Branches(modulus / stress_unit, rate),
         jnp.zeros(radius.shape) if bulk is None else stress_unit / bulk.at(radius),
         planet.density.at(radius) / density_unit,
@@ -74,16 +87,24 @@ def sample(planet: ViscoelasticPlanet, elements: RadialElements, modes: Mode) ->
     return medium, modes._replace(core=planet.core_response(modes.degree))
 
 
-def _kinematics(elements: RadialElements, degree: Array) -> strain.Kinematics:
-    """To three deviatoric strains, the divergence, U / r, Phi / r, dPhi/dr and the pressure."""
+def _kinematics(elements: RadialElements, degree: NumPyOrJax) -> strain.Kinematics:
+    """The map from element coefficients to eight fields at the quadrature points, for one degree.
+
+    The fields are three deviatoric strains, the divergence, U / r, Phi / r, dPhi/dr and the pressure.
+    """
     matrix = jnp.zeros((8, 7)).at[:4, :4].set(strain.poloidal_strain(degree))
     matrix = matrix.at[4:].set(np.eye(7)[[0, 4, 5, 6]])
     return strain.Kinematics(elements, _BASIS, matrix)
 
 
 def _forces(
-    elements: RadialElements, medium: Medium, mode: Mode, modulus: AtPoints, local: Coefficients
+    elements: RadialElements, medium: RadialMedium, mode: Mode, modulus: AtPoints, local: Coefficients
 ) -> Coefficients:
+    """Apply one mode's operator to the element coefficients `local`, giving unassembled element forces.
+
+    `modulus` is the shear modulus. The forces include buoyancy, self-gravitation, the weight of displaced
+    interfaces, and the flux of potential into the core and into space.
+    """
     r, edges, degree = elements.radius, np.array(elements.edges), mode.degree
     kinematics = _kinematics(elements, degree)
     fields = kinematics.strain(local)
@@ -117,30 +138,36 @@ def _forces(
 
 
 def _solve(
-    elements: RadialElements, medium: Medium, mode: Mode, modulus: AtPoints, load: Coefficients
+    elements: RadialElements, medium: RadialMedium, mode: Mode, modulus: AtPoints, load: Coefficients
 ) -> Coefficients:
+    """The element coefficients of displacement, potential and pressure that balance `load`, for one mode."""
     forces = partial(_forces, elements, medium, mode, modulus)
     load = load.astype(modulus.dtype)[None]
     return banded.solve(forces, np.zeros((2, 3), bool), jnp.zeros_like(load), load)[0]
 
 
 def _unit_load(elements: RadialElements, mode: Mode) -> Coefficients:
-    """A load pulls and presses. A tide pulls as the same mass would, but does not itself move the pole."""
+    """The element forces `[element, coefficient]` of a load or tide of unit potential.
+
+    A load attracts the planet and presses on its surface. A tide attracts as the same mass would, but does
+    not itself move the pole.
+    """
     mass = 2 * mode.degree + 1
     top = jnp.stack([-mass * mode.is_load, 0, mass * (1 - mode.feedback * (1 - mode.is_load))])
     return jnp.zeros((len(elements.edges) - 1, _SIZE)).at[-1, -3:].set(top)
 
 
 def _love_numbers(mode: Mode, local: Coefficients) -> Inexact[Array, " 3"]:
+    """The Love numbers (h, k, l), read from the surface node of the solution `local` for a unit potential."""
     uplift, horizontal, potential = local[-1, -3:]
     k = jnp.where(mode.degree == 1, 0, potential) - 1
     return jnp.stack([uplift, k, horizontal / jnp.sqrt(mode.degree * (mode.degree + 1))])
 
 
 def transfer(
-    elements: RadialElements, medium: Medium, modes: Mode, timescales: Inexact[Array, " node"]
+    elements: RadialElements, medium: RadialMedium, modes: Mode, timescales: Inexact[NumPyOrJax, " node"]
 ) -> Inexact[Array, "3 mode node"]:
-    """(h, k, l) in the Laplace domain, at s = 1 / timescale."""
+    """The Love numbers (h, k, l) of each mode in the Laplace domain, at each s = 1 / timescale."""
     elements = elements.scaled(elements.edges[-1])
 
     @jax.checkpoint
@@ -154,10 +181,16 @@ def transfer(
     return jax.lax.map(one, cases).T.reshape(3, count, -1)
 
 
+@partial(jax.jit, static_argnums=0)
 def march(
-    elements: RadialElements, medium: Medium, modes: Mode, lengths: Array, ratios: Array
+    elements: RadialElements, planet: ViscoelasticPlanet, modes: Mode, lengths: Array, ratios: Array
 ) -> Float[Array, "3 mode step"]:
-    """(h, k, l) after each step of the time rule, for a unit potential that is applied in the first."""
+    """The Love numbers (h, k, l) of each mode after each time step, by the 3-D solver's time rule.
+
+    A unit potential is applied in the first step and held. `lengths[step]` are in seconds, and `ratios[step]`
+    are each length over the one before, as in `TimeGrid`.
+    """
+    medium, modes = sample(planet, elements, modes)
     elements = elements.scaled(elements.edges[-1])
     branches = Branches(*(part[:, None] for part in medium.branches))
 

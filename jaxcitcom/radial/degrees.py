@@ -4,19 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+# The lowest degree whose Love numbers may be interpolated.
 _FIRST_INTERPOLATED = 8
+# The number of interpolation nodes for each factor of e in the degree.
 _NODES_PER_E_FOLD = 5.5
 
 
 class Sampling(NamedTuple):
-    """The `degrees` to solve for, which need not be whole, and the matrix `[wanted, solved]` from them."""
+    """The degrees at which to solve for Love numbers, and the matrix that interpolates to all wanted degrees.
+
+    `degrees` is `[solved]`, and they need not be whole. `matrix` is `[wanted, solved]`.
+    """
 
     degrees: np.ndarray
     matrix: np.ndarray
 
 
 def sampling(lowest: int, highest: int) -> Sampling:
-    """The low degrees themselves, and beyond them Chebyshev nodes, if that makes fewer in all."""
+    """Choose the degrees to solve for, from which all of `lowest` to `highest` can be interpolated.
+
+    Degrees below 8 are solved themselves, and the rest at Chebyshev nodes in the logarithm of the degree. If
+    that would save no solves, every degree is solved.
+    """
     wanted = np.arange(lowest, highest + 1.0)
     exact, rest = wanted[wanted < _FIRST_INTERPOLATED], wanted[wanted >= _FIRST_INTERPOLATED]
     span = np.log(highest / _FIRST_INTERPOLATED)

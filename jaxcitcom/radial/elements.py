@@ -7,17 +7,25 @@ discontinuous one has Legendre coefficients of one degree less. All tables are N
 import dataclasses
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 ORDER = 8
+"""The polynomial order of a continuous field within a radial element."""
 BUBBLES = ORDER - 1
+"""The number of basis functions of a continuous field that vanish at both ends of an element."""
+# The Gauss points and weights of the reference element, -1 <= x <= 1.
 POINTS, WEIGHTS = leggauss(ORDER + 2)
 
 
 def continuous_basis(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Values and slopes `[point, ORDER + 1]` on -1 <= x <= 1. Bubbles are integrated Legendre polynomials."""
+    """The values and slopes `[point, ORDER + 1]` of a continuous field's basis functions at -1 <= x <= 1.
+
+    The functions are those of the bottom node, the top node and the bubbles, which are integrated Legendre
+    polynomials.
+    """
     legendre = legvander(x, ORDER)
     bubbles = (legendre[:, 2:] - legendre[:, :-2]) / (2 * np.arange(1, ORDER) + 1)
     half = np.full(len(x), 0.5)
@@ -25,12 +33,14 @@ def continuous_basis(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, np.column_stack([-half, half, legendre[:, 1:-1]])
 
 
+# The basis functions of a continuous field and their slopes at the Gauss points, `[point, ORDER + 1]`.
 VALUES, SLOPES = continuous_basis(POINTS)
 DISCONTINUOUS_VALUES = legvander(POINTS, ORDER - 1)
+"""The basis functions of a discontinuous field at the Gauss points, `[point, ORDER]`."""
 
 
 def _merge(edges: np.ndarray, knots: Iterable[float]) -> np.ndarray:
-    """`edges` and the knots between them, less those that only rounding tells from a neighbour."""
+    """The sorted union of `edges` and the knots between them, without radii that differ only by rounding."""
     merged = np.union1d(edges, np.clip(np.fromiter(knots, float), edges[0], edges[-1]))
     merged = merged[np.diff(merged, prepend=-np.inf) > 1e-9 * edges[-1]]
     return np.append(merged[:-1], edges[-1])
@@ -38,12 +48,12 @@ def _merge(edges: np.ndarray, knots: Iterable[float]) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class RadialElements:
-    """Elements between rising `edges`. Hashable, so that it can be a static argument."""
+    """A mesh of finite elements in radius, between rising `edges`. Hashable, to be a static argument."""
 
     edges: tuple[float, ...]
 
     @classmethod
-    def graded(cls, inner: float, outer: float, max_degree: int, knots: Iterable[float]) -> "RadialElements":
+    def graded(cls, inner: float, outer: float, max_degree: int, knots: Iterable[float]) -> Self:
         """Elements that end on every knot and resolve boundary layers of thickness radius / max_degree.
 
         The values of the material are unknown here, as they may be traced. So where knots are few,
@@ -55,9 +65,7 @@ class RadialElements:
         return cls._sized(radius, size, knots, wanted=64)
 
     @classmethod
-    def from_surface(
-        cls, inner: float, outer: float, max_degree: int, knots: Iterable[float]
-    ) -> "RadialElements":
+    def from_surface(cls, inner: float, outer: float, max_degree: int, knots: Iterable[float]) -> Self:
         """Few elements that end on every knot, for fields that decay from the surface as r^max_degree."""
         depth = np.append(np.geomspace(outer - inner, 1e-9 * outer, 1024), 0)
         radius = np.append(inner, outer - depth[1:])
@@ -65,10 +73,11 @@ class RadialElements:
         return cls._sized(radius, size, knots, wanted=1)
 
     @classmethod
-    def _sized(
-        cls, radius: np.ndarray, size: np.ndarray, knots: Iterable[float], wanted: int
-    ) -> "RadialElements":
-        """Elements no larger than size(radius). Intervals between knots are cut further to near `wanted`."""
+    def _sized(cls, radius: np.ndarray, size: np.ndarray, knots: Iterable[float], wanted: int) -> Self:
+        """Elements that end on every knot and are no larger than `size`, which is tabulated at `radius`.
+
+        Each interval between knots is cut further, into up to 8 pieces, to bring the count near `wanted`.
+        """
         breaks = _merge(radius[[0, -1]], knots)
         # A coordinate in which the wanted element size is 1.
         count = np.append(0, np.cumsum(np.diff(radius) * 2 / (size[1:] + size[:-1])))
@@ -90,12 +99,12 @@ class RadialElements:
 
     @property
     def half_width(self) -> np.ndarray:
-        """`[element, 1]`; `SLOPES / half_width` are radial derivatives."""
+        """Half the thickness of each element, `[element, 1]`. Slopes over this are radial derivatives."""
         return np.diff(self.edges)[:, None] / 2
 
     @property
     def radius(self) -> np.ndarray:
-        """The quadrature points `[element, point]`."""
+        """The radii of the quadrature points, `[element, point]`."""
         return np.array(self.edges)[:-1, None] + self.half_width * (1 + POINTS)
 
     @property

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.boundaries import Boundary, FreeSlip, ImposedVelocity, NoSlip
 from jaxcitcom.flow.gravity import boundary_response, potential_weights
@@ -18,12 +19,31 @@ from jaxcitcom.flow.result import FlowResponse
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.materials.planet import Planet
 from jaxcitcom.radial.elements import RadialElements
-from jaxcitcom.radial.stokes import poloidal_response, toroidal_response
+from jaxcitcom.radial.stokes import Shell, poloidal_response, toroidal_response
+
+
+class RadialViscosity(Protocol):
+    """Viscosity as a function of radius that is smooth between the radii `knots`, as in `RadialProfile`."""
+
+    @property
+    def knots(self) -> Sequence[float] | np.ndarray: ...
+
+    def at(self, radius: np.ndarray, /) -> NumPyOrJax: ...
+
+
+class RadialDensity(Protocol):
+    """A density anomaly in harmonics that is smooth between the radii `knots`, as in `LayeredHarmonics`."""
+
+    @property
+    def knots(self) -> Sequence[float] | np.ndarray: ...
+
+    def at(self, radius: np.ndarray, /) -> HarmonicField: ...
 
 
 class ResponseKernels(eqx.Module):
-    """The coefficient of each field per unit coefficient of a sheet's mass per area, `[radius, l]`.
+    """The geoid, topography, gravity and boundary velocities due to a sheet of mass at each radius.
 
+    Each array `[radius, l]` is the field's coefficient per unit coefficient of the sheet's mass per area.
     Fields and signs are those of `GravityResponse`; the velocities are poloidal coefficients.
     """
 
@@ -37,12 +57,12 @@ class ResponseKernels(eqx.Module):
 
 
 def radial_flow(
-    viscosity: Any,
+    viscosity: RealNumber | RadialViscosity,
     planet: Planet,
     inner_radius: float,
     outer_radius: float,
     max_degree: int,
-    density: Any = None,
+    density: RadialDensity | None = None,
     sheets: Sequence[tuple[float, HarmonicField]] = (),
     top: Boundary = FreeSlip(),  # noqa: B008
     bottom: Boundary = FreeSlip(),  # noqa: B008
@@ -60,7 +80,7 @@ def radial_flow(
         top, bottom: `FreeSlip()`, `NoSlip()`, or `ImposedVelocity` of a `VectorHarmonics`.
     """
     elements, values = _discretise(viscosity, inner_radius, outer_radius, max_degree)
-    slips = _slips(bottom, "bottom"), _slips(top, "top")
+    shell = Shell(elements, max_degree, (_slips(bottom, "bottom"), _slips(top, "top")))
     radii = _inside([radius for radius, _ in sheets], elements)
     masses = [mass for _, mass in sheets]
     if not all(isinstance(mass, HarmonicField) and mass.cos.ndim == 2 for mass in masses):
@@ -72,12 +92,12 @@ def radial_flow(
         radii += tuple(fine.radius.ravel().tolist())
         masses.append(density.at(fine.radius.ravel()) * fine.weights.ravel())
     imposed = [side.value if isinstance(side, ImposedVelocity) else None for side in (bottom, top)]
-    return _flow(elements, max_degree, slips, radii, self_gravitation, values, planet, masses, imposed)
+    return _flow(shell, radii, self_gravitation, values, planet, masses, imposed)
 
 
 def response_kernels(
-    viscosity: Any,
-    radii: Any,
+    viscosity: RealNumber | RadialViscosity,
+    radii: ArrayLike,
     planet: Planet,
     inner_radius: float,
     outer_radius: float,
@@ -86,18 +106,19 @@ def response_kernels(
     bottom: Boundary = FreeSlip(),  # noqa: B008
     self_gravitation: bool = True,
 ) -> ResponseKernels:
-    """The response to a sheet of unit excess mass per area at each of the fixed `radii`.
+    """Geoid, topography and velocity kernels: the response to a sheet of unit excess mass per area.
 
-    The other arguments are those of `radial_flow`. An imposed velocity acts as `NoSlip()`: the flow that
-    it drives adds to that of the sheet and is no part of the kernel.
+    There is one sheet at each of the fixed `radii`. The other arguments are those of `radial_flow`. An
+    imposed velocity acts as `NoSlip()`: the flow that it drives adds to that of the sheet and is no part of
+    the kernel.
     """
     elements, values = _discretise(viscosity, inner_radius, outer_radius, max_degree)
-    slips = _slips(bottom, "bottom"), _slips(top, "top")
-    return _kernels(elements, max_degree, slips, _inside(radii, elements), self_gravitation, values, planet)
+    shell = Shell(elements, max_degree, (_slips(bottom, "bottom"), _slips(top, "top")))
+    return _kernels(shell, _inside(radii, elements), self_gravitation, values, planet)
 
 
 def _discretise(viscosity: Any, inner: float, outer: float, max_degree: int) -> tuple[RadialElements, Array]:
-    """The elements, and the viscosity at their quadrature points."""
+    """Check the inputs, and return radial elements and the viscosity `[element, point]` on them."""
     if not isinstance(max_degree, numbers.Integral) or max_degree < 1:
         raise InputError(f"max_degree is {max_degree!r}: give a whole number, 1 or more")
     inner, outer = _plain([inner, outer])
@@ -114,13 +135,15 @@ def _discretise(viscosity: Any, inner: float, outer: float, max_degree: int) -> 
     return elements, values
 
 
-def _plain(radii: Any) -> np.ndarray:
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(radii)):
+def _plain(radii: ArrayLike) -> np.ndarray:
+    """Convert radii to a float64 NumPy array of at least one axis, refusing traced ones."""
+    if is_traced(radii):
         raise InputError("radii are fixed and cannot be traced: pass plain numbers or a NumPy array")
     return np.array(radii, dtype=float, ndmin=1)
 
 
-def _inside(radii: Any, elements: RadialElements) -> tuple[float, ...]:
+def _inside(radii: ArrayLike, elements: RadialElements) -> tuple[float, ...]:
+    """Check that the radii of sheets lie within the elements, and return them as a static tuple."""
     radii, inner, outer = _plain(radii), elements.edges[0], elements.edges[-1]
     # The margin admits a boundary radius that has been rounded to float32.
     if radii.ndim != 1 or not np.all((radii >= inner * (1 - 1e-7)) & (radii <= outer * (1 + 1e-7))):
@@ -128,7 +151,8 @@ def _inside(radii: Any, elements: RadialElements) -> tuple[float, ...]:
     return tuple(np.clip(radii, inner, outer).tolist())
 
 
-def _slips(boundary: Any, name: str) -> bool:
+def _slips(boundary: Boundary, name: str) -> bool:
+    """Whether a boundary is free-slip. One that the radial twin cannot solve raises an `InputError`."""
     value = boundary.value if isinstance(boundary, ImposedVelocity) else None
     driven = isinstance(value, VectorHarmonics) and value.poloidal.cos.ndim == 2
     if not (driven or isinstance(boundary, FreeSlip | NoSlip)):
@@ -139,23 +163,25 @@ def _slips(boundary: Any, name: str) -> bool:
 
 
 def _unit_responses(
-    elements: RadialElements,
-    max_degree: int,
-    slips: tuple[bool, bool],
-    radii: tuple[float, ...],
-    viscosity: Array,
-    planet: Planet,
+    shell: Shell, radii: tuple[float, ...], viscosity: Array, planet: Planet
 ) -> tuple[Float[Array, "3 2 radius l"], Float[Array, "3 2 2 l"]]:
-    """(Stress, velocity, potential) at (bottom, top) per unit sheet mass, and per unit imposed velocity."""
-    radius = np.array(radii)
-    to_force, to_velocity = poloidal_response(elements, viscosity, max_degree, slips, radius)
-    weights = potential_weights(radius, elements.edges[0], elements.edges[-1], max_degree)
+    """The boundaries' response to a sheet of unit mass per area at each radius, and to unit imposed velocity.
+
+    The first two axes of both arrays are (radial stress, poloidal velocity, potential) and (bottom, top). The
+    third axis of the second array is the boundary at which the velocity is imposed.
+    """
+    radius, edges = np.array(radii), shell.elements.edges
+    to_force, to_velocity = poloidal_response(shell, viscosity, radius)
+    weights = potential_weights(radius, edges[0], edges[-1], shell.max_degree)
     to_mass = -planet.gravity_at(radius)[:, None] * to_force, planet.gravitational_constant * weights[None]
     return jnp.concatenate(to_mass), jnp.concatenate([to_velocity, jnp.zeros_like(to_velocity[:1])])
 
 
 def _superpose(response: Float[Array, "... source l"], sources: list[HarmonicField]) -> HarmonicField:
-    """The sum over sources of response x source. Each field is one source, or a stack of them."""
+    """The total response `[..., l, m]` to several sources: the sum of harmonics times response.
+
+    Each field in `sources` is one source, or a stack of them.
+    """
     max_degree = response.shape[-1] - 1
     nothing = jnp.zeros((*response.shape[:-2], max_degree + 1, max_degree + 1))
     if not sources:
@@ -169,11 +195,9 @@ def _superpose(response: Float[Array, "... source l"], sources: list[HarmonicFie
     return jax.tree.map(contract, *(source.truncate(degree) for source in sources)).truncate(max_degree)
 
 
-@partial(jax.jit, static_argnums=range(4))
+@partial(jax.jit, static_argnums=(0, 1))
 def _flow(
-    elements: RadialElements,
-    max_degree: int,
-    slips: tuple[bool, bool],
+    shell: Shell,
     radii: tuple[float, ...],
     self_gravitation: bool,
     viscosity: Array,
@@ -181,15 +205,20 @@ def _flow(
     masses: list[HarmonicField],
     imposed: list[VectorHarmonics | None],
 ) -> FlowResponse:
-    to_mass, to_velocity = _unit_responses(elements, max_degree, slips, radii, viscosity, planet)
+    """Solve for the flow, topography and geoid: the compiled part of `radial_flow`, on checked inputs.
+
+    `masses` are the sheets at `radii`, singly or in stacks. `imposed` is for (bottom, top), and
+    `viscosity` is `[element, point]`.
+    """
+    to_mass, to_velocity = _unit_responses(shell, radii, viscosity, planet)
     driven = np.array([side is not None for side in imposed])
     velocities = [side for side in imposed if side is not None]
     stress, poloidal, potential = _superpose(to_mass, masses) + _superpose(
         to_velocity[:, :, driven], [velocity.poloidal for velocity in velocities]
     )
-    transfer = toroidal_response(elements, viscosity, max_degree, slips)
+    transfer = toroidal_response(shell, viscosity)
     toroidal = _superpose(transfer[:, driven], [velocity.toroidal for velocity in velocities])
-    inner, outer = elements.edges[0], elements.edges[-1]
+    inner, *_, outer = shell.elements.edges
     return FlowResponse(
         boundary_response(planet, inner, outer, stress[1], stress[0], potential, self_gravitation),
         VectorHarmonics(poloidal[1], toroidal[1]),
@@ -197,21 +226,16 @@ def _flow(
     )
 
 
-@partial(jax.jit, static_argnums=range(4))
+@partial(jax.jit, static_argnums=(0, 1))
 def _kernels(
-    elements: RadialElements,
-    max_degree: int,
-    slips: tuple[bool, bool],
-    radii: tuple[float, ...],
-    self_gravitation: bool,
-    viscosity: Array,
-    planet: Planet,
+    shell: Shell, radii: tuple[float, ...], self_gravitation: bool, viscosity: Array, planet: Planet
 ) -> ResponseKernels:
-    to_mass, _ = _unit_responses(elements, max_degree, slips, radii, viscosity, planet)
+    """Solve for a unit sheet at each of `radii`: the compiled part of `response_kernels`."""
+    to_mass, _ = _unit_responses(shell, radii, viscosity, planet)
     # The response is the same for every order; the compiler drops all but the one that is read.
-    orders = jnp.broadcast_to(to_mass[..., None], (*to_mass.shape, max_degree + 1))
+    orders = jnp.broadcast_to(to_mass[..., None], (*to_mass.shape, shell.max_degree + 1))
     stress, velocity, potential = HarmonicField(orders, orders)
-    inner, outer = elements.edges[0], elements.edges[-1]
+    inner, *_, outer = shell.elements.edges
     r = boundary_response(planet, inner, outer, stress[1], stress[0], potential, self_gravitation)
     fields = r.geoid, r.cmb_geoid, r.topography, r.cmb_topography, r.gravity_anomaly, velocity[1], velocity[0]
-    return ResponseKernels(*(field.cos[..., 0] for field in fields))
+    return ResponseKernels(*(jnp.asarray(field.cos[..., 0]) for field in fields))

@@ -2,14 +2,16 @@
 
 import functools
 import numbers
+from operator import itemgetter
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcitcom.arrays import cast, contract, is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, contract, is_traced
 from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.harmonics import VectorHarmonics
 from jaxcitcom.harmonics.cells import CellGrid, CellTransform
@@ -23,18 +25,40 @@ from jaxcitcom.materials import ViscoelasticPlanet
 from jaxcitcom.radial import contour, deformation, sea_level
 from jaxcitcom.radial.degrees import sampling
 from jaxcitcom.radial.elements import RadialElements
-from jaxcitcom.radial.love import resolve_rotation, transfer
+from jaxcitcom.radial.love import resolve_rotation, rotational_feedback, transfer
 
-# The weights of the convolution take several kilobytes for each pair of an output time and a knot.
 MAX_PAIRS = 200_000
+"""The most pairs of an output time and a knot. The convolution's weights take several kilobytes for each."""
 ICE_DEGREE = 128
+"""The default highest harmonic degree of an ice load, if its grid has that many rows."""
 MAX_ICE_DEGREE = 512
+"""The highest harmonic degree to which the radial twin takes an ice load."""
+
+
+class _Problem(eqx.Module):
+    """A checked loading problem with its tables, as the compiled functions take it.
+
+    Attributes:
+        degree: the highest degree that is solved for.
+        steps: the ocean's time steps, or None without an ocean.
+        transform: the `CellTransform` of the ice's grid, or None without ice.
+        step_load: from a step load to the ages at which `sea_level.ladder` fits it.
+    """
+
+    elements: RadialElements = eqx.field(static=True)
+    degree: int = eqx.field(static=True)
+    steps: TimeGrid | None = eqx.field(static=True)
+    planet: ViscoelasticPlanet
+    forcing: Forcing
+    rotation: Rotation | None
+    transform: Any
+    step_load: contour.Convolution
 
 
 def radial_loading(
     planet: ViscoelasticPlanet,
     forcing: Forcing,
-    times: Any,
+    times: ArrayLike,
     rotation: Rotation | None = None,
     max_degree: int | None = None,
     max_step: float | None = None,
@@ -46,7 +70,7 @@ def radial_loading(
     rotation can be traced and differentiated.
 
     Args:
-        max_degree: that of the load and the result; by default the forcing's, or 128 for ice.
+        max_degree: the highest degree of the load and the result; by default the forcing's, or 128 for ice.
         max_step, first_step: as in `LoadingModel`. Only an ocean has time steps, between which its load is
             linear in time.
     """
@@ -65,7 +89,10 @@ def respond(
     max_degree: int | None,
     steps: TimeGrid | None,
 ) -> LoadingResponse:
-    """`radial_loading`, with an ocean's steps given."""
+    """The surface response to a forcing at `times`, as in `radial_loading`, on given ocean `steps`.
+
+    `steps` is ignored if the forcing has no ocean.
+    """
     if forcing.load is not None and not forcing.load.is_harmonic:
         raise InputError("the radial twin needs a load in harmonics: see HarmonicField.from_grid")
     if forcing.ocean is not None and forcing.tide is not None:
@@ -86,18 +113,23 @@ def respond(
         )
     elements = deformation.elements_for(planet, max_degree)
     rotation = None if rotation is None else resolve_rotation(planet, rotation)
-    transform = forcing.ice and _transform(forcing.ice.grid, max(max_degree, 2))
+    top = max(max_degree, 2)
+    transform = forcing.ice and _transform(forcing.ice.grid, top)
     ages = np.empty(0) if steps is None else np.append(0, sea_level.ladder(steps).ages)
-    convolutions = contour.convolutions((every, knots), (ages, np.zeros(1)))
-    static = elements, max_degree, steps, steps and tuple(times.tolist())
-    result = LoadingResponse(times, *_convolve(*static, planet, forcing, rotation, transform, *convolutions))
+    convolution, step_load = contour.convolutions((every, knots), (ages, np.zeros(1)))
+    problem = _Problem(elements, top, steps, planet, forcing, rotation, transform, step_load)
+    sea_times = steps and tuple(times.tolist())
+    result = LoadingResponse(times, *_convolve(max_degree, sea_times, problem, convolution))
     if result.sea is not None:
         _check_sea(result.sea.shift)
     return result
 
 
 def _check_sea(levels: Array) -> None:
-    """`Forcing` refuses ice that would drain a rigid planet's ocean. A little less can drain a soft one's."""
+    """Raise a `ConvergenceError` if sea levels are not finite, as when the ocean has run dry.
+
+    `Forcing` refuses ice that would drain a rigid planet's ocean, but a little less can drain a soft one's.
+    """
     if not is_traced(levels) and not np.isfinite(levels).all():
         raise ConvergenceError(
             "The sea level is not finite. The ocean may have run dry: check the ice against the topography."
@@ -106,141 +138,118 @@ def _check_sea(levels: Array) -> None:
 
 @functools.lru_cache(maxsize=1)
 def _transform(grid: CellGrid, max_degree: int) -> CellTransform:
+    """The harmonic transform on a grid of cells. The last one built is cached."""
     return CellTransform.build(grid, max_degree)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def _convolve(
-    elements: RadialElements,
-    max_degree: int,
-    steps: TimeGrid | None,
-    times: Any,
-    planet: ViscoelasticPlanet,
-    forcing: Forcing,
-    rotation: Rotation | None,
-    transform: Any,
-    convolution: contour.Convolution,
-    step_load: contour.Convolution,
-) -> list[Any]:
-    top, knots = max(max_degree, 2), forcing.knots if steps is None else steps.times
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _convolve(max_degree: int, times: Any, problem: _Problem, convolution: contour.Convolution) -> list[Any]:
+    """Convolve the forcing with the Love numbers, and return the fields of `LoadingResponse` after `times`.
+
+    Args:
+        times: the output times in seconds as a tuple, or None without an ocean.
+        convolution: from the forcing's knots to the output times. With an ocean it is from the steps, to the
+            output times and then the present.
+    """
+    planet, forcing, steps, transform = problem.planet, problem.forcing, problem.steps, problem.transform
+    top, knots = problem.degree, forcing.knots if steps is None else steps.times
     degree, before_jump = np.arange(top + 1), np.append(np.diff(knots) == 0, False)
     gravity, parts, ice = planet.gravity_at(planet.radius), [], forcing.ice
     if forcing.load is not None or ice is not None:
-        laplace = _laplace(
-            elements, planet, rotation, top, convolution, is_load=True, sampled=ice is not None
-        )
-        load = jnp.zeros((len(knots), 2, top + 1, top + 1))
+        laplace = _laplace(problem, convolution, is_load=True)
+        load: NumPyOrJax = jnp.zeros((len(knots), 2, top + 1, top + 1))
         if forcing.load is not None:
             load = pack(forcing.load.at(knots, before_jump).truncate(top, 1))
         if steps is not None:
-            load, bed, _ = _flood(planet, forcing, steps, transform, laplace, step_load, load)
+            load, bed, _ = _flood(problem, laplace, load)
         elif ice is not None:
             basin = Basin(ice, None, None)
             places = cast(ice.place(knots, before_jump), load.dtype)
             load += jax.lax.map(lambda at: transform.analyse(basin.settle(0, basin.cover(at)).load), places)
         parts.append(_answer(laplace, convolution, load * _potential_per_load(planet, top)))
     if forcing.tide is not None:
-        laplace = _laplace(elements, planet, rotation, top, convolution, is_load=False)
+        laplace = _laplace(problem, convolution, is_load=False)
         parts.append(_answer(laplace, convolution, pack(forcing.tide.at(knots, before_jump).truncate(top))))
-    total, sea = sum(parts), None
+    total, sea = sum(parts[1:], parts[0]), None
     if steps is not None:
-        levels = transform.synthesize((total[1] - total[0]) / gravity)  # type: ignore[index]
+        levels = transform.synthesize((total[1] - total[0]) / gravity)
         mass = load[steps.index(times), 0, 0, 0] * ((4 * np.pi) ** 0.5 * planet.radius**2)
-        sea = build_sea_level(forcing, bed, steps, np.array(times), levels[0], levels[1], mass)
-        total = total[:, :, :-1]  # type: ignore[index]
+        stencil = steps.stencil(steps.index([*times, forcing.present]), forcing.knots)
+        sea = build_sea_level(
+            forcing, bed, steps, np.array(times, float), stencil, levels[0], levels[1], mass
+        )
+        total = total[:, :, :-1]
 
     potentials = unpack(total)
     heights = (potentials / gravity).truncate(max_degree)
     poloidal = heights[2].scale_degrees(np.sqrt(degree * (degree + 1.0))[: max_degree + 1])
     pole = jnp.zeros((*potentials.cos.shape[1:3], 2))
-    if rotation is not None:
-        pole = rotation.polar_motion(potentials[3], planet.radius)
-    fields = [
-        field
-        for index in range(2)
-        for field in (
-            heights[0, index],
-            heights[1, index],
-            VectorHarmonics(poloidal[index], poloidal[index] * 0.0),
-            pole[index],
-        )
-    ]
-    return [*fields, sea, figure_of(planet, rotation)]
+    if problem.rotation is not None:
+        pole = problem.rotation.polar_motion(potentials[3], planet.radius)
+    both = heights[0], heights[1], VectorHarmonics(poloidal, poloidal * 0.0), pole
+    values, rates = (jax.tree.map(itemgetter(index), both) for index in range(2))
+    return [*values, *rates, sea, figure_of(planet, problem.rotation)]
 
 
 def initial_topography(
     planet: ViscoelasticPlanet, forcing: Forcing, rotation: Rotation | None, max_degree: int, steps: TimeGrid
 ) -> Array:
-    """The bed at the start that brings moving shorelines to their topography, from the ice alone."""
+    """The starting topography from which moving shorelines arrive at their given one, under the ice alone.
+
+    The result is the height of the bed `[latitude, longitude]` in metres, on the ice's grid.
+    """
     assert forcing.ice is not None
     step_load = contour.convolution(np.append(0, sea_level.ladder(steps).ages), np.zeros(1))
-    elements, transform = (
-        deformation.elements_for(planet, max_degree),
-        _transform(forcing.ice.grid, max_degree),
-    )
-    bed = _initial_topography(elements, max_degree, steps, planet, forcing, rotation, transform, step_load)
+    elements = deformation.elements_for(planet, max_degree)
+    transform = _transform(forcing.ice.grid, max_degree)
+    problem = _Problem(elements, max_degree, steps, planet, forcing, rotation, transform, step_load)
+    bed = _initial_topography(problem)
     _check_sea(bed)
     return bed
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _initial_topography(
-    elements: RadialElements,
-    max_degree: int,
-    steps: TimeGrid,
-    planet: ViscoelasticPlanet,
-    forcing: Forcing,
-    rotation: Rotation | None,
-    transform: CellTransform,
-    step_load: contour.Convolution,
-) -> Array:
-    laplace = _laplace(elements, planet, rotation, max_degree, step_load, is_load=True, sampled=True)
-    others = jnp.zeros((len(steps), 2, max_degree + 1, max_degree + 1))
-    return _flood(planet, forcing, steps, transform, laplace, step_load, others).next_bed
+@jax.jit
+def _initial_topography(problem: _Problem) -> Array:
+    """Run the ice history and return the starting topography: the compiled part of `initial_topography`."""
+    assert problem.steps is not None
+    laplace = _laplace(problem, problem.step_load, is_load=True)
+    others = jnp.zeros((len(problem.steps), 2, problem.degree + 1, problem.degree + 1))
+    return jnp.asarray(_flood(problem, laplace, others).next_bed)
 
 
-def _flood(
-    planet: ViscoelasticPlanet,
-    forcing: Forcing,
-    steps: TimeGrid,
-    transform: CellTransform,
-    laplace: Array,
-    step_load: contour.Convolution,
-    others: Array,
-) -> sea_level.Loads:
-    size = others.shape[-1]
-    modes = contract("dn,nt->td", laplace[1] - laplace[0], step_load.weights[0, :, :, 0]).real
+def _flood(problem: _Problem, laplace: Array, others: NumPyOrJax) -> sea_level.Loads:
+    """Solve the sea-level equation for the surface load at each step, given the planet's Love numbers.
+
+    `laplace` is the result of `_laplace` at the nodes of `step_load`. `others` are loads `[step, 2, l, m]` in
+    kg/m2 that are neither ice nor water.
+    """
+    assert problem.steps is not None
+    planet, size = problem.planet, others.shape[-1]
+    modes = contract("dn,nt->td", laplace[1] - laplace[0], problem.step_load.weights[0, :, :, 0]).real
     level = jnp.broadcast_to(modes[:, :-1, None], (len(modes), size, size)).at[:, 2, 1].set(modes[:, -1])
     level *= _potential_per_load(planet, size - 1) / planet.gravity_at(planet.radius)
-    return sea_level.flood(forcing, steps, transform, level, others)
+    return sea_level.flood(problem.forcing, problem.steps, problem.transform, level, others)
 
 
-def _potential_per_load(planet: ViscoelasticPlanet, max_degree: int) -> Any:
+def _potential_per_load(planet: ViscoelasticPlanet, max_degree: int) -> NumPyOrJax:
+    """The surface potential `[l, 1]` of a load of 1 kg/m2 at each degree: 4 pi G R / (2 l + 1), in m2/s2."""
     degree = np.arange(max_degree + 1)[:, None]
     return 4 * np.pi * planet.gravitational_constant * planet.radius / (2 * degree + 1)
 
 
-def _laplace(
-    elements: RadialElements,
-    planet: ViscoelasticPlanet,
-    rotation: Rotation | None,
-    max_degree: int,
-    convolution: contour.Convolution,
-    is_load: bool,
-    sampled: bool = False,
-) -> Array:
-    """h, 1 + k, l and the potential of the masses, `[4, mode, node]`.
+def _laplace(problem: _Problem, convolution: contour.Convolution, is_load: bool) -> Array:
+    """The response `[4, mode, node]` to a unit potential in the Laplace domain, at the convolution's nodes.
 
-    The modes are the degrees from 0, and last that of degree 2 and order 1. If `sampled`, most of them are
-    interpolated.
+    The first axis is h, 1 + k, l and the potential of the masses alone. The modes are the degrees from 0, and
+    last that of degree 2 and order 1, where polar wander acts. For a load with ice, most are interpolated.
     """
-    lowest = 1 if is_load else 2
-    wanted = np.arange(lowest, max_degree + 1)
-    solved, matrix = sampling(lowest, max_degree) if sampled else (wanted, None)
+    lowest, sampled = 1 if is_load else 2, is_load and problem.forcing.ice is not None
+    wanted = np.arange(lowest, problem.degree + 1)
+    solved, matrix = sampling(lowest, problem.degree) if sampled else (wanted, None)
     degrees = np.append(solved, 2.0)
-    feedbacks = jnp.zeros(len(degrees)).at[-1].set(1 / (1 + rotation.fluid_love_number) if rotation else 0)
+    feedbacks = jnp.zeros(len(degrees)).at[-1].set(rotational_feedback(problem.rotation))
     modes = deformation.Mode(degrees, np.full(len(degrees), float(is_load)), feedbacks)
-    love = transfer(elements, planet, modes, convolution.timescales)
+    love = transfer(problem.elements, problem.planet, modes, convolution.timescales)
     if matrix is not None:
         # k and l fall as 1 / degree, and h does not.
         weights = matrix * (solved / wanted[:, None]) ** np.array([0, 1, 1])[:, None, None]
@@ -252,9 +261,13 @@ def _laplace(
 
 
 def _answer(
-    laplace: Array, convolution: contour.Convolution, potential: Array
+    laplace: Array, convolution: contour.Convolution, potential: NumPyOrJax
 ) -> Float[Array, "4 2 time 2 l m"]:
-    """Values and rates of g U, the total potential, g V / sqrt(l (l + 1)) and that of the masses."""
+    """Convolve a forcing `potential[knot, 2, l, m]` with the response `laplace`, giving harmonics in time.
+
+    The first axis of the result is g U, the total potential, g V / sqrt(l (l + 1)) and the potential of the
+    masses alone, with U the uplift and V the poloidal displacement. The second is (value, rate).
+    """
     kernel = contract("cdn,vntj->cvtdj", laplace, convolution.weights).real
     change = jnp.diff(potential, axis=0, prepend=0.0)
     fields = contract("cvtdj,jpdm->cvtpdm", kernel[..., :-1, :], change)

@@ -1,14 +1,13 @@
 """Load and tidal Love numbers of a spherically symmetric, viscoelastic planet."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcitcom.arrays import contract, is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, contract, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.loading import LoveNumbers, Rotation, TimeGrid
 from jaxcitcom.loading.response import PeriodicResponse
@@ -20,12 +19,13 @@ from jaxcitcom.radial.deformation import Mode
 from jaxcitcom.radial.elements import RadialElements
 
 MAX_DEGREE = 100_000
+"""The highest harmonic degree for which Love numbers may be asked."""
 
 
 def love_numbers(
     planet: ViscoelasticPlanet,
-    degrees: Any,
-    times: Any = 0.0,
+    degrees: ArrayLike,
+    times: ArrayLike | TimeGrid = 0.0,
     tidal: bool = False,
     rotation: Rotation | None = None,
 ) -> LoveNumbers:
@@ -36,11 +36,11 @@ def love_numbers(
     Args:
         times: seconds, in any order, where 0 is the elastic answer. With a `TimeGrid` the answer is that of
             the 3-D solver's time rule at each step, which shows the error of those steps.
-        rotation: makes degree 2 that of order 1, with polar wander. Its potential is part of k.
+        rotation: if given, degree 2 is taken at order 1, with polar wander, whose potential is part of k.
     """
     elements, modes = _modes(planet, degrees, tidal, rotation)
     if isinstance(times, TimeGrid):
-        return LoveNumbers(*_march(elements, planet, modes, times.lengths, times.ratios))
+        return LoveNumbers(*deformation.march(elements, planet, modes, times.lengths, times.ratios))
     times = as_times(times)
     if times.min() < 0:
         raise InputError("times count from when the load is applied, so they cannot be negative")
@@ -50,9 +50,12 @@ def love_numbers(
 
 
 def periodic_response(
-    planet: ViscoelasticPlanet, degrees: Any, periods: Any, tidal: bool = True
+    planet: ViscoelasticPlanet, degrees: ArrayLike, periods: ArrayLike, tidal: bool = True
 ) -> PeriodicResponse:
-    """Complex Love numbers, phase lag and dissipation for a tide or load of each period, in seconds."""
+    """Complex Love numbers, phase lag and dissipation `[degree, period]` under a periodic tide or load.
+
+    `periods` are in seconds.
+    """
     elements, modes = _modes(planet, degrees, tidal)
     if not is_traced(periods) and as_times(periods, "periods").min() <= 0:
         raise InputError("periods must be positive")
@@ -66,7 +69,7 @@ def periodic_response(
 
 
 def fluid_love_numbers(
-    planet: ViscoelasticPlanet, degrees: Any, tidal: bool = False, lithosphere: bool = True
+    planet: ViscoelasticPlanet, degrees: ArrayLike, tidal: bool = False, lithosphere: bool = True
 ) -> LoveNumbers:
     """Love numbers `[degree]` once all viscous stress has relaxed.
 
@@ -82,7 +85,10 @@ def fluid_love_numbers(
 
 
 def resolve_rotation(planet: ViscoelasticPlanet, rotation: Rotation) -> Rotation:
-    """`rotation` with a k_f: its own, or else the tidal k2 of the planet in hydrostatic equilibrium."""
+    """Return `rotation` with its fluid Love number k_f filled in, if it has none.
+
+    The default is the tidal k2 of the planet in hydrostatic equilibrium.
+    """
     if not isinstance(rotation, Rotation):
         raise InputError(f"rotation must be a Rotation or None, not {rotation!r}")
     if rotation.fluid_love_number is not None:
@@ -91,9 +97,18 @@ def resolve_rotation(planet: ViscoelasticPlanet, rotation: Rotation) -> Rotation
     return Rotation(k, rotation.angular_velocity)
 
 
+def rotational_feedback(rotation: Rotation | None) -> RealNumber:
+    """The factor 1 / (1 + k_f) of polar wander for a result of `resolve_rotation`, or 0 without rotation."""
+    if rotation is None:
+        return 0.0
+    assert rotation.fluid_love_number is not None
+    return 1 / (1 + rotation.fluid_love_number)
+
+
 def _modes(
-    planet: ViscoelasticPlanet, degrees: Any, tidal: bool, rotation: Rotation | None = None
+    planet: ViscoelasticPlanet, degrees: ArrayLike, tidal: bool, rotation: Rotation | None = None
 ) -> tuple[RadialElements, Mode]:
+    """Check the degrees, and return radial elements that resolve them and the problem to solve for each."""
     if is_traced(degrees):
         raise InputError("degrees are fixed and cannot be traced: pass plain numbers or a NumPy array")
     degrees, lowest = np.array(degrees, ndmin=1), 2 if tidal else 1
@@ -102,29 +117,27 @@ def _modes(
     if degrees.min() < lowest or degrees.max() > MAX_DEGREE:
         raise InputError(f"the degrees of a {'tide' if tidal else 'load'} run from {lowest} to {MAX_DEGREE}")
     elements = deformation.elements_for(planet, int(degrees.max()))
-    feedback = 0.0 if rotation is None else 1 / (1 + resolve_rotation(planet, rotation).fluid_love_number)
-    return elements, Mode(
-        degrees.astype(float), np.full(len(degrees), 1.0 - tidal), feedback * (degrees == 2)
-    )
+    feedback = rotational_feedback(rotation and resolve_rotation(planet, rotation))
+    is_load = np.full(len(degrees), 1.0 - tidal)
+    return elements, Mode(degrees.astype(float), is_load, feedback * (degrees == 2))
 
 
 @partial(jax.jit, static_argnums=0)
-def transfer(elements: RadialElements, planet: ViscoelasticPlanet, modes: Mode, timescales: Any) -> Array:
-    """(h, k, l) `[3, mode, timescale]` in the Laplace domain."""
-    return deformation.transfer(elements, *deformation.sample(planet, elements, modes), timescales)
-
-
-@partial(jax.jit, static_argnums=0)
-def _march(
-    elements: RadialElements, planet: ViscoelasticPlanet, modes: Mode, lengths: Any, ratios: Any
+def transfer(
+    elements: RadialElements, planet: ViscoelasticPlanet, modes: Mode, timescales: NumPyOrJax
 ) -> Array:
-    return deformation.march(elements, *deformation.sample(planet, elements, modes), lengths, ratios)
+    """The Love numbers (h, k, l) `[3, mode, timescale]` in the Laplace domain, at s = 1 / `timescales`."""
+    return deformation.transfer(elements, *deformation.sample(planet, elements, modes), timescales)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _fluid_limit(
     elements: RadialElements, lithosphere: bool, planet: ViscoelasticPlanet, modes: Mode
 ) -> Array:
+    """The Love numbers (h, k, l) `[3, mode]` once all viscous stress has relaxed.
+
+    With `lithosphere`, layers of infinite viscosity stay elastic.
+    """
     medium, modes = deformation.sample(planet, elements, modes)
     modulus, rate = medium.branches
     lasting = (modulus * (rate == 0)).sum(axis=0) * lithosphere

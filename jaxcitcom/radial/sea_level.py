@@ -11,20 +11,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast, contract
+from jaxcitcom.arrays import NumPyOrJax, cast, contract
 from jaxcitcom.harmonics.cells import CellTransform
 from jaxcitcom.loading import Forcing, TimeGrid
 from jaxcitcom.loading.ocean import Basin
 
 PASSES = 4
-# Each shrinks the error of the water's own load about fivefold. A jump has no good first guess, and is
-# taken that many times over.
+"""How many times the twin runs an ice history by default, to find the topography at its start."""
+# Iterations of the sea-level equation in a time step. Each shrinks the error of the water's load about
+# fivefold. A jump has no good first guess, so its step is also repeated this many times.
 _ITERATIONS = 3
+# The number of exponentials in the fit for each decade of time.
 _RUNGS_PER_DECADE = 3
 
 
 class Ladder(NamedTuple):
-    """f(t) - f(0) = sum of a (1 - exp(-t / timescale)), with a = `fit` times that difference at `ages`."""
+    """A set of decaying exponentials, and the matrix that fits them to the response f(t) to a step load.
+
+    The fit is f(t) - f(0) = sum of a (1 - exp(-t / timescale)).
+
+    Attributes:
+        ages: the times after the step at which f is sampled, in seconds.
+        timescales: the decay time of each exponential, in seconds.
+        fit: `[timescale, age]`, from f(ages) - f(0) to the amplitudes a.
+    """
 
     ages: np.ndarray
     timescales: np.ndarray
@@ -32,6 +42,7 @@ class Ladder(NamedTuple):
 
 
 def ladder(steps: TimeGrid) -> Ladder:
+    """Choose exponentials whose timescales span the time steps and the length of the whole history."""
     span = np.ptp(steps.times) or 1.0
     youngest = max(steps.lengths[steps.lengths > 0].min(initial=span) / 8, 1e-5 * span)
     decades = np.log10(span / youngest)
@@ -41,21 +52,30 @@ def ladder(steps: TimeGrid) -> Ladder:
 
 
 class Loads(NamedTuple):
-    """Harmonics `[step, 2, l, m]` in kg/m2 of the last pass, its bed, and the bed that another would have."""
+    """The surface load that a pass through the ice history finds, and the topography that it starts from.
+
+    Attributes:
+        load: harmonics `[step, 2, l, m]` of ice, water and other loads together, in kg/m2.
+        bed: the topography `[latitude, longitude]` at the start, in metres. None unless shorelines move.
+        next_bed: the topography from which a further pass would start, or None likewise.
+    """
 
     load: Array
-    bed: Any
-    next_bed: Any
+    bed: NumPyOrJax | None
+    next_bed: NumPyOrJax | None
 
 
 def flood(
-    forcing: Forcing, steps: TimeGrid, transform: CellTransform, response: Array, others: Array
+    forcing: Forcing, steps: TimeGrid, transform: CellTransform, response: Array, others: NumPyOrJax
 ) -> Loads:
-    """Runs the history as many times as it has passes.
+    """Solve the sea-level equation over the ice history, and return the loads of the last pass.
+
+    The history is run as many times as the forcing has passes.
 
     Args:
-        response: N - U `[age, l, m]` under a step load of 1 kg/m2, at age 0 and then the ladder's.
-        others: loads `[step, 2, l, m]` that are neither ice nor water.
+        response: geoid less uplift, N - U `[age, l, m]`, in metres under a step load of 1 kg/m2, at age 0 and
+            then at the ages of `ladder(steps)`.
+        others: loads `[step, 2, l, m]` in kg/m2 that are neither ice nor water.
     """
     ice, ocean, dtype = forcing.ice, forcing.ocean, response.dtype
     assert ice is not None
@@ -70,7 +90,7 @@ def flood(
     tables = jax.tree.map(lambda x: x[order], (places, np.exp(-spans), ramps, np.minimum(steps.ratios, 2)))
     tables = *cast(tables, dtype), order
 
-    def one_pass(bed: Any) -> Loads:
+    def one_pass(bed: NumPyOrJax | None) -> Loads:
         basin = Basin(ice, ocean, bed)
 
         def advance(state: tuple[Array, ...], step: tuple[Any, ...]) -> tuple[tuple[Array, ...], Array]:
@@ -79,7 +99,7 @@ def flood(
             held = final * load - jnp.sum(amplitudes * memory, axis=0)
             compliance = final - jnp.sum(amplitudes * ramp, axis=0)
 
-            def improve(_: Array, guess: tuple[Array, ...]) -> tuple[Array, ...]:
+            def improve(_: Array, guess: tuple[Array, ...]) -> tuple[NumPyOrJax, ...]:
                 water = basin.settle(transform.synthesize(guess[0]), cover, guess[2], rounds=1)
                 total = transform.analyse(water.load) + others[number]
                 return held + compliance * (total - load), total, water.shift

@@ -8,19 +8,35 @@ on the load, and the elements need not resolve it.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcitcom.arrays import Tree
 from jaxcitcom.radial import banded, strain
 from jaxcitcom.radial.elements import RadialElements
 
 
+class Shell(NamedTuple):
+    """The fixed parts of a flow problem. Hashable, to be a static argument.
+
+    `slips` says whether the (bottom, top) is free of shear stress.
+    """
+
+    elements: RadialElements
+    max_degree: int
+    slips: tuple[bool, bool]
+
+
 def _unit_cases(count: int, size: int, shared: int) -> np.ndarray:
-    """`[component, boundary, element, coefficient]`: a one on that component of that boundary's node."""
+    """Element coefficients that are 1 on one component of one boundary node, and 0 elsewhere.
+
+    The shape is `[component, boundary, element, coefficient]`, for `shared` components at a node, (bottom,
+    top), `count` elements and `size` coefficients in each.
+    """
     cases = np.zeros((shared, 2, count, size))
     for index in range(shared):
         cases[index, 0, 0, index] = cases[index, 1, -1, index - shared] = 1
@@ -28,18 +44,15 @@ def _unit_cases(count: int, size: int, shared: int) -> np.ndarray:
 
 
 def poloidal_response(
-    elements: RadialElements,
-    viscosity: Float[Array, "element point"],
-    max_degree: int,
-    slips: tuple[bool, bool],
-    radius: np.ndarray,
+    shell: Shell, viscosity: strain.AtPoints, radius: np.ndarray
 ) -> tuple[Float[Array, "2 2 radius l"], Float[Array, "2 2 2 l"]]:
-    """The answer to a sheet of unit outward force per area at each radius, and to imposed velocity.
+    """Radial stress and poloidal velocity at both boundaries, due to unit forces and unit imposed velocities.
 
-    The first two axes are (sigma_rr, poloidal velocity) and (bottom, top). The third axis of the second
-    array is the boundary at which a unit poloidal velocity is imposed; it is zero where that one slips.
-    `slips` says whether (bottom, top) is free of shear stress. Degree 0 is zero.
+    The first array is for a sheet of unit outward force per area at each `radius`. The first two axes of both
+    are (sigma_rr, poloidal velocity) and (bottom, top). The third axis of the second array is the boundary at
+    which a unit poloidal velocity is imposed; it is zero where that one slips. Degree 0 is zero.
     """
+    elements, max_degree, slips = shell
     outer = elements.edges[-1]
     element, basis = elements.locate(radius)
     elements = elements.scaled(outer)
@@ -67,13 +80,9 @@ def poloidal_response(
     return _over_degrees(one_degree, max_degree)
 
 
-def toroidal_response(
-    elements: RadialElements,
-    viscosity: Float[Array, "element point"],
-    max_degree: int,
-    slips: tuple[bool, bool],
-) -> Float[Array, "2 2 l"]:
+def toroidal_response(shell: Shell, viscosity: strain.AtPoints) -> Float[Array, "2 2 l"]:
     """Toroidal velocity at (bottom, top) per unit imposed at (bottom, top); buoyancy drives none."""
+    elements, max_degree, slips = shell
     held = ~np.array(slips)
     if held.all() or not held.any():
         return jnp.asarray(np.diag(held)[..., None] * (np.arange(max_degree + 1) > 0), float)
@@ -89,11 +98,14 @@ def toroidal_response(
 
 
 def _typical(viscosity: Array) -> Array:
-    """The unit of viscosity inside the solve, which keeps SI values within the range of float32."""
+    """The geometric mean of the viscosity, with no gradient.
+
+    It is the unit of viscosity inside the solve, which keeps SI values within the range of float32.
+    """
     return jax.lax.stop_gradient(jnp.exp(jnp.log(viscosity).mean()))
 
 
-def _over_degrees(function: Callable[[Array], Any], max_degree: int) -> Any:
-    """`function` of degrees 1 and up along a new last axis, after a zero for degree 0."""
+def _over_degrees(function: Callable[[Array], Tree], max_degree: int) -> Tree:
+    """Evaluate `function` at degrees 1 to `max_degree` along a new last axis, with zeros for degree 0."""
     results = jax.vmap(function, out_axes=-1)(jnp.arange(1.0, max_degree + 1))
     return jax.tree.map(lambda array: jnp.pad(array, [(0, 0)] * (array.ndim - 1) + [(1, 0)]), results)

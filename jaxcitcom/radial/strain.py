@@ -17,23 +17,31 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from jaxcitcom.arrays import contract
+from jaxcitcom.arrays import NumPyOrJax, contract
 from jaxcitcom.radial.elements import BUBBLES, DISCONTINUOUS_VALUES, ORDER, SLOPES, VALUES, RadialElements
 
 POLOIDAL_SIZE = 2 * (ORDER + 1) + ORDER
+"""The number of coefficients in an element of poloidal flow: those of U, V and the pressure."""
 TOROIDAL_SIZE = ORDER + 1
+"""The number of coefficients in an element of toroidal flow: those of W."""
 
 Coefficients = Inexact[Array, "element coefficient"]
 AtPoints = Inexact[Array, "element point"]
 
 
 def component(index: int, count: int) -> np.ndarray:
-    """Where the coefficients (bottom, top, bubbles) of one among `count` continuous fields lie."""
+    """The indices, among an element's coefficients, of field `index` out of `count` continuous fields.
+
+    They are in the order (bottom, top, bubbles). The top's index is negative, counting from the end.
+    """
     return np.r_[index, index - count, count + index * BUBBLES + np.arange(BUBBLES)]
 
 
 def _basis(size: int, *fields: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """`[field, point, coefficient]` from each field's places among the coefficients and its own basis."""
+    """A table `[field, point, coefficient]` of basis functions, for an element with `size` coefficients.
+
+    Each of `fields` is a pair: the indices of its coefficients, and its basis functions at the Gauss points.
+    """
     table = np.zeros((len(fields), len(VALUES), size))
     for rows, (places, basis) in zip(table, fields, strict=True):
         rows[:, places] = basis
@@ -41,7 +49,10 @@ def _basis(size: int, *fields: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
 
 
 def mixed_basis(count: int) -> np.ndarray:
-    """The value and slope of each of `count` continuous fields, then a discontinuous pressure."""
+    """The basis table `[field, point, coefficient]` for `count` continuous fields and a pressure.
+
+    The first axis has the value and the slope of each continuous field, and then the discontinuous pressure.
+    """
     return _basis(
         count * (ORDER + 1) + ORDER,
         *((component(index, count), basis) for index in range(count) for basis in (VALUES, SLOPES)),
@@ -53,8 +64,8 @@ _POLOIDAL_BASIS = mixed_basis(2)
 _TOROIDAL_BASIS = _basis(TOROIDAL_SIZE, (component(0, 1), VALUES), (component(0, 1), SLOPES))
 
 
-def poloidal_strain(degree: Array) -> Float[Array, "4 4"]:
-    """From (U / r, dU/dr, V / r, dV/dr) to three components of deviatoric strain, and the divergence."""
+def poloidal_strain(degree: NumPyOrJax) -> Float[Array, "4 4"]:
+    """The matrix from (U / r, dU/dr, V / r, dV/dr) to three deviatoric strains and the divergence."""
     k = jnp.sqrt(degree * (degree + 1))
     stretch, shear, distortion = 6**-0.5, 2**-0.5, _distortion(degree)
     return jnp.array(
@@ -68,11 +79,11 @@ def poloidal_strain(degree: Array) -> Float[Array, "4 4"]:
 
 
 def toroidal_strain(degree: Array) -> Float[Array, "2 2"]:
-    """From (W / r, dW/dr) to the two components of strain, which is all deviatoric."""
+    """The matrix from (W / r, dW/dr) to the two components of toroidal strain, which is all deviatoric."""
     return jnp.array([[-(2**-0.5), 2**-0.5], [_distortion(degree), 0]])
 
 
-def _distortion(degree: Array) -> Array:
+def _distortion(degree: NumPyOrJax) -> Array:
     """The traceless horizontal strain of either tangential harmonic on the unit sphere."""
     return jnp.sqrt((degree - 1) * (degree + 2) / 2)
 
@@ -91,18 +102,20 @@ class Kinematics(NamedTuple):
 
     # As multiply and sum, the contractions crash XLA's CPU back end (JAX 0.10) once vmap adds an axis.
     def strain(self, local: Coefficients) -> Inexact[Array, "component element point"]:
+        """The strain components at the quadrature points, from the element coefficients `local`."""
         return contract(
             "sf,feq->seq", self.matrix, self._scale() * contract("fqa,ea->feq", self.basis, local)
         )
 
     def forces(self, stress: Inexact[Array, "component element point"]) -> Coefficients:
-        """The integral of stress against the strain of each basis function."""
+        """Element forces: the volume integral of `stress` against the strain of each basis function."""
         weighted = stress * (self.elements.weights * self.elements.radius**2)
         return contract(
             "fqa,feq->ea", self.basis, self._scale() * contract("sf,seq->feq", self.matrix, weighted)
         )
 
     def _scale(self) -> np.ndarray:
+        """Factors `[field, element, point]` that divide values by r and turn slopes into derivatives."""
         pairs, pressures = divmod(len(self.basis), 2)
         lengths = np.stack(np.broadcast_arrays(self.elements.radius, self.elements.half_width))
         return 1 / lengths[[0, 1] * pairs + [1] * pressures]
@@ -124,6 +137,6 @@ def poloidal_forces(elements: RadialElements, degree: Array, modulus: AtPoints, 
 
 
 def toroidal_forces(elements: RadialElements, degree: Array, modulus: AtPoints, local: Coefficients) -> Array:
-    """Element forces of 2 modulus e:e(w)."""
+    """Element forces `[element, coefficient]` of toroidal motion, from the weak form 2 modulus e:e(w)."""
     kinematics = Kinematics(elements, _TOROIDAL_BASIS, toroidal_strain(degree))
     return kinematics.forces(2 * modulus * kinematics.strain(local))

@@ -17,9 +17,10 @@ from jaxcitcom.mesh.radial import node_weights
 
 @dataclasses.dataclass(frozen=True)
 class Held:
-    """For each boundary, whether it holds the (normal, tangential) velocity. A shell has no `sides`.
+    """Which velocity components each boundary holds fixed, as pairs (normal, tangential).
 
-    `sealed` holds only the mean normal velocity of the bottom, as an incompressible core does.
+    `sides` is None for a whole shell. `sealed` holds only the mean normal velocity of the bottom, as an
+    incompressible core does.
     """
 
     bottom: tuple[bool, bool]
@@ -29,22 +30,25 @@ class Held:
 
     @property
     def closed(self) -> bool:
-        """No flow crosses a boundary freely, so pressure is known only up to a constant."""
+        """Whether every boundary holds the normal velocity, which leaves the mean pressure arbitrary."""
         return self.bottom[0] and self.top[0] and (self.sides is None or self.sides[0])
 
     @property
     def rigid(self) -> bool:
-        """Nothing resists the three rigid motions along the surface."""
+        """Whether the boundaries leave the three rigid motions along the surface free."""
         return not (self.bottom[1] or self.top[1] or any(self.sides or ()))
 
     def on_walls(self, level: Level) -> Array:
-        """The components that side walls hold, `[column, component]`."""
+        """A mask `[column, component]`, true at the velocity components that the side walls hold."""
         normal, tangential = self.sides or (False, False)
         components = np.where(np.repeat(np.eye(3)[:2], 2, axis=0), normal, tangential)
         return jnp.any(level.walls[:, :, None] & components, axis=1)
 
     def free(self, level: Level, nodes: int) -> Array:
-        """True at the velocities that are solved for."""
+        """A mask `[column, component, radial node]`, true at the velocities that are solved for.
+
+        `nodes` is the number of radial nodes.
+        """
         ends = np.zeros((3, nodes), bool)
         for node, (normal, tangential) in ((0, self.bottom), (-1, self.top)):
             ends[:, node] = tangential, tangential, normal
@@ -52,7 +56,16 @@ class Held:
 
 
 class RigidModes(eqx.Module):
-    """The rigid motions along the surface, and the momentum that measures them in a layer."""
+    """The three rigid motions along the surface, with weights that measure them in a velocity by its
+    momentum.
+
+    The momentum is that of the layer `between` two radii, in the mesh's unit of length, or of the whole mesh.
+
+    Attributes:
+        profile: how a rigid motion varies over the radial nodes: as the radius on a sphere, and 1 in a box.
+        lateral_weight: `[column, mode, horizontal component]`, the lateral factor of the measuring weights.
+        radial_weight: `[radial node]`, their radial factor.
+    """
 
     level: Level
     profile: Array
@@ -72,36 +85,51 @@ class RigidModes(eqx.Module):
         self.lateral_weight = contract("mk,nkc->nmc", jnp.linalg.inv(inertia), momentum)
 
     def measure(self, velocity: Array) -> Array:
-        """The rates of the rigid motion that has the velocity's momentum."""
+        """The rates `[3]` of the rigid motion that has the same momentum as the velocity."""
         return self._moments(velocity, self.lateral_weight, self.radial_weight)
 
     def remove(self, velocity: Array) -> Array:
+        """The velocity less the rigid motion that has the same momentum."""
         return velocity - self._field(self.measure(velocity), self.level.rigid_motions, self.profile)
 
     def remove_work(self, force: Array) -> Array:
-        """The transpose of `remove`, on forces before their halo sum."""
+        """The nodal forces less the part that does work on rigid motions: the transpose of `remove`.
+
+        It takes forces before their halo sum.
+        """
         work = self._moments(force, self.level.rigid_motions, self.profile)
         return force - self._field(work, self.lateral_weight, self.radial_weight)
 
     def _moments(self, field: Array, lateral: Array, radial: Array) -> Array:
+        """The sums `[3]` over all ranks of a field's horizontal part times lateral and radial weights."""
         columns = jnp.sum(field[:, :2] * radial, axis=-1)
         return self.level.communicator.sum(jnp.sum(lateral * columns[:, None], axis=(0, 2)))
 
     def _field(self, rates: Array, lateral: Array, radial: Array) -> Array:
+        """The horizontal field `[column, component, radial node]` of three modes with amplitudes `rates`."""
         columns = jnp.pad(jnp.sum(lateral * rates[:, None], axis=1), [(0, 0), (0, 1)])
         return jnp.where(self.level.real[:, None], columns, 0)[..., None] * radial
 
 
 class Constraints(eqx.Module):
-    """The projection P onto the fields that are solved for. It does not depend on material properties."""
+    """The projection P onto the velocities and pressures that are solved for.
+
+    It removes what the boundaries hold and the null modes that they leave free, and does not depend on
+    material properties.
+    """
 
     level: Level
     free: Array
+    """A mask `[column, component, radial node]`, true at the velocities that are solved for."""
     rigid: RigidModes | None
     pressure_mean: Array | None
+    """Weights `[element, function, layer]` that give the mean pressure, or None unless the domain is closed.
+    """
     bottom_mean: Array | None
+    """Weights `[column]` that give the mean over the bottom, or None unless the bottom is sealed."""
     swelling: Array | None
-    """The radial flow without divergence that moves the bottom of a shell by one."""
+    """The divergence-free radial flow `[column, radial node]` that moves a shell's bottom by one, if sealed.
+    """
     held: Held = eqx.field(static=True)
 
     def __init__(self, mesh: Mesh, held: Held) -> None:
@@ -118,17 +146,22 @@ class Constraints(eqx.Module):
             self.pressure_mean = volumes / mesh.communicator.sum(volumes[:, 0].sum())
 
     def assemble(self, force: Array) -> Array:
-        """Completes a rank's own forces, and drops those that the boundaries take up."""
+        """Sums each rank's nodal forces over shared columns, and drops the forces that the boundaries take
+        up.
+        """
         if self.swelling is not None and self.bottom_mean is not None:
             work = self.level.communicator.sum(jnp.sum(force[:, 2] * self.swelling))
             force = force.at[:, 2, 0].add(-work * self.bottom_mean)
         return jnp.where(self.free, self.level.halo.sum(force), 0)
 
     def complete(self, image: Mixed) -> Mixed:
-        """What the rank's own part of the operator gave, as a residual."""
+        """Turns this rank's part of the operator's output into a residual: assembled and constrained."""
         return Mixed(self.assemble(image.velocity), self.balance(image.pressure))
 
     def own_dot(self, a: Mixed, b: Mixed) -> Array:
+        """This rank's share of the inner product of two fields, which counts a shared column only on its
+        owner.
+        """
         velocity = jnp.vdot(self.level.owners_only(a.velocity), b.velocity, precision="highest")
         return velocity + jnp.vdot(a.pressure, b.pressure, precision="highest")
 
@@ -140,7 +173,11 @@ class Constraints(eqx.Module):
         return velocity - jnp.pad((mean * self.swelling)[:, None], [(0, 0), (2, 0), (0, 0)])
 
     def project(self, x: Mixed) -> Mixed:
-        """P of what the preconditioner returns, which already obeys the boundaries node by node."""
+        """Removes a sealed bottom's net flow and any arbitrary mean pressure from the preconditioner's
+        output.
+
+        That output already obeys the boundaries node by node, so this completes the projection P.
+        """
         return Mixed(self.seal(x.velocity), self.centre(x.pressure))
 
     def centre(self, pressure: Array) -> Array:
@@ -151,7 +188,11 @@ class Constraints(eqx.Module):
         return pressure - mean * self._constant(pressure)
 
     def balance(self, source: Array) -> Array:
-        """The transpose of `centre`. A constant is null only to quadrature error, so every step needs it."""
+        """Removes the net source from a continuity residual if the domain is closed: the transpose of
+        `centre`.
+
+        A constant pressure is a null mode only to quadrature error, so every iteration needs this.
+        """
         if self.pressure_mean is None:
             return source
         return (
@@ -160,7 +201,9 @@ class Constraints(eqx.Module):
         )
 
     def admit(self, load: Mixed) -> Mixed:
-        """P' of a rank's own loads, assembled."""
+        """Assembles this rank's loads and applies P', which drops what acts on held velocities and null
+        modes.
+        """
         force = jnp.where(self.free, load.velocity, 0)
         force = force if self.rigid is None else self.rigid.remove_work(force)
         return Mixed(self.assemble(force), self.balance(load.pressure))
@@ -170,5 +213,6 @@ class Constraints(eqx.Module):
         return x if self.rigid is None else x._replace(velocity=self.rigid.remove(x.velocity))
 
     def _constant(self, pressure: Array) -> Array:
+        """The coefficients of a pressure that is 1 everywhere, and 0 in padding elements."""
         real = self.level.area[:, :1, None] > 0
         return (real & (np.arange(pressure.shape[1]) == 0)[:, None]).astype(pressure.dtype)

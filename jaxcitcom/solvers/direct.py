@@ -13,7 +13,14 @@ from jaxcitcom.mesh.radial import RadialBasis
 
 
 class DirectSolver(eqx.Module):
-    """For each layer, the inverse factor of all its nodes but the top ones, and their coupling to those."""
+    """A direct solver of the viscous operator A on the coarsest level, by block Cholesky elimination.
+
+    Attributes:
+        inverse: for each layer of elements, the inverse Cholesky factor of all its nodes but the top ones.
+        coupling: for each layer, that factor times the block of A that joins those nodes to the top ones.
+        top_inverse: the inverse Cholesky factor of the nodes on the top of the mesh.
+        free: a mask `[column, component, radial node]`, true at the velocities that are solved for.
+    """
 
     inverse: Array
     coupling: Array
@@ -30,6 +37,14 @@ class DirectSolver(eqx.Module):
         support: Array | None,
         bulk: Array | None = None,
     ) -> None:
+        """Factorises A from the bottom up.
+
+        Args:
+            stiffness: 2 eta times the volume of each Gauss point.
+            rigid: whether the rigid motions are free, so that A is singular.
+            support: the diagonal that radial springs add to A, in the shape of a velocity.
+            bulk: an added bulk viscosity times the volume of each Gauss point.
+        """
         size, order = 3 * level.column_count, radial.order
         self.free = free
         mask = free.reshape(size, -1).T
@@ -37,13 +52,13 @@ class DirectSolver(eqx.Module):
         springs = None if support is None else support.reshape(size, -1).T
 
         def eliminate(front: Array, layer: Array) -> tuple[Array, tuple[Array, Array]]:
-            own = jax.lax.dynamic_slice_in_dim(mask, order * layer, order + 1).ravel()
+            is_free = jax.lax.dynamic_slice_in_dim(mask, order * layer, order + 1).ravel()
             matrix = layer_matrix(level, radial, stiffness, bulk, layer).at[:size, :size].add(front)
             if springs is not None:
                 below_top = jax.lax.dynamic_slice_in_dim(springs, order * layer, order).ravel()
                 matrix += jnp.diag(jnp.pad(below_top, (0, size)))
-            matrix = jnp.where(own[:, None] & own, matrix, 0)
-            inverse = inverse_factor(matrix[:inner, :inner], own[:inner])
+            matrix = jnp.where(is_free[:, None] & is_free, matrix, 0)
+            inverse = inverse_factor(matrix[:inner, :inner], is_free[:inner])
             coupling = contract("ij,jk->ik", inverse, matrix[:inner, inner:])
             return matrix[inner:, inner:] - contract("ij,ik->jk", coupling, coupling), (inverse, coupling)
 
@@ -62,6 +77,7 @@ class DirectSolver(eqx.Module):
         self.top_inverse = inverse_factor(front, mask[-1]).astype(jnp.float32)
 
     def __call__(self, residual: Array) -> Array:
+        """The velocity u with A u = `residual`, both `[column, component, radial node]`."""
         size = len(self.top_inverse)
         rows = jnp.where(self.free, residual, 0).reshape(size, -1).T.astype(self.inverse.dtype)
 
@@ -84,7 +100,11 @@ class DirectSolver(eqx.Module):
 
 
 def inverse_factor(matrix: Array, free: Array, shift: float | None = None) -> Array:
-    """The inverse Cholesky factor. A shift, by default a few roundings, keeps stiff layers definite."""
+    """The inverse of the lower Cholesky factor of a symmetric matrix.
+
+    `shift` is the share of the diagonal that is added to keep stiff layers definite, by default a few
+    rounding errors. A row that is not `free` gets 1 added to its diagonal instead.
+    """
     added = jnp.where(free, (shift or 8 * jnp.finfo(matrix.dtype).eps) * jnp.diag(matrix), 1)
     factor = jnp.linalg.cholesky(matrix + jnp.diag(added), symmetrize_input=False)
     return solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)

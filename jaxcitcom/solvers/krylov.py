@@ -1,7 +1,7 @@
 """Flexible GMRES, on velocity and pressure together or on a scalar."""
 
 import numbers
-from typing import Any
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
@@ -15,9 +15,15 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.solvers.linear import Extras, Solver, System
 
 _CYCLE_FLOOR, _CYCLE_STAGE = 5e-7, 5e-6
-"""The basis is kept in float32, so a cycle stalls near the first. One that needs more stops at the second."""
+"""Limits on the reduction of the residual in one GMRES cycle of a float64 solve.
+
+The basis is kept in float32, so a cycle stalls near `_CYCLE_FLOOR`. A cycle that is asked for more stops at
+`_CYCLE_STAGE`, and a restart does the rest.
+"""
 _ITERATION_BYTES, _PATCH_BYTES = 9, 3000
-"""For each unknown: of an iteration between restarts, and of a patch on every element while it is made."""
+"""Bytes per unknown: for each iteration between restarts, and to build a patch on every element."""
+_CycleState: TypeAlias = tuple[Array, Mixed, Mixed, Mixed, Array, Array]
+"""The iteration count, newest vector, basis, preconditioned basis, triangular factor and rotation."""
 
 
 class Krylov(Solver):
@@ -27,7 +33,7 @@ class Krylov(Solver):
         restart: the iterations between restarts. Each sets aside 9 bytes an unknown. The default is 40, or 20
             for flow whose viscosity varies with depth alone, which seldom takes more.
         patches: the share of each rank's elements, those with the most lateral contrast, that are solved for
-            exactly in every cycle. Where viscosity jumps inside elements, give twice the share of those.
+            exactly in every cycle. Give twice the share of the elements inside which viscosity jumps.
     """
 
     restart: int | None = eqx.field(static=True, default=None)
@@ -42,7 +48,10 @@ class Krylov(Solver):
             raise InputError(f"patches must be a share of the elements, from 0 to 1, not {self.patches!r}")
 
     def extras(self, layered: bool) -> Extras:
-        """In layered flow they would cost more than they save."""
+        """The augmentation and patches to add to the preconditioner.
+
+        There are none if the viscosity is `layered`, where they would cost more than they save.
+        """
         return Extras() if layered else Extras(True, self.patches)
 
     def stored_bytes(self, layered: bool) -> float:
@@ -50,11 +59,13 @@ class Krylov(Solver):
         return _ITERATION_BYTES * self._length(extras.augmented) + _PATCH_BYTES * extras.patches
 
     def _length(self, augmented: bool) -> int:
+        """The number of iterations between restarts."""
         return self.restart or (40 if augmented else 20)
 
     def improve(
         self, system: System, residual: Mixed, reduction: Array, budget: Array
     ) -> tuple[Mixed, Array, Array]:
+        """One cycle of flexible GMRES. The arguments and results are as in `Solver.improve`."""
         dtype = jax.tree.leaves(residual)[0].dtype
         length = self._length(getattr(system.preconditioner, "pressures", None) is not None)
         floor, stage = (_CYCLE_FLOOR, _CYCLE_STAGE) if dtype == jnp.float64 else (1e-4, 1e-4)
@@ -75,11 +86,11 @@ class Krylov(Solver):
 
             return jax.lax.fori_loop(0, count, add, start)
 
-        def unfinished(state: tuple[Any, ...]) -> Array:
+        def unfinished(state: _CycleState) -> Array:
             j, *_, rotation = state
             return (j < jnp.minimum(length, budget)) & (jnp.abs(rotation[j, 0]) > target)
 
-        def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        def iterate(state: _CycleState) -> _CycleState:
             j, newest, basis, directions, triangle, rotation = state
             basis = store(basis, newest, j)
             z = system.preconditioner(jax.tree.map(lambda v, s: v / jnp.where(s == 0, 1, s), newest, scale))
@@ -89,13 +100,13 @@ class Krylov(Solver):
 
             # Classical Gram-Schmidt: one global sum for the whole column.
             rounded = cast(w, jnp.float32)
-            own = jax.lax.fori_loop(
+            rank_column = jax.lax.fori_loop(
                 0,
                 j + 1,
                 lambda i, h: h.at[i].set(system.own_dot(rounded, row(basis, i))),
                 jnp.zeros(length + 1, dtype),
             )
-            column = system.sum(own)
+            column = system.sum(rank_column)
             w = combine(w, basis, -column, j + 1)
             size = system.norm(w)
             newest = cast(jax.tree.map(lambda part: part / jnp.where(size == 0, 1, size), w), jnp.float32)

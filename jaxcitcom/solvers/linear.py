@@ -4,7 +4,7 @@ import abc
 import functools
 import numbers
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -12,17 +12,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
+from jax.tree_util import Partial
+from numpy.typing import DTypeLike
 
 from jaxcitcom.arrays import Tree, contract
 from jaxcitcom.elements.stokes import Mixed
 from jaxcitcom.errors import InputError
 
 ROUNDING_FLOOR = 1e-2
-"""With the default tolerance, float32 may stop at its rounding error if that is below this residual."""
+"""The largest relative residual at which a float32 solve stalled by rounding error counts as converged.
+
+It applies only with the default tolerance.
+"""
+_RestartState: TypeAlias = tuple[Mixed, Mixed, Array, Array, Array, Array]
+"""The solution, its residual, the residual's norm, the ratio of that norm to the one before, whether
+rounding error has been met, and the iteration count."""
 
 
 class SolveStatus(NamedTuple):
-    """The count of iterations (multigrid cycles), and the true residual relative to the load."""
+    """How a solve ended.
+
+    Attributes:
+        iterations: the number of iterations, each of which is one multigrid cycle.
+        residual: the norm of the true residual, relative to the load.
+        converged: whether the solve met its tolerance.
+    """
 
     iterations: Array
     residual: Array
@@ -30,30 +44,33 @@ class SolveStatus(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """What a solver wants of its preconditioner beyond the plain cycle."""
+    """The additions to the plain multigrid cycle that a solver asks of its preconditioner."""
 
     augmented: bool = False
-    """With an `Augmentation` only the whole block triangle is of use."""
+    """Whether to add an `Augmentation`. Only the whole block-triangular preconditioner is then of use."""
     patches: float = 0.0
-    """The share of the elements that are `Patches`."""
+    """The share of each rank's elements, from 0 to 1, that are solved exactly as `Patches`."""
 
 
-class System(NamedTuple):
-    """A system on the constrained fields, as the solvers see it.
+class System(eqx.Module):
+    """A linear system as the solvers see it: an operator, its constraints and a preconditioner.
 
-    Those of flow are `Mixed`, with `Constraints` and a `Preconditioner`. A scalar has its like of each in
-    `solvers.transport`.
+    For flow the unknowns are `Mixed`, with `Constraints` and a `Preconditioner`. For a scalar,
+    `solvers.transport` has a counterpart of each. `operator` gives this rank's part, before the halo sum.
+    It is a pytree that can be called, such as a module or a `Partial`, so that a system can pass into `jit`.
     """
 
     operator: Callable[[Any], Any]
     constraints: Any
     preconditioner: Any
-    symmetric: bool = True
+    symmetric: bool = eqx.field(static=True, default=True)
 
     def apply(self, x: Tree) -> Tree:
+        """The operator times x, assembled over the ranks and constrained."""
         return self.constraints.complete(self.operator(x))
 
     def weigh(self, residual: Tree) -> Tree:
+        """The residual with each equation divided by the square root of the operator's diagonal entry."""
         return jax.tree.map(jnp.multiply, residual, self.preconditioner.scale)
 
     def own_dot(self, a: Tree, b: Tree) -> Array:
@@ -61,9 +78,11 @@ class System(NamedTuple):
         return self.constraints.own_dot(a, b)
 
     def sum(self, x: Array) -> Array:
+        """The sum of x over all ranks."""
         return self.constraints.level.communicator.sum(x)
 
-    def norm(self, weighed: Any) -> Array:
+    def norm(self, weighed: Mixed | Array) -> Array:
+        """The Euclidean norm, over all ranks, of a residual that `weigh` has scaled."""
         return jnp.sqrt(self.sum(self.own_dot(weighed, weighed)))
 
 
@@ -90,39 +109,46 @@ class Solver(eqx.Module):
         if not isinstance(self.max_iterations, numbers.Integral) or not 1 <= self.max_iterations < 2**31:
             raise InputError(f"max_iterations must be a whole number, 1 or more, not {self.max_iterations!r}")
 
-    def tolerance_in(self, dtype: Any) -> float:
+    def tolerance_in(self, dtype: DTypeLike) -> float:
+        """The tolerance in this precision: the one given, or else 1e-6 in float64 and 1e-5 in float32."""
         return self.tolerance or (1e-6 if np.dtype(dtype) == np.float64 else 1e-5)
 
     def require_order(self, order: int) -> None:
+        """Raises `InputError` if the solver uses patches and the elements are not of order 2."""
         if order != 2 and self.extras(False).patches:
             raise InputError("the solver's patches need elements of order 2")
 
     def extras(self, layered: bool) -> Extras:
-        """`layered` is for flow whose viscosity varies with depth alone."""
+        """The additions that this solver asks of its preconditioner.
+
+        `layered` says that the viscosity varies with depth alone.
+        """
         return Extras()
 
     def stored_bytes(self, layered: bool) -> float:
-        """What its settings add to the memory, for each unknown."""
+        """The memory that this solver's settings add, in bytes per unknown. `layered` is as in `extras`."""
         return 0
 
     @abc.abstractmethod
     def improve(
         self, system: System, residual: Mixed, reduction: Array, budget: Array
     ) -> tuple[Mixed, Array, Array]:
-        """A correction that aims to shrink a residual of norm 1 to `reduction`.
+        """Iterates to shrink a residual of norm 1 to `reduction`, in at most `budget` iterations.
 
-        Also returns the iterations spent, and the norm that it expects the residual to have.
+        Returns the correction to the solution, the iterations spent, and the norm that the residual is
+        expected to have.
         """
 
     def report(self, system: System, iteration: Array, over_target: Array) -> None:
+        """Prints the iteration and the ratio of the residual to its target, on process 0, if `verbose`."""
         if self.verbose and system.constraints.level.communicator.process[0] == 0:
             jax.debug.print("  iteration {}: residual {:.3g} times the target", iteration, over_target)
 
 
 def solve_system(
     system: System, load: Tree, solver: Solver, recent: Tree | None = None
-) -> tuple[Tree, SolveStatus, Any]:
-    """Solves P'K P x = P' load, where the operator and the load are the rank's own parts.
+) -> tuple[Tree, SolveStatus, Tree | None]:
+    """Solves P'K P x = P' load, where the operator and the load are this rank's parts.
 
     Derivatives come from the equations and not from the iterations. The map from the ranks' loads to
     their copies of x is symmetric if K is, and the adjoint is then the same solve. One that fails gives NaN.
@@ -132,6 +158,9 @@ def solve_system(
             combination, and returns them with x in place of the oldest. To JAX they are further unknowns
             of the system, so their tangents hold earlier tangents and their cotangents later adjoints:
             in a time loop those solves get as good a start.
+
+    Returns:
+        The solution x, the status, and the updated `recent`, which is None if none was given.
     """
     # JAX cannot transpose a solve in which only some of the load's arrays vary, so they go in as one.
     flat, unravel = ravel_pytree(load)
@@ -140,19 +169,18 @@ def solve_system(
     def apply(rows: Array) -> Array:
         return jnp.concatenate([_flat(system.operator(unravel(rows[0])))[None], rows[1:]])
 
-    def solve(system: System, _: Any, rows: Array) -> tuple[Array, SolveStatus]:
-        guesses = None if recent is None else jax.vmap(unravel)(rows[1:])
-        x, status = _iterate(system, system.constraints.admit(unravel(rows[0])), solver, guesses)
-        new = jnp.where(status.converged, _flat(system.constraints.settle(x)), jnp.nan)[None]
+    def solve(system: System, _: Callable[[Array], Array], rows: Array) -> tuple[Array, SolveStatus]:
+        x, status = _iterate(
+            system, unravel(rows[0]), solver, None if recent is None else jax.vmap(unravel)(rows[1:])
+        )
+        new = jnp.where(status.converged, _flat(x), jnp.nan)[None]
         # A solution that took no iteration is a combination of the others, and would only displace one.
         kept = jnp.where(status.iterations > 0, jnp.concatenate([new, rows[1:]])[:-1], rows[1:])
         return jnp.concatenate([new, kept]), status
 
-    def transposed(x: Tree) -> Tree:
-        return jax.vjp(system.operator, x)[1](x)[0]
-
     forward, backward = functools.partial(solve, system), None
     if not system.symmetric:
+        transposed = Partial(_transposed, system.operator)
         backward = functools.partial(
             solve, System(transposed, system.constraints, system.preconditioner.transposed())
         )
@@ -160,7 +188,13 @@ def solve_system(
     return unravel(rows[0]), status, None if recent is None else jax.vmap(unravel)(rows[1:])
 
 
-def _flat(x: Any) -> Array:
+def _transposed(operator: Callable[[Tree], Tree], x: Tree) -> Tree:
+    """The transpose of a linear operator, applied to x."""
+    return jax.vjp(operator, x)[1](x)[0]
+
+
+def _flat(x: object) -> Array:
+    """All the arrays of a pytree joined into one vector."""
     return ravel_pytree(x)[0]
 
 
@@ -188,7 +222,14 @@ def _best_start(system: System, load: Mixed, guesses: Mixed) -> tuple[Mixed, Mix
     return x, jax.tree.map(jnp.subtract, load, image)
 
 
+@jax.jit
 def _iterate(system: System, load: Any, solver: Solver, guesses: Any) -> tuple[Any, SolveStatus]:
+    """Solves for this rank's load, restarting the solver on the true residual. Returns x and the status.
+
+    The solve starts from the best combination of `guesses`, or from zero if they are None. Under `jit`, the
+    forward, tangent and adjoint solves of a system share one trace.
+    """
+    load = system.constraints.admit(load)
     dtype = jax.tree.leaves(load)[0].dtype
     tolerance = solver.tolerance_in(dtype)
     # Squares of SI loads can leave the range of float32, so the largest entry is divided out first.
@@ -199,11 +240,11 @@ def _iterate(system: System, load: Any, solver: Solver, guesses: Any) -> tuple[A
     unit = peak * jnp.where(size == 0, 1, size)
     load = _times(load, 1 / unit)
 
-    def unfinished(state: tuple[Any, ...]) -> Array:
+    def unfinished(state: _RestartState) -> Array:
         _, _, norm, gain, rounding, count = state
         return (norm > tolerance) & (gain < 0.99) & ~rounding & (count < solver.max_iterations)
 
-    def restart(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def restart(state: _RestartState) -> _RestartState:
         x, residual, norm, _, _, count = state
         budget = solver.max_iterations - count
         step, spent, expected = solver.improve(system, _times(residual, 1 / norm), tolerance / norm, budget)
@@ -222,8 +263,9 @@ def _iterate(system: System, load: Any, solver: Solver, guesses: Any) -> tuple[A
     converged = norm <= tolerance
     if solver.tolerance is None and dtype == jnp.float32:
         converged |= rounding & (norm < ROUNDING_FLOOR)
-    return _times(x, unit), SolveStatus(count, norm, converged)
+    return system.constraints.settle(_times(x, unit)), SolveStatus(count, norm, converged)
 
 
-def _times(x: Tree, factor: Any) -> Tree:
+def _times(x: Tree, factor: Array | float) -> Tree:
+    """The pytree with every array multiplied by `factor`."""
     return jax.tree.map(lambda part: part * factor, x)

@@ -1,19 +1,29 @@
 """Banded solves along radial lines, for all columns and components at once."""
 
 import itertools
-from typing import Any
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+_Row: TypeAlias = tuple[list[Array], list[Array] | None, Array]
+"""At one radial node: the entries of each band, those of the transposed matrix, and the free unknowns."""
+_Factors: TypeAlias = tuple[tuple[Array, ...], tuple[Array, ...] | None, Array]
+"""At one radial node: the `lower`, `upper` and `inverse` of `LineSolver`."""
+
 
 class LineSolver(eqx.Module):
-    """L D U factors with the radial node first, so that each step works on contiguous rows.
+    """A solver of the banded systems along radial lines, one for each column and component.
 
-    `lower[d][i]` is the entry in row i + d + 1 of column i, and `upper` is the same of U', or None if that
-    is L. Held unknowns have `inverse` zero. There is no pivoting: the symmetric part must be definite.
+    It holds L D U factors with the radial node first, so that each step works on contiguous rows. There is no
+    pivoting: the symmetric part must be definite.
+
+    Attributes:
+        lower: `lower[d][i]` is the entry of L in row i + d + 1 of column i.
+        upper: the same of U', or None if U' is L.
+        inverse: one over the diagonal D, `[radial node, line]`, and zero at held unknowns.
     """
 
     lower: tuple[Array, ...]
@@ -21,7 +31,11 @@ class LineSolver(eqx.Module):
     inverse: Array
 
     def __init__(self, bands: list[Array], free: Array, transposed: list[Array] | None = None) -> None:
-        """`bands[d][column, component, i]` is the entry (i + d, i), and `transposed` has (i, i + d)."""
+        """Factorises the matrices whose entry (i + d, i) is `bands[d][column, component, i]`.
+
+        `transposed` has the entries (i, i + d) of matrices that are not symmetric. `free` is true at the
+        unknowns that are solved for.
+        """
         width = len(bands) - 1
         mask = free.reshape(-1, free.shape[-1]).T
 
@@ -29,9 +43,9 @@ class LineSolver(eqx.Module):
             rows = (band.reshape(-1, band.shape[-1]).T for band in bands)
             return [jnp.where(mask & jnp.roll(mask, -d, axis=0), row, 0) for d, row in enumerate(rows)]
 
-        def eliminate(update: list[list[Array]], own: tuple[Any, ...]) -> tuple[list, tuple]:
+        def eliminate(update: list[list[Array]], at_node: _Row) -> tuple[list[list[Array]], _Factors]:
             # update[a][b] is what earlier pivots subtract from the entry (i + a, i + b).
-            entries, across, is_free = own
+            entries, across, is_free = at_node
             column = [entry - update[d][0] if d < width else entry for d, entry in enumerate(entries)]
             row = column
             if across is not None:
@@ -50,11 +64,13 @@ class LineSolver(eqx.Module):
         _, (self.lower, self.upper, self.inverse) = jax.lax.scan(eliminate, zeros, rows)
 
     def transposed(self) -> "LineSolver":
+        """The solver of the transposed matrices."""
         if self.upper is None:
             return self
         return eqx.tree_at(lambda lines: (lines.lower, lines.upper), self, (self.upper, self.lower))
 
     def __call__(self, residual: Array) -> Array:
+        """The solution on every line, in the shape of `residual`, whose last axis is the radial node."""
         width, count = len(self.lower), len(self.inverse)
         x = residual.reshape(-1, count).T
 

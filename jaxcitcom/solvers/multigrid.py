@@ -1,6 +1,7 @@
 """Multigrid for the viscous operator: lateral coarsening, and Chebyshev smoothing on radial lines."""
 
 import functools
+import typing
 from collections.abc import Callable
 
 import equinox as eqx
@@ -23,35 +24,46 @@ from jaxcitcom.solvers.lines import LineSolver
 from jaxcitcom.solvers.patches import Chosen, Patches
 
 LANCZOS_STEPS = 6
+"""The number of Lanczos steps that estimate a smoother's largest eigenvalue."""
 SMOOTHED_RANGE = 0.28, 1.2
-"""The eigenvalues that the smoother damps, over the largest."""
+"""The range of eigenvalues that the line smoother damps, as multiples of the estimated largest one."""
 SMOOTHING = (1, 2), (2, 2, 2), (2, 2)
 """Chebyshev steps before, between and after the coarse corrections: on the finest level, the next, and the
 rest. A stiff lid bends poorly on coarse elements, so work pays better there than on the finest level."""
 PATCH_SMOOTHING = 0.03, 1.2, 8
-"""The range and the steps of Chebyshev smoothing on patches, which ends the cycle. Only the finest level has
-them: on the others they would double the cost, to save a twentieth of the iterations."""
+"""Chebyshev smoothing on patches: the two ends of the damped range, as in `SMOOTHED_RANGE`, and the steps.
+
+This smoothing ends the cycle. Only the finest level has patches: on the others they would double the cost, to
+save a twentieth of the iterations.
+"""
 
 
 def smoothing_at(depth: int) -> tuple[int, ...]:
+    """The numbers of Chebyshev steps around the coarse corrections, on the level `depth` below the finest."""
     return SMOOTHING[min(depth, len(SMOOTHING) - 1)]
 
 
 class Stage(eqx.Module):
-    """One level of the cycle, in float32. Its residuals and corrections agree on all copies of a column."""
+    """The operator and smoothers of one multigrid level, in float32.
+
+    Its residuals and corrections agree on all copies of a column.
+    """
 
     level: Level
     operator: StokesOperator
     support: Array | None
+    """The diagonal that radial springs add to A, `[column, component, radial node]`, or None."""
     added: Augmentation | None
     free: Array
     diagonal: Array
+    """The diagonal of A, `[column, component, radial node]`, with springs and without the augmentation."""
     lines: LineSolver
     largest: Array
+    """An estimate of the largest eigenvalue of the line solve times A."""
     patches: tuple[Patches, Array] | None
-    """With their own largest eigenvalue."""
+    """The patch solver, and an estimate of the largest eigenvalue of its solve times A, or None."""
     restriction: Array | None
-    """The transposed interpolation, stored for the reason that `Kernel.transposes` is."""
+    """The transposed interpolation from the next coarser level, stored as `ElementKernel.transposes` is."""
 
     def __init__(
         self,
@@ -74,7 +86,7 @@ class Stage(eqx.Module):
         self.diagonal, self.added = bands[0], None
         if added is not None:
             others = line_bands(radial, line_matrices(level, radial, IN_LINES * added.bulk, of_trace=True))
-            bands = [own + other for own, other in zip(bands, others, strict=True)]
+            bands = [band + other for band, other in zip(bands, others, strict=True)]
             self.added = self.operator.kernel.cut(
                 added if added.penalty is None else added._replace(bulk=None)
             )
@@ -89,12 +101,14 @@ class Stage(eqx.Module):
         self.restriction = jax.lax.optimization_barrier(transposed)
 
     def apply(self, velocity: Array) -> Array:
+        """The assembled forces A u of a velocity on this level, with springs and the augmentation."""
         return _apply(self.level, self.operator, self.support, self.added, velocity)
 
 
 def _apply(
     level: Level, operator: StokesOperator, support: Array | None, added: Augmentation | None, velocity: Array
 ) -> Array:
+    """`Stage.apply` from the parts of a stage, for use while the stage is being built."""
     force = level.halo.sum(
         operator.viscous(velocity) if added is None else viscous(operator, added, velocity)
     )
@@ -110,7 +124,10 @@ def lumped_support(level: Level, area: Array, springs: Array | None) -> Array | 
 
 
 def line_bands(radial: RadialBasis, matrices: Array) -> list[Array]:
-    """What `LineSolver` takes, from each element's matrix `[radial node, radial node, ..., layer]`."""
+    """The bands of the radial line matrices, as `LineSolver` takes them.
+
+    They are assembled from each element's matrix, `[radial node, radial node, ..., layer]`.
+    """
     nodes = range(radial.order + 1)
     zero = jnp.zeros_like(matrices[0, 0])
     return [
@@ -122,7 +139,10 @@ def line_bands(radial: RadialBasis, matrices: Array) -> list[Array]:
 def _largest_eigenvalue(
     level: Level, apply: Callable[[Array], Array], solve: LineSolver | Patches, free: Array, diagonal: Array
 ) -> Array:
-    """Of the local solve times A, by Lanczos steps. The start depends on global numbers, not on ranks."""
+    """An estimate, by Lanczos steps, of the largest eigenvalue of the smoother `solve` times the operator.
+
+    The starting vector depends on global column numbers, so it is the same on any number of ranks.
+    """
     index = level.column_ids[:, None, None] * np.uint32(free[0].size) + np.arange(free[0].size).reshape(3, -1)
     noise = index.astype(jnp.uint32)
     for multiplier in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
@@ -145,6 +165,8 @@ def _largest_eigenvalue(
 
 
 class Multigrid(eqx.Module):
+    """A multigrid cycle for the viscous operator A: smoothing `stages`, finest first, then a direct solve."""
+
     stages: tuple[Stage, ...]
     coarsest: Level
     direct: DirectSolver
@@ -169,18 +191,11 @@ class Multigrid(eqx.Module):
         self.stages, self.coarsest = tuple(stages), mesh.levels[-1]
         free = held.free(self.coarsest, mesh.velocity_shape[-1])
         support = lumped_support(self.coarsest, area, springs)
-        self.direct = DirectSolver(
-            self.coarsest,
-            mesh.radial,
-            stiffness,
-            free,
-            held.rigid,
-            support,
-            None if added is None else added.bulk,
-        )
+        bulk = None if added is None else added.bulk
+        self.direct = DirectSolver(self.coarsest, mesh.radial, stiffness, free, held.rigid, support, bulk)
 
     def __call__(self, residual: Array, depth: int = 0) -> Array:
-        """One cycle from a zero guess, an approximation to the inverse of A."""
+        """An approximate solution of A u = `residual`, by one cycle from a zero guess on level `depth`."""
         if depth == len(self.stages):
             return self.direct(residual)
         stage = self.stages[depth]
@@ -215,17 +230,24 @@ class Multigrid(eqx.Module):
 
 
 def _factors(smoothing: tuple[int, ...]) -> list[tuple[float, float]]:
-    """Those of the last step and of the line solve in each step. Two zeros mark a coarse correction."""
+    """For each step of a cycle, the Chebyshev factors on the previous step and on the line solve.
+
+    Two zeros mark a coarse correction.
+    """
     rows = [row for steps in smoothing for row in (*chebyshev_factors(*SMOOTHED_RANGE, steps), (0.0, 0.0))]
     return rows[:-1]
 
 
 def _gathers(level: Level, coarser: Level) -> bool:
+    """Whether the coarser level is split over fewer ranks, so that moving to it needs a sum over ranks."""
     return level.communicator.size > coarser.communicator.size
 
 
 def _coarsen(level: Level, coarser: Level, stiffness: Array) -> Array:
-    """Coarse viscosity is the arithmetic mean, so the integrated coefficient is conserved."""
+    """Moves a coefficient times volume from a level's Gauss points to those of the coarser level.
+
+    Coarse viscosity is the arithmetic mean, so the integrated coefficient is conserved.
+    """
     assert level.transfer is not None
     shares = contract("saq,sq...->sa...", level.transfer.overlap, stiffness)
     coarse = jax.ops.segment_sum(shares, level.transfer.parent, len(coarser.area))
@@ -233,16 +255,20 @@ def _coarsen(level: Level, coarser: Level, stiffness: Array) -> Array:
 
 
 def _restrict(stage: Stage, coarser: Level, residual: Array) -> Array:
+    """A stage's residual moved to the coarser level and assembled there: the transpose of `_prolong`."""
     level = stage.level
     assert level.transfer is not None
     nodal = level.gather(level.owners_only(residual))
-    shares = contract("sai,sir->sar", stage.restriction, nodal.reshape(len(nodal), -1, nodal.shape[-1]))
+    shares = contract(
+        "sai,sir->sar", typing.cast(Array, stage.restriction), nodal.reshape(len(nodal), -1, nodal.shape[-1])
+    )
     shares = jax.ops.segment_sum(shares, level.transfer.parent, len(coarser.area))
     coarse = coarser.scatter(shares.reshape(-1, *nodal.shape[1:]))
     return level.communicator.sum(coarse) if _gathers(level, coarser) else coarser.halo.sum(coarse)
 
 
 def _prolong(level: Level, coarser: Level, correction: Array) -> Array:
+    """A correction on the coarser level, interpolated to this level's columns."""
     assert level.transfer is not None
     nodal = correction[coarser.connectivity[level.transfer.parent]]
     fine = contract(

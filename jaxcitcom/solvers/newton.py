@@ -2,29 +2,46 @@
 
 import dataclasses
 import functools
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.ad_checkpoint import checkpoint_name
 from jax.custom_derivatives import zero_from_primal
+from jax.tree_util import Partial
 
+from jaxcitcom.arrays import RealNumber
 from jaxcitcom.elements.stokes import Mixed
 from jaxcitcom.solvers.constraints import Constraints
 from jaxcitcom.solvers.linear import Solver, SolveStatus, System, solve_system
 from jaxcitcom.solvers.preconditioner import Preconditioner
 
+if TYPE_CHECKING:
+    from jax.extend.core import Primitive
+
 _INNER_TOLERANCE = 1e-2
+"""The relative tolerance of the linear solve in each step, unless the solver's is looser."""
 _HALVINGS = 10
+"""The most times that the line search halves a step of Newton's method."""
 _ROUNDINGS = 300
+"""The smallest residual that is asked for, in rounding errors of the equations' largest term."""
 _MOST_TRUST = 0.98
-"""The true tangent of a material that has yielded is singular."""
+"""The cap on a trust that starts below 1, since the true tangent of a material that has yielded is singular.
+"""
 _SOLUTION = "solution of Newton's method"
+"""The name that marks a root, so that `is_solution` has `jax.checkpoint` keep it."""
+_NewtonState: TypeAlias = tuple[Mixed, Array, Array, Array, Array]
+"""The solution, the trust, the relative residual, the iteration count, and whether progress has stopped."""
+_Start: TypeAlias = tuple[Mixed, Array]
+"""The first guess and the first trust."""
+_Solved: TypeAlias = tuple[Mixed, SolveStatus]
+"""The root of the equations, and how the search for it ended."""
 
 
 class Equations(Protocol):
-    """A pytree that holds every array on which the equations depend."""
+    """Nonlinear equations for velocity and pressure, as a pytree of every array on which they depend."""
 
     @property
     def unbalanced(self) -> Mixed:
@@ -32,29 +49,31 @@ class Equations(Protocol):
 
     @property
     def symmetric(self) -> bool:
-        """Whether the tangent is."""
+        """Whether the tangent operator, the Jacobian of the residual, is symmetric."""
 
     def residual(self, x: Mixed) -> Mixed:
-        """The rank's own part."""
+        """This rank's part of the residual at x, before the halo sum."""
 
-    def linearise(self, x: Mixed, trust: Array) -> tuple[Mixed, Any]:
-        """The residual, and an operator between Picard's, at a trust of 0, and the tangent, at 1."""
+    def linearise(self, x: Mixed, trust: Array) -> tuple[Mixed, Callable[[Mixed], Mixed]]:
+        """The residual at x, and an operator between Picard's (`trust` 0) and the tangent (`trust` 1)."""
 
-    def preconditioner(self, x: Mixed) -> Preconditioner: ...
+    def preconditioner(self, x: Mixed) -> Preconditioner:
+        """A preconditioner for the equations linearised at x."""
 
 
-def is_solution(primitive: Any, *_: Any, **parameters: Any) -> bool:
+def is_solution(primitive: "Primitive", *_: object, **parameters: object) -> bool:
     """A policy for `jax.checkpoint` that keeps the results of solves, so that none is repeated."""
     return primitive.name == "custom_linear_solve" or parameters.get("name") == _SOLUTION
 
 
 def solve_equations(
-    equations: Equations, constraints: Constraints, guess: Mixed, solver: Solver, trust: Any = 1.0
-) -> tuple[Mixed, SolveStatus]:
-    """The root, to the solver's tolerance relative to the residual at zero. A failure gives NaN.
+    equations: Equations, constraints: Constraints, guess: Mixed, solver: Solver, trust: RealNumber = 1.0
+) -> _Solved:
+    """Solves nonlinear equations from a guess, and returns their root and a status. A failure gives NaN.
 
-    A `trust` of 1 keeps to Newton's method. A lesser one grows with each whole step that lowers the residual,
-    and falls with each that has to be shortened. At 0 the step is Picard's, and is always taken whole.
+    The solver's tolerance is relative to the residual at zero. A `trust` of 1 keeps to Newton's method. A
+    lesser one grows with each whole step that lowers the residual, and falls with each that has to be
+    shortened. At 0 the step is Picard's, and is always taken whole.
     """
     frozen, guess = jax.lax.stop_gradient((equations, guess))
     start = guess, jnp.asarray(trust, guess.velocity.dtype)
@@ -62,11 +81,11 @@ def solve_equations(
         lambda x: checkpoint_name(x, _SOLUTION), _newton(frozen, constraints, start, solver)
     )
 
-    def tangent(operator: Any, load: Mixed) -> Mixed:
-        system = System(operator, constraints, frozen.preconditioner(root), equations.symmetric)
+    def tangent(operator: Callable[[Mixed], Mixed], load: Mixed) -> Mixed:
+        system = System(Partial(operator), constraints, frozen.preconditioner(root), equations.symmetric)
         return solve_system(system, load, solver)[0]
 
-    def follow(residual: Any, root: Mixed) -> Mixed:
+    def follow(residual: Callable[[Mixed], Mixed], root: Mixed) -> Mixed:
         """The root itself, by a solve of zero load that has its first derivative. For a second derivative
         in a time loop, JAX drops the rule of `custom_root` and differentiates this function."""
         change = jax.tree.map(lambda part: jax.lax.stop_gradient(part) - part, residual(root))
@@ -77,19 +96,18 @@ def solve_equations(
 
 # The rule keeps `jax.checkpoint` from looking into the loops, which it cannot split if they call MPI.
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
-def _newton(
-    equations: Equations, constraints: Constraints, first: tuple[Mixed, Array], solver: Solver
-) -> tuple[Mixed, SolveStatus]:
+def _newton(equations: Equations, constraints: Constraints, first: _Start, solver: Solver) -> _Solved:
+    """The iterations of `solve_equations`, which carry no derivative. `first` is the guess and the trust."""
     guess, dtype = first[0], first[1].dtype
     tolerance = solver.tolerance_in(dtype)
     inner = dataclasses.replace(solver, tolerance=max(_INNER_TOLERANCE, tolerance))
     at_zero = constraints.admit(equations.residual(jax.tree.map(jnp.zeros_like, guess)))
 
-    def unfinished(state: tuple[Any, ...]) -> Array:
+    def unfinished(state: _NewtonState) -> Array:
         _, _, error, count, stuck = state
         return (error > tolerance) & (count < solver.max_iterations) & ~stuck
 
-    def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def iterate(state: _NewtonState) -> _NewtonState:
         x, trust, _, count, _ = state
         residual, operator = equations.linearise(x, trust)
         system = System(operator, constraints, equations.preconditioner(x))
@@ -122,13 +140,15 @@ def _newton(
     start = *first, jnp.array(jnp.inf, dtype), jnp.int32(0), jnp.bool(False)
     x, _, error, count, _ = jax.lax.while_loop(unfinished, iterate, start)
     converged = error <= tolerance
-    return jax.tree.map(lambda part: jnp.where(converged, part, jnp.nan), x), SolveStatus(
-        count, error, converged
-    )
+    root = jax.tree.map(lambda part: jnp.where(converged, part, jnp.nan), x)
+    return root, SolveStatus(count, error, converged)
 
 
 @_newton.defjvp
-def _no_tangent(solver: Solver, primals: Any, _: Any) -> tuple[Any, Any]:
+def _no_tangent(
+    solver: Solver, primals: tuple[Equations, Constraints, _Start], _: object
+) -> tuple[_Solved, _Solved]:
+    """The derivative rule of `_newton`: the result, with zero tangents."""
     equations, constraints, first = primals
     found = _newton(equations, constraints, first, solver)
     return found, jax.tree.map(zero_from_primal, found)

@@ -19,9 +19,14 @@ from jaxcitcom.mesh.radial import RadialBasis
 from jaxcitcom.solvers.direct import inverse_factor
 
 SHIFT = 1e-5
-"""The share of the diagonal that is added, to keep a patch definite in float32 at any contrast."""
+"""The share of its diagonal that is added to a patch's matrix, to keep it definite in float32 at any
+contrast.
+"""
 NEIGHBOURS = 0.5
-"""How much a contrast with the elements around counts, beside one within."""
+"""The weight, in choosing patches, of an element's viscosity contrast with its neighbours.
+
+The contrast within the element has weight 1.
+"""
 
 
 Chosen = tuple[Array, Array]
@@ -29,25 +34,30 @@ Chosen = tuple[Array, Array]
 
 
 def choose(level: Level, radial: RadialBasis, stiffness: Array, share: float) -> Chosen:
-    """That share of the rank's elements with the most lateral contrast."""
+    """Picks as patches the `share` of the rank's elements with the most lateral contrast in viscosity."""
     real = level.area[:, :1, None] > 0
     modulus = stiffness / (level.area[:, :, None, None] * radial.weights)
     # The mean times the mean inverse is 1 in a uniform layer, and grows with the contrast.
     sums = jnp.where(real[:, None], jnp.stack([modulus, 1 / modulus, jnp.ones_like(modulus)], 2).sum(1), 0)
     at_nodes = jnp.broadcast_to(sums[:, None], (*level.connectivity.shape, *sums.shape[1:]))
     around = level.gather(level.halo.sum(level.scatter(at_nodes))).sum(1)
-    own, near = (jnp.log(x[:, 0] * x[:, 1] / x[:, 2] ** 2).max(1) for x in (sums, around))
-    score = jnp.where(real[:, 0], own + NEIGHBOURS * near, -1)
+    within, near = (jnp.log(x[:, 0] * x[:, 1] / x[:, 2] ** 2).max(1) for x in (sums, around))
+    score = jnp.where(real[:, 0], within + NEIGHBOURS * near, -1)
     return jnp.divmod(jnp.argsort(-score.ravel())[: math.ceil(share * score.size)], score.shape[1])
 
 
 class Patches(eqx.Module):
-    """The sum of the inverses of A on all the nodes of each chosen element, weighted where they overlap."""
+    """A smoother that solves the viscous operator A exactly on all the nodes of each chosen element.
+
+    The solutions are summed, with weights where elements overlap.
+    """
 
     level: Level
     index: Array
-    """`[patch, unknown]`, into the flattened velocity."""
+    """The index of each patch's unknowns in the flattened velocity, `[patch, unknown]`."""
     factor: Array
+    """The inverse Cholesky factor of each patch's matrix, `[patch, unknown, unknown]`, weighted for overlap.
+    """
 
     def __init__(
         self,
@@ -71,24 +81,28 @@ class Patches(eqx.Module):
         count = self._sum(used.astype(matrices.dtype), free.shape).ravel()[self.index]
         weight = jnp.where(used, jax.lax.rsqrt(count), 0)
         # Not `vmap`: with several CPU devices, JAX's batched factorisations can hang.
-        self.factor = (
-            jax.lax.map(lambda own: inverse_factor(own[0], own[1], SHIFT), (matrices, used)) * weight[:, None]
-        )
+        factors = jax.lax.map(lambda patch: inverse_factor(patch[0], patch[1], SHIFT), (matrices, used))
+        self.factor = factors * weight[:, None]
 
     def _sum(self, values: Array, shape: tuple[int, ...]) -> Array:
+        """Adds values `[patch, unknown]` into a velocity of this shape, summed over shared columns."""
         total = jnp.zeros(math.prod(shape), values.dtype).at[self.index].add(values, mode="promise_in_bounds")
         return self.level.halo.sum(total.reshape(shape))
 
     def __call__(self, residual: Array) -> Array:
-        own = residual.ravel().at[self.index].get(mode="promise_in_bounds")
-        half = contract("pij,pj->pi", self.factor, own)
+        """The weighted sum of the solutions on all patches, `[column, component, radial node]` like
+        `residual`.
+        """
+        on_patches = residual.ravel().at[self.index].get(mode="promise_in_bounds")
+        half = contract("pij,pj->pi", self.factor, on_patches)
         return self._sum(contract("pi,pij->pj", half, self.factor), residual.shape)
 
 
 def _homes(level: Level) -> tuple[Array, np.ndarray]:
-    """For each pair of an element's nodes, a row of a table `[column, 9]` on which all ranks agree.
+    """Where the entry for each pair of an element's nodes is summed, in a table on which all ranks agree.
 
-    A pair on an edge belongs to the column in its middle. Also returns which pairs other elements can share.
+    Returns the rows `[element, shared pair]` of the flattened table `[column, 9]`, and a mask `[9, 9]` of the
+    pairs that other elements can share. A pair on an edge belongs to the column in the edge's middle.
     """
     home, place = np.diag(np.arange(9)), np.zeros((9, 9), int) + 4
     ends, shared = np.zeros((2, 9, 9), int), np.eye(9, dtype=bool)
@@ -105,18 +119,24 @@ def _homes(level: Level) -> tuple[Array, np.ndarray]:
 def _assemble(
     level: Level, radial: RadialBasis, stiffness: Array, penalty: Array | None, chosen: Chosen
 ) -> Array:
-    """Each patch's matrix, with what the elements around it add, whichever rank holds them."""
+    """Each patch's matrix, `[patch, 81, 81]`, with what the elements around it add, whichever rank holds
+    them.
+    """
     count, layers = len(chosen[0]), stiffness.shape[-1]
     homes, shared = _homes(level)
     # An element that is no patch has a number past the last, and there is a layer of those at both ends.
     numbers = jnp.full((layers + 2, len(homes)), count).at[chosen[1] + 1, chosen[0]].set(jnp.arange(count))
 
     def add_layer(layer: Array, patches: Array) -> Array:
-        own = element_matrices(level, radial, stiffness, layer, penalty=penalty)
-        own = own.reshape(-1, 3, 9, 3, 3, 9, 3).transpose(0, 2, 5, 1, 4, 3, 6)
-        table = jnp.zeros((9 * level.column_count, *own.shape[3:]), own.dtype).at[homes].add(own[:, shared])
+        blocks = element_matrices(level, radial, stiffness, layer, penalty=penalty)
+        blocks = blocks.reshape(-1, 3, 9, 3, 3, 9, 3).transpose(0, 2, 5, 1, 4, 3, 6)
+        table = (
+            jnp.zeros((9 * level.column_count, *blocks.shape[3:]), blocks.dtype)
+            .at[homes]
+            .add(blocks[:, shared])
+        )
         table = level.halo.sum(table.reshape(level.column_count, -1)).reshape(table.shape)
-        whole = own.at[:, shared].set(table[homes])
+        whole = blocks.at[:, shared].set(table[homes])
         patches = patches.at[numbers[layer + 1]].add(whole, mode="drop")
         patches = patches.at[numbers[layer], :, :, 2, 2].add(whole[:, :, :, 0, 0], mode="drop")
         return patches.at[numbers[layer + 2], :, :, 0, 0].add(whole[:, :, :, 2, 2], mode="drop")

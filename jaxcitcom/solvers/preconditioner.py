@@ -20,15 +20,20 @@ from jaxcitcom.solvers.patches import choose
 
 
 class Preconditioner(eqx.Module):
-    """Float32 approximations to the inverses of A and of the Schur complement. It carries no derivative."""
+    """The Stokes preconditioner: float32 approximations to the inverses of A and of the Schur complement.
+
+    A is the viscous operator. The preconditioner carries no derivative.
+    """
 
     multigrid: Multigrid
     operator: StokesOperator
     level: Level
     inverse_mass: Array
+    """The inverse of each element's weighted pressure mass matrix, `[function, element, function, layer]`."""
     pressures: Pressures | None
     scale: Mixed
-    """One over the root of each diagonal entry, for a norm of residuals free of units and contrasts."""
+    """One over the square root of each diagonal entry, for a norm of residuals free of units and contrasts.
+    """
 
     def __init__(
         self,
@@ -39,7 +44,12 @@ class Preconditioner(eqx.Module):
         compliance: Array | float = 0.0,
         extras: Extras = Extras(),  # noqa: B008
     ) -> None:
-        """`springs` is buoyancy per area and displacement at each radial node; `compliance` is 1 / K."""
+        """Builds the multigrid cycle and the pressure mass matrix for a viscosity at the Gauss points.
+
+        Args:
+            springs: the restoring force of buoyancy per area and per displacement, at each radial node.
+            compliance: one over the bulk modulus K at the Gauss points, or 0 in an incompressible medium.
+        """
         mesh, viscosity, springs, compliance = jax.lax.stop_gradient((mesh, viscosity, springs, compliance))
         stiffness = 2 * viscosity * mesh.weights
         added, self.pressures, chosen = None, None, None
@@ -62,19 +72,27 @@ class Preconditioner(eqx.Module):
         self.scale = cast(Mixed(velocity, jnp.where(real[:, None], jax.lax.rsqrt(diagonal), 0)), jnp.float32)
 
     def schur(self, source: Array) -> Array:
-        """The inverse of the pressure mass matrix weighted by 1 / (2 eta)."""
+        """Approximates the inverse Schur complement on a continuity residual `[element, function, layer]`.
+
+        It applies the inverse of the pressure mass matrix weighted by about 1 / (2 eta) + 1 / K.
+        """
         return sum(column * source[:, b, None] for b, column in enumerate(self.inverse_mass))  # type: ignore[return-value]
 
     def viscous(self, force: Array) -> Array:
-        """One cycle. Copies of a column would drift apart by rounding, so the owner's value is used."""
+        """An approximate solution of A u = `force`, by one multigrid cycle.
+
+        Copies of a column would drift apart by rounding, so the owner's value is used.
+        """
         return self.level.halo.sum(self.level.owners_only(self.multigrid(force)))
 
     def transposed(self) -> "Preconditioner":
-        """It knows only the symmetric part of the operator, and so serves the adjoint as it is."""
+        """The preconditioner for the adjoint solve: this one, which knows only the symmetric part of the
+        operator.
+        """
         return self
 
     def __call__(self, residual: Mixed) -> Mixed:
-        """The inverse of the block upper triangle."""
+        """An approximate solution for a residual, by the inverse of the system's block upper triangle."""
         pressure = pushing = -self.schur(residual.pressure)
         if self.pressures is not None:
             pressure, pushing = self.pressures(pressure, residual.pressure)
@@ -87,7 +105,8 @@ precondition = jax.jit(Preconditioner, static_argnames=("held", "extras"), inlin
 
 
 def _softness(modulus: Array, weights: Array) -> Array:
-    """About one over the modulus, but less where stiffer material nearby hinders the flow.
+    """The weight of the pressure mass matrix at the Gauss points: about one over `modulus`, but less where
+    stiffer material nearby hinders the flow.
 
     An element's few velocities cannot confine a flow to its weakest part, so half the contrast within it,
     in the logarithm, is evened out. An element near a stiffer layer counts as up to twice as stiff. Together
@@ -102,7 +121,7 @@ def _softness(modulus: Array, weights: Array) -> Array:
 
 
 def _invert(matrix: Array) -> Array:
-    """Gauss-Jordan elimination of small definite matrices `[row, column, ...]`, all at once."""
+    """Inverts small definite matrices `[row, column, ...]`, all at once by Gauss-Jordan elimination."""
     size = len(matrix)
 
     def pivot(k: Array, a: Array) -> Array:

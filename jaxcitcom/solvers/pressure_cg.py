@@ -1,6 +1,6 @@
 """CitcomS's scheme: conjugate gradients on the pressure, with a multigrid-preconditioned one inside."""
 
-from typing import Any
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,17 +11,30 @@ from jaxcitcom.elements.stokes import Mixed
 from jaxcitcom.solvers.linear import Solver, System
 
 _CYCLE_GAIN = 1e-3
-"""What one cycle aims to gain. Restarts on the true residual let the inner solves be this loose."""
+"""The smallest factor by which one cycle aims to multiply the residual.
+
+Restarts on the true residual let the inner solves be this loose.
+"""
+_PressureState: TypeAlias = tuple[Mixed, Array, Array, Array, Array, Array]
+"""The solution, continuity residual, search direction, last inner product, residual norm and count."""
+_VelocityState: TypeAlias = tuple[Array, Array, Array, Array, Array, Array, Array]
+"""The velocity u, B u, residual, search direction d, A d / (d . A d), residual norm and count."""
 
 
 class PressureCG(Solver):
-    """The low-memory solver (Zhong et al. 2008, section 2.2). It stores no basis and iterates more."""
+    """The low-memory solver: conjugate gradients on the pressure (Zhong et al. 2008, section 2.2).
+
+    It stores no basis, and takes more iterations than `Krylov`.
+    """
 
     max_iterations: int = eqx.field(static=True, default=5000)
 
     def improve(
         self, system: System, residual: Mixed, reduction: Array, budget: Array
     ) -> tuple[Mixed, Array, Array]:
+        """One cycle of conjugate gradients on the pressure, with arguments and results as in
+        `Solver.improve`.
+        """
         preconditioner, constraints = system.preconditioner, system.constraints
         target = jnp.maximum(0.5 * reduction, _CYCLE_GAIN)
         zero = jax.tree.map(jnp.zeros_like, residual)
@@ -29,12 +42,12 @@ class PressureCG(Solver):
         def size(source: Array) -> Array:
             return jnp.sqrt(system.sum(jnp.sum((source * preconditioner.scale.pressure) ** 2)))
 
-        def unfinished(state: tuple[Any, ...]) -> Array:
+        def unfinished(state: _PressureState) -> Array:
             *_, norm, count = state
             return (norm > target) & (count < budget)
 
         # The first pass solves for the velocity at zero pressure; each later one is a step of CG.
-        def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        def iterate(state: _PressureState) -> _PressureState:
             x, source, direction, previous, _, count = state
             first = count == 0
             z = constraints.centre(preconditioner.schur(source))
@@ -61,7 +74,10 @@ class PressureCG(Solver):
 def _solve_velocity(
     system: System, force: Array, reduction: Array, budget: Array
 ) -> tuple[Array, Array, Array]:
-    """u with A u = force, B u, and the iterations spent. The flexible form allows an unsymmetric cycle."""
+    """Solves A u = force by conjugate gradients, and returns u, B u and the iterations spent.
+
+    B u is minus the divergence. The flexible form of the method allows an unsymmetric multigrid cycle.
+    """
     level, scale = system.constraints.level, system.preconditioner.scale
     nothing = jnp.zeros(scale.pressure.shape, force.dtype)
 
@@ -70,11 +86,11 @@ def _solve_velocity(
 
     initial = size(force)
 
-    def unfinished(state: tuple[Any, ...]) -> Array:
+    def unfinished(state: _VelocityState) -> Array:
         *_, norm, count = state
         return (norm > reduction * initial) & (count < budget)
 
-    def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def iterate(state: _VelocityState) -> _VelocityState:
         u, divergence, residual, direction, conjugate, norm, count = state
         z = norm * system.preconditioner.viscous((residual / norm).astype(jnp.float32)).astype(force.dtype)
         z = system.constraints.seal(z)

@@ -17,7 +17,7 @@ from jaxcitcom.solvers.multigrid import line_bands
 
 
 class _FreeNodes(NamedTuple):
-    """The `Constraints` of a scalar, which has no null modes."""
+    """The counterpart of `Constraints` for a scalar, which has held nodes but no null modes."""
 
     level: Level
     free: Array
@@ -39,7 +39,7 @@ class _FreeNodes(NamedTuple):
 
 
 class _Lines(NamedTuple):
-    """The `Preconditioner` of a scalar, in float32."""
+    """The counterpart of `Preconditioner` for a scalar: solves along radial lines, in float32."""
 
     level: Level
     lines: LineSolver
@@ -62,10 +62,14 @@ def solve_transport(
     held: Array | np.ndarray,
     solver: Krylov,
 ) -> tuple[Array, Array, SolveStatus]:
-    """The field, the rank's own part of what its equations lack at each node, and a status.
+    """Solves one implicit transport equation for a scalar field `[column, radial node]`.
 
-    `load` is the rank's own inflow through the boundaries. The field is `guess` at the nodes that are `held`.
-    The tolerance is relative to the residual of the guess.
+    `load` is this rank's share of the inflow through the boundaries. The field equals `guess` at the nodes
+    that are `held`. The tolerance is relative to the residual of the guess.
+
+    Returns:
+        The field, this rank's share of the boundary inflow that its equations need at each node, and a
+            status.
     """
     level, radial = space.mesh.fine, space.mesh.radial
     operator, free = TransportOperator(space, equation), ~held & level.real[:, None]

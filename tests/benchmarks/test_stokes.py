@@ -19,7 +19,7 @@ def test_a_small_mesh_gives_the_published_values_of_degree_2():
 @pytest.mark.parametrize(("lid", "limit"), [(False, 12), (True, 16)])
 def test_iterations_are_few(lid, limit):
     for degree in (2, 8):
-        status = jc.solve(stokes.build_model(MESH, [zhong2008.Case(lid, degree, 0.5)])).status
+        status = jc.solve(stokes.build_model(MESH, [zhong2008.SheetCase(lid, degree, 0.5)])).status
         assert status.residual <= 1e-6 and status.iterations <= limit
 
 

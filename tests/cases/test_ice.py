@@ -6,8 +6,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import jaxcitcom as jc
-from jaxcitcom.cases.document import Document
-from jaxcitcom.cases.records import SeaLevelData, StokesRateData, UpliftData, ZonalRateData
+from jaxcitcom.cases.schema.document import Document
+from jaxcitcom.cases.schema.records import SeaLevelData, StokesRateData, UpliftData, ZonalRateData
 
 KYR = 1e3 * jc.YEAR
 HEAD = """version = 1

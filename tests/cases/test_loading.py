@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import eval_legendre
 
 import jaxcitcom as jc
-from jaxcitcom.loading.model import DEFAULT_SOLVER
+from jaxcitcom.loading.setup import DEFAULT_SOLVER
 
 EXAMPLES = Path(__file__).parents[2] / "examples/cases"
 HEAD = 'version = 1\nkind = "loading"\nplanet.model = "M3-L70-V01"\ntime.results = [0, 1000]\n'

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import citcoms_files
+import citcomsve_files
 import numpy as np
 import pytest
 import xarray
@@ -185,7 +187,46 @@ def test_the_examples_run(command, data, tmp_path):
     assert command("invert", EXAMPLES / "invert_geoid.toml", geoid_alone, "--output", tmp_path)[0] == 0
     # Its variance reduction of over 0.78 leaves a mean square residual of 0.125 errors.
     assert json.loads((tmp_path / "summary.json").read_text())["chi_squared"]["geoid"] < 0.125
-    assert command("kernel", EXAMPLES / "kernel_geoid.toml", "--output", tmp_path)[0] == 0
-    with xarray.open_dataset(tmp_path / "results.nc") as results:
+    assert command("kernel", EXAMPLES / "kernel_geoid.toml", "--output", tmp_path / "kernel")[0] == 0
+    with xarray.open_dataset(tmp_path / "kernel/results.nc") as results:
         kernel = results["geoid_misfit_viscosity"] * results["volume"]
         assert abs(kernel.sum()) < 1e-4 * abs(kernel).sum()
+
+
+def test_a_citcoms_input_is_the_model_of_a_kernel_and_of_an_inversion(command, tmp_path):
+    """Speed goes as one over a uniform factor on the viscosity."""
+    path, changes = citcoms_files.write(tmp_path), [*citcoms_files.SHELL, "output_ll_max=3"]
+    flow = f'version = 1\nflow = {{ case = "input", set = {changes}, twin = true }}\n'
+    speed = float(jc.solve_radial(jc.load(path, changes)).surface_flow.at(30.0, 40.0)[0])
+    (tmp_path / "kernel.toml").write_text(
+        flow + 'kind = "kernel"\ndata.speed = { quantity = "east_velocity", place = [30, 40] }'
+    )
+    status, _, err = command("kernel", tmp_path / "kernel.toml", "--output", tmp_path / "kernel")
+    assert status == 0, err
+    assert json.loads((tmp_path / "kernel/summary.json").read_text())["data"]["speed"] == pytest.approx(
+        speed, rel=1e-6, abs=0
+    )
+    (tmp_path / "slower.csv").write_text(f"lon,lat,value (m/s),error\n30,40,{speed / 3},{abs(speed) / 100}")
+    (tmp_path / "fit.toml").write_text(
+        flow + 'kind = "inversion"\nparameters.factor.property = "viscosity_factor"\n'
+        'data.sites = [{ file = "slower.csv", quantity = "east_velocity" }]'
+    )
+    status, _, err = command("invert", tmp_path / "fit.toml", "--output", tmp_path / "fit")
+    assert status == 0, err
+    assert np.exp(iterates(tmp_path / "fit")[-1]) == pytest.approx(3, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error:.*unknown")
+def test_a_citcomsve_input_is_the_model_of_a_kernel(command, tmp_path):
+    """A uniform factor on the viscosity stretches time, so the kernel adds up to -time x rate."""
+    model = jc.load(citcomsve_files.write(tmp_path))
+    (tmp_path / "kernel.toml").write_text(
+        'version = 1\nkind = "kernel"\nloading = { case = "input", twin = true }\n'
+        'data.rise = { quantity = "uplift", place = [30, 40] }'
+    )
+    status, _, err = command("kernel", tmp_path / "kernel.toml", "--output", tmp_path / "kernel")
+    assert status == 0, err
+    rate = float(jc.solve_radial(model).uplift_rate[-1].at(30, 40))
+    with xarray.open_dataset(tmp_path / "kernel/results.nc") as results:
+        total = float((results.rise_viscosity * results.volume).sum())
+    assert total == pytest.approx(-(model.times[-1] - model.steps.times[0]) * rate, rel=0.02)

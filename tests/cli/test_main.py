@@ -7,6 +7,7 @@ import pytest
 
 from jaxcitcom import benchmarks
 from jaxcitcom.benchmarks import Row
+from jaxcitcom.benchmarks.report import reported
 
 
 @pytest.mark.parametrize(("error", "status"), [(0.01, 0), (-0.03, 1), (float("nan"), 1)])
@@ -30,7 +31,15 @@ def test_a_benchmark_prints_its_rows_and_fails_on_a_miss(command, monkeypatch, e
     found, out, _ = command("benchmark", "stokes", "--json")
     report = json.loads(out, parse_constant=pytest.fail)
     assert (found, report["passed"]) == (status, not status)
-    assert report["rows"][0] == rows[0]._asdict() | {"passed": True}
+    assert report["rows"][0] == rows[0]._asdict() | {"passed": True, "judged": True}
+
+
+def test_a_row_without_a_tolerance_is_not_counted_as_a_pass(command, monkeypatch):
+    monkeypatch.setattr(
+        benchmarks, "run", lambda name: iter([Row("geoid", 1, 1, 0, 0.1), reported("steps", 7)])
+    )
+    status, out, _ = command("benchmark", "stokes")
+    assert (status, out.count("not judged"), "1 of 1 within tolerance" in out) == (0, 2, True)
 
 
 def test_an_unknown_benchmark_lists_the_names(command):
@@ -57,4 +66,4 @@ def test_without_mpi4jax_devices_work_and_ranks_refuse(mpiexec, tmp_path):
 
     done = mpiexec(2, "-m", "jaxcitcom", "doctor", env=broken)
     assert done.returncode == 2
-    assert done.stderr.count("each would repeat the whole run") == 1
+    assert done.stderr.count("each rank would repeat the whole run") == 1

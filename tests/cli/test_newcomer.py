@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import jaxcitcom as jc
-from jaxcitcom.cases.run import Run
+from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cli.starter import STARTERS
 from jaxcitcom.parallel import memory
 
@@ -108,7 +108,7 @@ def test_a_signal_leaves_a_checkpoint_that_leads_to_the_unbroken_result(
         patch.setattr(Run, "save_if_due", lambda *own: (signal.raise_signal(number), save_if_due(*own)))
         status, _, errors = command(*run)
     assert status == 128 + number and "--resume" in errors and signal.getsignal(number) is handler
-    assert json.loads(Path("out/checkpoint/manifest.json").read_text())["format_version"] == 1
+    assert json.loads(Path("out/checkpoint/manifest.json").read_text())["format_version"] == 2
     assert command(*run, "--resume")[0] == 0
     found, unbroken = (
         xr.load_dataset(Path(own) / "results.nc") for own in ("out", SAMPLES / "loading-finished")

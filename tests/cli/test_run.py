@@ -1,5 +1,9 @@
 import json
+import os
+import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -8,7 +12,7 @@ import pytest
 import xarray as xr
 
 from jaxcitcom.benchmarks.zhong2008 import PLANET
-from jaxcitcom.cases.run import Run
+from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cli.main import main
 from jaxcitcom.solvers import SolveStatus
 
@@ -130,3 +134,35 @@ def test_a_failed_solve_exits_1_and_keeps_the_old_results(command, folder, monke
     status, _, err = command(*RUN, "--output", folder, "--force")
     assert (status, "stopped after 500 iterations" in err) == (1, True)
     assert contents(folder) == before
+
+
+def test_a_failed_write_exits_1_with_one_message_and_keeps_the_old_results(finished, tmp_path):
+    """The limit on a file's size stands for a full disk."""
+    folder = Path(shutil.copytree(finished, tmp_path / "out"))
+    script = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))"
+    script += "; from jaxcitcom.cli.main import main; main()"
+    before = contents(folder)
+    done = subprocess.run(
+        [sys.executable, "-c", script, *RUN, "--output", folder, "--force"],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"JAX_PERSISTENT_CACHE_MIN_ENTRY_SIZE_BYTES": str(2**40)},
+    )
+    assert done.returncode == 1 and "Traceback" not in done.stderr, done.stderr
+    assert re.fullmatch(
+        r"error: .*out/results\.\w+ could not be written: File too large.*", done.stderr.splitlines()[-1]
+    )
+    assert contents(folder) == before
+
+
+def test_a_second_run_into_a_folder_is_refused_until_the_first_is_killed(command, folder):
+    script = "import pathlib, sys; from jaxcitcom.io.storage.lock import locked\n"
+    script += "with locked(pathlib.Path(sys.argv[1])): print(flush=True); input()"
+    with subprocess.Popen(
+        [sys.executable, "-c", script, folder], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as first:
+        first.stdout.readline()
+        status, _, err = command(*RUN, "--output", folder, "--force")
+        first.kill()
+    assert (status, "another run is writing" in err, "Reading the case" in err) == (2, True, False)
+    assert command(*RUN, "--output", folder, "--resume")[0] == 0

@@ -4,9 +4,9 @@ import pytest
 import xarray as xr
 
 import jaxcitcom as jc
-from jaxcitcom.benchmarks.zhong2008 import REFERENCE, Case
+from jaxcitcom.benchmarks.zhong2008 import REFERENCE, SheetCase
 from jaxcitcom.cases import read_case
-from jaxcitcom.cases.run import Run
+from jaxcitcom.cases.driver.run import Run
 
 EVERYTHING = "output_optional=surf,botm,horiz_avg,stress,pressure,comp_el,comp_nd,tracer write_q_files=2"
 TRACED = f"tracer=on tracer_flavors=3 z_interface=0.775,0.6625 buoyancy_ratio=0,0 {EVERYTHING} tic_method=3\n"
@@ -76,6 +76,14 @@ def test_a_converted_case_gives_the_same_result_and_replaces_nothing(box, comman
     xr.testing.assert_equal(*(xr.load_dataset(box.parent / name / "results.nc") for name in ("out", "new")))
 
 
+def test_a_positive_heat_flux_warms_the_mantle_through_either_boundary(tmp_path):
+    """CitcomS gives 1.0469 and 1.0525 on 65 radial nodes with 200 steps, and 1.027 and 1.033 on 5 with 2."""
+    keys = "nodex=3 nodey=3 nodez=33 nprocx=1 nprocz=1 toptbc=0 toptbcval=1 bottbc=0 bottbcval=1 tic_method=3"
+    keys += " rayleigh=1000 perturbmag=1e-6 fixed_timestep=1e-4 maxstep=20"
+    temperature = jc.solve(jc.load(files.write(tmp_path), keys.split())).temperature
+    np.testing.assert_allclose(temperature.mean(axis=0)[np.array([0, -1])], [1.0469, 1.0525], atol=3e-4)
+
+
 @pytest.mark.slow
 def test_two_ranks_write_the_same_files(box, mpiexec):
     done = mpiexec(2, "-m", "jaxcitcom", "run", box, "--output", box.parent / "two")
@@ -92,7 +100,10 @@ def test_the_sheet_has_the_propagator_geoid_in_metres(tmp_path, command):
     keys += " gravacc=9.8 radius=6370e3 output_ll_max=2 output_optional=geoid,surf"
     status, _, err = command("run", files.write(tmp_path, files.BOX + keys))
     assert status == 0, err
-    geoid, published = np.loadtxt(tmp_path / "out/run.geoid.1.0", skiprows=1), REFERENCE[Case(False, 2, 0.5)]
+    geoid, published = (
+        np.loadtxt(tmp_path / "out/run.geoid.1.0", skiprows=1),
+        REFERENCE[SheetCase(False, 2, 0.5)],
+    )
     stress = 1e21 * 1e-6 / 6370e3**2
     unit = 4 * np.pi * 6.6742e-11 * 6370e3 * stress / 9.8**2
     assert geoid[3, 2] / unit == pytest.approx(published["geoid"], rel=2e-3)

@@ -14,7 +14,7 @@ from citcomsve_files import ICE
 
 import jaxcitcom as jc
 from jaxcitcom.benchmarks.citcomsve_cases import CASES
-from jaxcitcom.cases.run import Run
+from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cli.main import main
 from jaxcitcom.io.citcomsve.keys import GRAVITATIONAL_CONSTANT
 
@@ -122,9 +122,9 @@ def test_a_stopped_run_resumes_to_the_same_files_and_spares_another_prefix(
         Run.checkpoint,
     )
 
-    def stop_before_step_6(self, state):
-        checkpoint(self, state)
-        if state.done == 6:
+    def stop_before_step_6(self, saved, mesh):
+        checkpoint(self, saved, mesh)
+        if saved["state"].done == 6:
             raise OSError("stopped")
 
     with monkeypatch.context() as patch:

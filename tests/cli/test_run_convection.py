@@ -11,8 +11,7 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import jaxcitcom as jc
 from jaxcitcom.cases import read_case
-from jaxcitcom.cases.run import Run
-from jaxcitcom.io.checkpoint import checkpoint_notes
+from jaxcitcom.cases.driver.run import Run
 
 CASE = """
 version = 1
@@ -81,12 +80,34 @@ def test_a_result_can_start_a_case_on_another_mesh(case, whole):
 
 
 @pytest.mark.slow
+def test_a_long_run_that_cannot_write_keeps_the_old_results_and_resumes(
+    case, whole, command, tmp_path, monkeypatch
+):
+    def full_disk(path, *_):
+        raise OSError(28, "No space left on device", str(path))
+
+    folder = shutil.copytree(whole, tmp_path / "out")
+    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+    arguments = "run", case, "--output", folder, "--set=output={ checkpoint_minutes = 0 }"
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxcitcom.cases.driver.run.write_netcdf", full_disk)
+        status, _, err = command(*arguments, "--force")
+    assert status == 1 and "out/results.nc could not be written: No space" in err and "--resume" in err
+    assert {name: (folder / name).read_bytes() for name in before} == before
+    status, _, err = command(*arguments, "--resume")
+    assert (status, "Step" in err) == (0, False)
+    assert {path.name for path in folder.iterdir()} == {"results.nc", "series.csv", "summary.json"}
+    again, first = (xr.load_dataset(own / "results.nc") for own in (folder, whole))
+    np.testing.assert_allclose(again.temperature, first.temperature, atol=1e-4)
+
+
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_unbroken_one(case, command, tmp_path, monkeypatch):
     arguments = ["run", case, *(f"--set={change}" for change in (*DENSE, "output.checkpoint_minutes=0"))]
     checkpoint = Run.checkpoint
 
-    def dying(self, saved, **sizes):
-        checkpoint(self, saved, **sizes)
+    def dying(self, saved, mesh):
+        checkpoint(self, saved, mesh)
         if saved["state"].step == 20:
             raise OSError("killed")
 
@@ -113,7 +134,8 @@ def test_a_killed_run_resumes_to_the_unbroken_one(case, command, tmp_path, monke
 def test_a_failed_run_names_the_cause_and_keeps_its_last_good_state(case, command, tmp_path, change, cause):
     status, _, err = command("run", case, "--output", tmp_path, "--set", change)
     assert (status, cause in err, "Traceback" in err) == (1, True, False), err
-    rows = checkpoint_notes(tmp_path / "checkpoint")["sizes"]["rows"]
+    leaves = json.loads((tmp_path / "checkpoint/manifest.json").read_text())["leaves"]
+    ((rows,),) = (shape for name, _, shape, _ in leaves if name.endswith("/series.time"))
     assert f"holds step {rows - 1}" in err and not (tmp_path / "results.nc").exists()
     if "courant" in change:
         assert command("run", case, "--output", tmp_path, "--resume")[0] == 0

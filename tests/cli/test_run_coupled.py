@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import jaxcitcom as jc
-from jaxcitcom.cases.run import Run
+from jaxcitcom.cases.driver.run import Run
 
 MEMBER = """
 version = 1
@@ -72,9 +72,9 @@ def test_bad_input_gets_one_message_and_writes_nothing(case, command, change, ca
 def test_a_killed_run_resumes_alone_or_on_two_groups_of_ranks(case, command, mpiexec, monkeypatch):
     checkpoint, folder = Run.checkpoint, case.parent
 
-    def dying(self, *arguments, rows):
-        checkpoint(self, *arguments, rows=rows)
-        if rows > 10:
+    def dying(self, saved, mesh):
+        checkpoint(self, saved, mesh)
+        if saved["state"].clocks[0].steps > 10:
             raise OSError("killed")
 
     with monkeypatch.context() as patch:

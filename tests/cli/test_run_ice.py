@@ -4,12 +4,14 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import jaxcitcom as jc
 
+TABLES = "stations.csv", "records.csv", "misfit.csv"
 CASE = """
 version = 1
 kind = "loading"
@@ -63,8 +65,35 @@ def test_the_twin_stores_and_draws_the_sea(command, case, tmp_path):
     assert command("run", case, "--output", tmp_path / "out")[0] == 0
     results = check(tmp_path / "out")
     figures = {"sea_level.png", "topography.png", "curves.png", "sea_level_curves.png"}
-    assert set(json.loads((tmp_path / "out/summary.json").read_text())["files"]) == {"results.nc", *figures}
-    assert "column" not in results.dims
+    assert set(json.loads((tmp_path / "out/summary.json").read_text())["files"]) == {
+        "results.nc",
+        *figures,
+        *TABLES,
+    }
+    assert "column" not in results.dims and results.uplift.encoding["zlib"]
+
+
+@pytest.mark.filterwarnings("ignore:.*not used")
+def test_stations_records_and_misfits_are_tables_and_maps_can_be_left_out(command, case, tmp_path):
+    rows = "Port,45,-45,2,-100,5,index", "=1+1,45,-45,2,-200,5,marine", "=1+1,45,-45,2,10,2,marine"
+    (tmp_path / "rsl.csv").write_text("\n".join(["site,lon,lat,age_ka,rsl,error,type", *rows]))
+    status, out, _ = command("run", case, "--output", tmp_path / "out", "--set", "output.store_maps=false")
+    results = xr.load_dataset(tmp_path / "out/results.nc")
+    assert status == 0 and "iterations" not in out and "for 3 records at 2 site" in out
+    assert not {"latitude", "cell_latitude"} & set(results.dims) and "uplift_cos" in results
+    stations, records, misfit = (pd.read_csv(tmp_path / "out" / name, skiprows=1) for name in TABLES)
+    assert stations["station"].tolist() == ["Pole"] * 3 + ["Port"] * 3
+    assert_allclose(
+        stations["uplift_rate (mm/yr)"], 1e3 * jc.YEAR * results.station_uplift_rate.T.values.ravel()
+    )
+    level = results.record_predicted.values[0]
+    assert_allclose(records["residual"], [(level + 100) / 5, 0, (level - 10) / 2])
+    assert misfit["site"].tolist() == ["Port", "'=1+1"]
+    assert_allclose(misfit["chi2/N"], [((level + 100) / 5) ** 2, ((level - 10) / 2) ** 2 / 2])
+    again = jc.io.read_sea_levels(tmp_path / "out/records.csv")
+    assert_allclose(
+        [again.observed, again.limits, again.times / jc.YEAR], [[-100, -200, 10], [0, -1, -1], [-2000] * 3]
+    )
 
 
 @pytest.mark.slow
@@ -81,5 +110,6 @@ def test_the_example_meets_its_records(command, data, tmp_path):
     example = Path(__file__).parents[2] / "examples/cases/ice6g.toml"
     assert command("run", example, "--output", tmp_path, "--set", "output.max_degree=64")[0] == 0
     with xr.open_dataset(tmp_path / "results.nc") as results:
+        assert (tmp_path / "results.nc").stat().st_size < 20e6
         index = results.record_limit.values == 0
         assert np.corrcoef(results.record_observed[index], results.record_predicted[index])[0, 1] > 0.9

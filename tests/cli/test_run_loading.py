@@ -14,9 +14,9 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import jaxcitcom as jc
-from jaxcitcom.cases.run import Run
+from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cli.main import main
-from jaxcitcom.io.checkpoint import checkpoint_notes
+from jaxcitcom.io.storage.checkpoint import checkpoint_notes
 from jaxcitcom.radial import love_numbers, periodic_response
 
 EXAMPLES = Path(__file__).parents[2] / "examples/cases"
@@ -121,7 +121,7 @@ def test_a_column_compacts_and_relaxes_as_the_closed_form_says(box):
     )
     np.testing.assert_allclose(file.viscosity, 3e20)
     summary = json.loads((box[0].parent / "whole/summary.json").read_text())
-    assert summary["files"] == ["results.nc", "results.vtkhdf", "uplift.png", "curves.png"]
+    assert summary["files"] == ["stations.csv", "results.nc", "results.vtkhdf", "uplift.png", "curves.png"]
     assert summary["iterations"] > 0 and all(
         summary["seconds"][key] > 0 for key in ("setup", "compile", "solve")
     )
@@ -173,9 +173,12 @@ def test_a_failed_step_ends_the_run_and_leaves_the_last_good_state(box, command,
     solve, calls = Run.solve, []
 
     def failing(self, function, *arguments, label):
-        calls.append(state := solve(self, function, *arguments, label=label))
+        output = solve(self, function, *arguments, label=label)
+        if not isinstance(output, tuple):
+            return output
+        calls.append(state := output[0])
         failed = state.status.converged.at[25].set(state.done <= 25)
-        return eqx.tree_at(lambda state: state.status.converged, state, failed)
+        return eqx.tree_at(lambda state: state.status.converged, state, failed), None
 
     with monkeypatch.context() as patch:
         patch.setattr(Run, "solve", failing)

@@ -10,6 +10,7 @@ SECTOR = jc.SphericalSector([0, 25, 50], [5, 20, 40], [0.55, 0.7, 0.85, 1.0])
 SHELL = jc.SphericalShell(2, [0.55, 0.7, 0.85, 1.0])
 
 
+@pytest.mark.slow
 def test_a_plain_run_leaves_a_second_order_remainder():
     mesh = jc.Box([0, 1], [0, 1], [0, 0.5, 1])
     start = jc.conductive_temperature(mesh, lambda p: 0.1 * wave(p))

@@ -8,7 +8,7 @@ from scipy.special import erf
 
 import jaxcitcom as jc
 from jaxcitcom.convection.energy import Backward, advance_temperature
-from jaxcitcom.convection.problem import Problem
+from jaxcitcom.convection.problem import ConvectionProblem
 from jaxcitcom.mesh.integrals import solve_surface_mass
 
 COLUMN = jc.Box([0, 0.1], [0, 0.1], np.linspace(0, 1, 25))
@@ -25,7 +25,7 @@ def model_of(mesh, temperature, mantle=None, **options):
 @jax.jit
 def carried(model, velocity, end, steps):
     """The temperature, and the heat fluxes through the bottom and the top."""
-    problem, length = Problem(model), end / steps
+    problem, length = ConvectionProblem(model), end / steps
 
     def step(n, state):
         rule = Backward(length, jnp.minimum(n, 1.0))
@@ -79,7 +79,7 @@ def test_boundaries_follow_their_stages_and_the_lithosphere_its_age():
     bottom = jc.FixedTemperature(jc.Stages([0, 0.4], [1.0, 2.0], hold=True))
     model = model_of(COLUMN, 1.0, lithosphere=lid, bottom_heat=bottom, top_heat=jc.FixedTemperature(0.0))
     for time, base in ((0.25, 1), (0.5, 2)):
-        temperature = Problem(model).impose(model.temperature, jnp.array(time))[0]
+        temperature = ConvectionProblem(model).impose(model.temperature, jnp.array(time))[0]
         cooled = erf((1 - HEIGHT) / (2 * np.sqrt(0.001 + 0.004 * time)))
         np.testing.assert_allclose(temperature[1:], np.where(HEIGHT > 0.749, cooled, 1)[1:], atol=1e-12)
         assert temperature[0] == base
@@ -89,7 +89,7 @@ def test_limits_clip_the_temperature_and_keep_its_heat():
     start = 0.5 + 0.6 * np.sin(3 * np.pi * HEIGHT)
     insulated = {"top_heat": jc.HeatFlux(0.0), "bottom_heat": jc.HeatFlux(0.0)}
     model = model_of(COLUMN, start, temperature_limits=(0, 1), **insulated)
-    temperature, problem = carried(model, rising(COLUMN, 0.0), 1e-6, 1)[0], Problem(model)
+    temperature, problem = carried(model, rising(COLUMN, 0.0), 1e-6, 1)[0], ConvectionProblem(model)
     before, after = (problem.mean(problem.space.values(x)) for x in (model.temperature, temperature))
     assert (
         temperature.min() == 0 and temperature.max() == 1 and after == pytest.approx(float(before), rel=1e-9)

@@ -9,6 +9,7 @@ SLAB = jc.Box(np.linspace(0, 1, 9), [0, 0.125], np.linspace(0, 1, 9))
 
 
 @pytest.mark.parametrize(("compression", "imbalance"), [(0.0, 1e-3), (0.25, 0.01)])
+@pytest.mark.slow
 def test_steady_viscous_heating_balances_adiabatic_work_and_mass_is_conserved(compression, imbalance):
     """The truncation leaves the pressure out of the buoyancy, so with compression its work parts the two."""
     density = jc.RadialProfile.linear([0, 1], [np.exp(compression), 1], log=True)

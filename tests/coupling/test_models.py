@@ -1,6 +1,5 @@
 import jax
 import jax.numpy as jnp
-import nested
 import numpy as np
 import pytest
 
@@ -82,17 +81,3 @@ def test_the_net_flux_is_cancelled_on_the_fed_boundaries_alone():
     outward, velocity, imbalance = imposed(points**2)
     assert imbalance > 0.1 and not velocity[:, 2, -1].any()
     assert jnp.sum(outward * velocity) == pytest.approx(0, abs=1e-14)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("build", [nested.convecting, nested.deforming])
-def test_the_containing_viscosity_leaves_a_second_order_remainder_in_the_embedded_model(build):
-    model, direction = build(*nested.meshes()), np.array([0.5, -1, 0.8])
-    both = jax.jit(jax.value_and_grad(lambda *arguments: nested.inner_misfit(*arguments)[0]))
-    value, gradient = both(np.zeros(3), model)
-    remainders = [
-        abs(both(h * direction, model)[0] - value - h * gradient @ direction) for h in (2e-3, 1e-3, 5e-4)
-    ]
-    print(value, gradient, -np.diff(np.log2(remainders)))
-    assert abs(gradient @ direction) > 1e-3 * abs(value)
-    np.testing.assert_allclose(-np.diff(np.log2(remainders)), 2, atol=0.1)

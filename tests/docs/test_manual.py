@@ -30,11 +30,10 @@ def test_the_generated_pages_are_those_of_this_code(reference):
 
 
 def test_the_public_interface_is_the_pinned_one(reference):
-    """A line may be added to the file, or grow by an optional argument. None may go."""
-    found = [f"{module}.{name}" for module, name, _ in reference["public_names"]()]
-    found += reference["commands"]()
-    found += [f"[{title}] {' '.join(row[0] for row in rows)}" for title, rows in reference["case_keys"]()]
-    assert found == (ROOT / "tests/public.txt").read_text("utf-8").splitlines()
+    """So that nothing becomes public by accident. test_releases.py holds what may not change."""
+    assert reference["pinned"]() == (ROOT / "tests/public.txt").read_text("utf-8"), (
+        "run python docs/reference.py --pin"
+    )
 
 
 def test_the_site_builds_without_a_broken_link(tmp_path):

@@ -11,6 +11,7 @@ from scipy.optimize import lsq_linear
 from jaxcitcom import ConvergenceError, InputError, inverse, io, plot
 from jaxcitcom.inverse import penalty
 from jaxcitcom.inverse.driver import SOLVES_FAILED
+from jaxcitcom.io.writers.fits import describe_fit
 
 COUNT, DAMPING = 12, 6.0
 RANDOM = np.random.default_rng(0)
@@ -128,6 +129,15 @@ def test_the_posterior_is_that_of_the_linear_gaussian_problem(linear):
     covariance, posterior = np.linalg.inv(HESSIAN), inverse.posterior(linear, linear.start)
     np.testing.assert_allclose(posterior.covariance, covariance, atol=1e-12)
     np.testing.assert_allclose(posterior.resolution, covariance @ MATRIX.T @ MATRIX, atol=1e-10)
+
+
+def test_stored_errors_have_the_unit_of_a_parameter_that_is_not_sought_as_a_logarithm(linear):
+    fit = inverse.invert(linear, METHODS["dense"], 1)
+    posterior = inverse.posterior(linear, fit.unknowns)
+    residuals = {"first": np.zeros(8), "second": np.zeros(12)}
+    stored = describe_fit(linear, fit, residuals, posterior, None, {"m": "kg m-3"})["error_m"]
+    assert (stored.units, stored.long_name) == ("kg m-3", "standard deviation of m")
+    np.testing.assert_allclose(stored.values, np.sqrt(np.diag(np.linalg.inv(HESSIAN))))
 
 
 def test_the_low_rank_posterior_errs_wide_and_ends_exact(linear):

@@ -10,7 +10,9 @@ import pytest
 import stored
 
 import jaxcitcom as jc
-from jaxcitcom.io.checkpoint import checkpoint_notes
+from jaxcitcom.core import run
+from jaxcitcom.io.storage.checkpoint import checkpoint_notes
+from jaxcitcom.io.storage.names import stored_names
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +74,23 @@ def test_what_does_not_match_is_refused(mesh, folder):
     shutil.rmtree(folder / "state-1/element-0-48")
     with pytest.raises(jc.InputError, match="elements are missing"):
         jc.load_checkpoint(folder, mesh, like)
-    (folder / "manifest.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(jc.InputError, match="format version 2"):
+    (folder / "manifest.json").write_text(json.dumps({"format_version": 3}))
+    with pytest.raises(jc.InputError, match="format version 3"):
         jc.load_checkpoint(folder, mesh, like)
+
+
+def test_every_array_of_a_state_has_a_name_of_its_own():
+    mesh = jc.SphericalShell(1, [0.55, 1.0])
+    planet = jc.ViscoelasticPlanet(1.0, 0.55, 2e10, 1e10, 1e11, 1e11)
+    forcing = jc.Forcing(jc.History.step(jc.HarmonicField.single(2, 0)))
+    loading = jc.LoadingModel(mesh, planet, forcing, 1, creep=jc.PowerLawCreep(3, 1e6), field_times=1)
+    options = {"top": jc.FreeSurface(), "record": ["geoid", "temperature"], "tracers": jc.Tracers(0, 8)}
+    convection = jc.ConvectionModel(mesh, jc.Mantle.nondimensional(1e3), 1.0, 0.5, jc.Stepping(2), **options)
+    for model, some in (
+        (loading, {"/displacement", "/creep_increment", "/recorded_fields.stress"}),
+        (convection, {"/surface_heights", "/tracers.place", "/history.geoid.cos", "/series.tracer_volumes"}),
+    ):
+        state = jax.eval_shape(run.begin, model.stepper())
+        both = state, jax.eval_shape(run.last_record, model.stepper(), state)
+        names = [name for tree in both for name, _ in stored_names(tree, "")]
+        assert len(set(names)) == len(jax.tree.leaves(both)) and some <= set(names)

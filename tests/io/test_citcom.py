@@ -6,7 +6,7 @@ import pytest
 import jaxcitcom as jc
 from jaxcitcom.io.citcom.nodes import ShellNodes, read_shell
 from jaxcitcom.io.citcom.parameters import Parameters
-from jaxcitcom.io.citcom.sampling import Columns, Levels
+from jaxcitcom.io.citcom.sampling import ColumnSampler, Levels
 
 MESH = "nodex=5 nodey=5 nodez=11 radius_inner=0.5"
 
@@ -110,7 +110,7 @@ def test_a_mesh_that_cannot_be_is_refused(items, message):
 def test_fields_are_interpolated_to_the_nodes_and_averaged_across_an_interface():
     mesh = jc.SphericalShell(4, [0.5, 0.75, 1])
     nodes = ShellNodes(4, np.linspace(0.5, 1, 5), (1, 1, 1), 55.0)
-    columns, levels = Columns(mesh, *nodes.degrees), Levels(mesh, nodes.radii)
+    columns, levels = ColumnSampler(mesh, *nodes.degrees), Levels(mesh, nodes.radii)
     field = mesh.tabulate(lambda p: p.x * p.radius, "quadrature")
     exact = nodes.directions.reshape(-1, 3)[:, :1] * nodes.radii**2
     np.testing.assert_allclose(levels.smooth(columns.smooth(field)), exact, atol=1e-3)

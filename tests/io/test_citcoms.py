@@ -15,7 +15,8 @@ from scipy.special import erf, erfc
 
 import jaxcitcom as jc
 from jaxcitcom.cases import read_case
-from jaxcitcom.cases.translated import write_case
+from jaxcitcom.cases.kinds.translated import write_case
+from jaxcitcom.convection.problem import ConvectionProblem
 from jaxcitcom.io.citcoms.keys import KNOWN
 
 RADIUS, SECONDS = 6371e3, 6371e3**2 / 1e-6
@@ -28,7 +29,7 @@ def path(tmp_path):
 
 
 def values_of(path, *changes):
-    return read_case(path, changes).translation().values
+    return read_case(path, changes).translation.values
 
 
 def column(model, field):
@@ -75,10 +76,56 @@ def test_a_sectioned_file_has_the_defaults_of_the_python_front_end(path):
     assert values_of(sectioned) == values_of(path, *same)
 
 
+# What CitcomS's converter, Py2C, writes for a .cfg file that sets none of these.
+FRONT_END = """
+rayleigh=100000 surfaceT=0.1 finetunedt=0.9 fixed_timestep=0.0 radius_inner=0.55 radius_outer=1 toptbc=1
+toptbcval=0 bottbc=1 bottbcval=1 radius=6.371e+06 density=3340.0 thermdiff=1e-06 gravacc=9.81 thermexp=3e-05
+refvisc=1e+21 cp=1200 density_above=1030.0 density_below=6600.0 z_lith=0.014 z_410=0.06435 z_lmantle=0.105
+z_cmb=0.439 zero_elapsed_time=1 tic_method=0 half_space_age=40 mantle_temp=1.0 blob_radius=0.063 blob_dT=0.18
+output_ll_max=20 self_gravitation=0 reference_state=1 refstate_file=refstate.dat vel_bound_file=bevel.dat
+mat_file=mat.dat lith_age_file=age.dat lith_age_depth=0.0314 start_age=40 temp_bound_file=btemp.dat
+clapeyron410=0.0235 transT410=0.78 width410=0.0058 clapeyron670=-0.0235 transT670=0.78 width670=0.0058
+clapeyroncmb=-0.0235 transTcmb=0.875 widthcmb=0.0058 tracers_per_element=10 z_interface=0.7
+chemical_buoyancy=1 buoyancy_ratio=1.0 VISC_UPDATE=1 num_mat=4 visc0=1,1,1,1 rheol=3 viscE=1,1,1,1
+viscT=1,1,1,1 viscZ=1,1,1,1 sdepv_expt=1,1,1,1 pdepv_a=1e20,1e20,1e20,1e20 pdepv_b=0,0,0,0
+pdepv_y=1e20,1e20,1e20,1e20 pdepv_eff=1 cdepv_ff=1,1 visc_min=0.001 visc_max=1000 z_layer=-999,-999,-999,-999
+TDEPV=0 nodex=9 nodey=9 nodez=9 theta_min=1.0708 theta_max=2.0708 fi_min=0 fi_max=1 num_perturbations=1
+perturbl=1 perturbm=1 perturblayer=5 perturbmag=0.05 storage_spacing=100 accuracy=1.0e-4 maxstep=1
+"""
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "VMAX=on VMIN=on TDEPV=on rheol=4",
+        "TDEPV=on rheol=2 SDEPV=on PDEPV=on CDEPV=on tracer=on tracer_flavors=2",
+        "visc0=1,2,3,4 nodez=257 dissipation_number=0.5 Ra_410=1 Ra_670=1 Ra_cmb=1 tic_method=2",
+        "topvbc=1 file_vbcs=1 file_tbcs=1 lith_age=1 lith_age_time=1 mat_control=1 reference_state=0",
+        "nproc_surf=12",
+    ],
+)
+def test_a_sectioned_file_is_the_flat_one_that_citcoms_converts_it_to(tmp_path, settings):
+    for age in range(41):
+        for name, row, count in (("bevel", f"{age} 1", 81), ("btemp", age / 99, 81), ("age", age, 81)):
+            (tmp_path / f"{name}.dat{age}").write_text(f"{row}\n" * count)
+        (tmp_path / f"mat.dat{age}.0").write_text(f"1 1 {age + 1}\n" * 512)
+    (tmp_path / "refstate.dat").write_text("1.5 1 1 1 0 0 0\n" * 9)
+    (tmp_path / "old.cfg").write_text("[CitcomS.solver]\n" + settings.replace(" ", "\n"))
+    (tmp_path / "flat").write_text(FRONT_END + settings)
+    old, flat = (read_case(tmp_path / name).translation for name in ("old.cfg", "flat"))
+    assert old.values == flat.values
+    assert all(old.attached[name].identical(data) for name, data in flat.attached.items())
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
         ("low_visc_wedge=on", "low_visc_wedge: this is not supported"),
+        ("slab_assim=1", "slab_assim: this belongs to EarthByte's fork.*initial temperature"),
+        ("internal_vbcs_file=1", "internal_vbcs_file: this belongs to EarthByte's fork"),
+        ("lith_age_depth_function=on", "EarthByte's fork.*lith_age_time=1"),
+        ("lith_age=1 lith_age_exponent=1", "lith_age_exponent: this belongs to EarthByte's fork"),
+        ("TDEPV=on rheol=24", "rheol: .*EarthByte's fork"),
         ("restart=on", "binary checkpoints are not read"),
         ("tic_method=4", "must be one of"),
         ("topvbc=2", "go together"),
@@ -180,6 +227,93 @@ def test_each_law_of_viscosity(path, keys, expected):
     assert float(viscosity) == pytest.approx(1e21 * expected)
 
 
+@pytest.mark.parametrize(
+    ("keys", "factor", "expected"),
+    [
+        ("rheol=5 VMAX=on visc_max=100 VMIN=on visc_min=0.001", 0.01, 1.0),
+        ("rheol=5 VMAX=on visc_max=100", 100, 100),
+        ("rheol=5 VMAX=on visc_max=1e9 VMIN=on visc_min=1e7", 10, 1e8),
+        ("rheol=5 VMAX=on visc_max=100 CDEPV=on cdepv_ff=0.001,1 tracer=on tracer_flavors=2", 0.5, 0.05),
+        ("rheol=3 VMAX=on visc_max=100", 0.01, 100),
+        ("rheol=5 TDEPV=off visc0=200,200,200,200 VMAX=on visc_max=100", 0.01, 2),
+    ],
+)
+def test_only_rheol_5_limits_the_viscosity_before_the_factor_of_a_weak_zone_too(path, keys, factor, expected):
+    """The cold surface's viscosity, as CitcomS orders the steps. The law alone gives exp(40 / 3), or 6e5."""
+    for age in range(3):
+        path.with_name(f"mat{age}.0").write_text(f"1 1 {factor}\n" * 256)
+    model = jc.load(path, f"TDEPV=on viscE=10,10,10,10 viscT=0.5,0.5,0.5,0.5 mat_control=1 {keys}".split())
+    cold = jnp.zeros(model.mesh.quadrature_shape)
+    viscosity = ConvectionProblem(model).viscosity(1e21, jnp.array(0.0), cold, jnp.stack([cold + 1, cold]))
+    np.testing.assert_allclose(viscosity.of_rate(None), expected, rtol=1e-9)
+
+
+def eastward(model, megayears):
+    """The top's velocity in cm/yr, where the file of each age holds that age."""
+    return np.mean(model.moving["top"].at(jnp.array(megayears * MEGAYEAR))[:, 1]) * 100 * jc.YEAR
+
+
+@pytest.fixture
+def plates(path):
+    """An input with files to 14 Myr, and the output of a run that ended after 2 Myr."""
+    for age in range(15):
+        path.with_name(f"velocity{age}").write_text(f"0 {age}\n" * 45)
+        path.with_name(f"top{age}").write_text(f"{age / 100}\n" * 45)
+    header = f"2 405 {2 * MEGAYEAR / SECONDS}\n1 405\n"
+    path.with_name("old.velo.0.2").write_text(header + "0 0 0 0.5\n" * 405)
+    settings = "topvbc=1 file_vbcs=1 file_tbcs=1 start_age=10 maxstep=1 fixed_timestep=7.775e-7"
+    path.write_text(f"{files.BOX} nprocx=1 nprocz=1 datafile_old=old {settings}")
+    return path
+
+
+def test_a_negative_rayleigh_number_runs_the_plates_backwards(plates):
+    """CitcomS gives -10 and then -11 cm/yr, and a top of 0.10 and then 0.11."""
+    model = jc.load(plates, ["rayleigh=-1000"])
+    assert [eastward(model, time) for time in (0, 1)] == pytest.approx([-10, -11])
+    assert model.heat[1].value.at(jnp.array(MEGAYEAR)) == pytest.approx(0.11)
+    assert eastward(jc.load(plates, ["rayleigh=-1000", "start_age=10.25"]), 1) == pytest.approx(-11.25)
+    with pytest.warns(UserWarning, match="stop at an age of 14 Myr"):
+        assert values_of(plates, "rayleigh=-1000", "maxstep=9")["time"]["end"] == 4
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ("", 8),
+        ("zero_elapsed_time=1", 10),
+        ("rayleigh=-1000", -12),
+        ("reset_startage=1", 0),
+        ("reset_startage=1 zero_elapsed_time=1", 2),
+        ("reset_startage=1 rayleigh=-1000", -4),
+    ],
+)
+def test_a_run_from_old_files_starts_at_the_age_that_citcoms_takes(plates, keys, expected):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = jc.load(plates, ["tic_method=-1", "solution_cycles_init=2", *keys.split()])
+    assert eastward(model, 0) == pytest.approx(expected, abs=1e-9)
+    assert any("replaces start_age" in str(warning.message) for warning in caught) == ("reset" in keys)
+
+
+def test_an_unset_z_layer_leaves_the_named_depths_and_a_set_one_says_that_it_needs_num_mat(path):
+    assert values_of(path, "visc0=9,1,1,1", "z_lith=0.2", "z_layer=-999,-999,-999,-999") == values_of(
+        path, "visc0=9,1,1,1", "z_lith=0.2"
+    )
+    path.write_text(files.BOX.replace("num_mat=4", "z_layer=0.2,0.45 visc0=9,1"))
+    with pytest.warns(UserWarning, match="CitcomS would use one layer"):
+        assert values_of(path)["viscosity"]["radial"]["values"] == [9e21, 1e21]
+
+
+def test_the_forks_fifth_column_of_the_reference_state_is_refused(path):
+    path.with_name("state").write_text("1 1 1 1 1\n" * 8 + "1 1 1 1 0.2\n")
+    with pytest.raises(jc.InputError, match=r"state, line 9: .*EarthByte's fork"):
+        values_of(path, "reference_state=0", "dissipation_number=0.5")
+
+
+def test_a_box_may_be_one_element(path):
+    changes = "nodex=3 nodey=3 nodez=3 nprocx=1 nprocz=1 perturblayer=2"
+    assert jc.load(path, changes.split()).mesh.element_shape == (1, 1)
+
+
 def test_a_layer_ends_on_the_last_node_above_its_base_and_elements_end_there(path):
     model = jc.load(path, ["visc0=100,1,1,1", "z_lith=0.11"])
     assert model.flow.viscosity.jumps == pytest.approx([0.94375 * RADIUS])
@@ -231,7 +365,7 @@ def assert_same_models(first, second):
 def converted(path, changes):
     case = read_case(path, changes)
     model = case.build(None)
-    return model, jc.load(write_case(case.translation(), path.parent / "new/case.toml", False)[0])
+    return model, jc.load(write_case(case.translation, path.parent / "new/case.toml", False)[0])
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

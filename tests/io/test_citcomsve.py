@@ -13,7 +13,7 @@ from jaxcitcom.io.citcom.parameters import Parameters
 from jaxcitcom.io.citcomsve.grids import read_harmonics, read_map, read_volume
 from jaxcitcom.io.citcomsve.problem import read_problem
 from jaxcitcom.io.citcomsve.structure import element_edges
-from jaxcitcom.io.text import read_lines
+from jaxcitcom.io.text.rows import read_lines
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 TAU = 1e21 / 1.4305e11
@@ -65,12 +65,12 @@ def test_which_steps_are_run_and_written(path, changes, surface, volume, end):
     assert problem.stages.step_times[-1] / TAU == pytest.approx(end)
 
 
-def forcing(problem):
-    return problem.load.forcing(problem.stages, problem.nodes.elements, problem.max_degree, 1)
+def forcing(path, *changes):
+    return jc.load(path, changes).forcing
 
 
 def test_ice_and_ocean_are_bilinear_between_the_files_points(path):
-    both = forcing(read(path, *ICE))
+    both = forcing(path, *ICE)
     ice, rows = both.ice, len(both.ice.latitude)
     assert rows == 5 * 18 and ice.density == 917.4
     np.testing.assert_allclose(
@@ -80,15 +80,15 @@ def test_ice_and_ocean_are_bilinear_between_the_files_points(path):
         ice.thickness[2, 2, 0], 0.4 * ice.thickness[2, 2, -3] + 0.6 * ice.thickness[2, 2, 2]
     )
     np.testing.assert_allclose(both.ocean.fraction[0, 42:48, 0], [1, 0.8, 0.6, 0.4, 0.2, 0], atol=1e-12)
-    assert forcing(read(path, "Heaviside=2")).ocean is None
+    assert forcing(path, "Heaviside=2").ocean is None
 
 
 def test_the_first_ice_is_dropped_and_not_subtracted_unless_it_is_laid_on_at_once(path):
-    later = forcing(read(path, *ICE)).ice.thickness
+    later = forcing(path, *ICE).ice.thickness
     (path.parent / "ice.0").write_text(files.grid(7))
     with pytest.warns(UserWarning, match="ice.0 holds ice, which is taken as zero"):
-        np.testing.assert_array_equal(forcing(read(path, *ICE)).ice.thickness, later)
-    sudden = forcing(read(path, *ICE, "NonZero_Init_ICELoad=1")).ice
+        np.testing.assert_array_equal(forcing(path, *ICE).ice.thickness, later)
+    sudden = forcing(path, *ICE, "NonZero_Init_ICELoad=1").ice
     np.testing.assert_allclose(sudden.times / TAU, [-4, -4, -2, 0])
     np.testing.assert_allclose(sudden.thickness, [later[0], later[0] + 7, *later[1:]])
 
@@ -96,7 +96,7 @@ def test_the_first_ice_is_dropped_and_not_subtracted_unless_it_is_laid_on_at_onc
 def test_harmonic_ice_follows_the_manuals_appendix(path):
     for stage in range(3):
         (path.parent / f"ice.{stage}").write_text(f"1\n0 0 0 0\n1 0 0 0\n1 1 {3 * stage} {4 * stage}\n")
-    ice = forcing(read(path, *ICE, "ice_sph_or_grid=1")).ice
+    ice = forcing(path, *ICE, "ice_sph_or_grid=1").ice
     longitude, latitude = np.radians(ice.longitude), np.radians(ice.latitude)[:, None]
     # Its equations 1 and 2, with the Condon-Shortley phase.
     exact = 2 * (3 * np.cos(longitude) - 4 * np.sin(longitude)) * -np.sqrt(3 / (8 * np.pi)) * np.cos(latitude)
@@ -112,8 +112,10 @@ def test_3d_fields_are_linear_and_then_clipped_and_the_first_elastic_column_is_l
         model = jc.load(path, changes)
     latitude = np.asarray(model.mesh.tabulate(lambda p: p.latitude, "quadrature"))
     exact = 1e21 * np.minimum(2 + np.maximum(latitude, -85) / 90, 2.5)
-    np.testing.assert_allclose(model.viscosity.value[..., :-1], np.broadcast_to(exact, (192, 9, 3, 4)), 1e-6)
-    np.testing.assert_allclose(model.viscosity.value[..., -1], 2.5e21)
+    np.testing.assert_allclose(
+        model.viscosity_values()[..., :-1], np.broadcast_to(exact, (192, 9, 3, 4)), 1e-6
+    )
+    np.testing.assert_allclose(model.viscosity_values()[..., -1], 2.5e21)
     np.testing.assert_allclose(model.bulk_modulus.value, 4e11)
     np.testing.assert_allclose(model.shear_modulus.value, 1.5e11)
 
@@ -212,6 +214,10 @@ def test_what_cannot_be_done_is_refused_by_name(path, changes):
         ("coor=3", "", "rr: this has no effect with coor=0"),
         ("density=4604.4", "density=3300", "has this one density"),
         ("accuracy=1e-4", "remove_rigid_rotation=off", "this is always on"),
+        ("accuracy=1e-4", "PDEPV=on", "line 20: PDEPV: this is not applied"),
+        ("accuracy=1e-4", "low_visc_wedge=1", "low_visc_wedge: this is not applied"),
+        ("accuracy=1e-4", "topvbxval=0.5", "topvbxval: this is not applied"),
+        ("accuracy=1e-4", "restart=on", "the run starts from its first time"),
     ],
 )
 def test_citcomsves_silent_traps_get_a_warning(path, old, new, message):

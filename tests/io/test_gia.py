@@ -34,6 +34,53 @@ def read(tmp_path):
     return read
 
 
+FORMS |= {
+    name: f"{header}\nRichmond Gulf,{first}\nBarbados,{second}\n"
+    for name, (header, first, second) in {
+        "2s": (
+            "Site,Longitude (°W),Latitude (decimal degrees),Age,Age error (2s),"
+            "RSL,RSL error (2s),Sample type",
+            "77.5,57,7200,200,197.5,5,index point",
+            "59.5,13,14000,100,-80.25,3,marine limiting",
+        ),
+        "95%": (
+            "site,lon,lat,age,Age error (95%),rsl,RSL error (95% CI),Type (0 = index; -1 = marine)",
+            "-77.5,57,7200,195.9963985,197.5,4.89990996,0",
+            "-59.5,13,14000,97.99819923,-80.25,2.939945977,-1",
+        ),
+        "radiocarbon": (
+            "site,lon,lat,14C age,14C error,cal age (yr BP),age_err_1sd,rsl (m MSL),+/- (m),Comment",
+            "-77.5,57,6300,60,7200,100,197.5,2.5,SLIP",
+            "-59.5,13,12100,40,14000,50,-80.25,1.5,Marine limiting",
+        ),
+        "calibrated": (
+            "site,lon,lat,14C age,14C error,cal yr BP,cal error,rsl,rsl error,type",
+            "-77.5,57,6300,60,7200,100,197.5,2.5,0",
+            "-59.5,13,12100,40,14000,50,-80.25,1.5,-1",
+        ),
+        "range": (
+            "site,lon,lat,age_min,age_max,rsl,error,type",
+            "-77.5,57,7000,7400,197.5,2.5,0",
+            "-59.5,13,13900,14100,-80.25,1.5,-1",
+        ),
+        "range and age": (
+            "site,lon,lat,Age (ka),Max age (1σ),Min age (1σ),rsl,error,type",
+            "-77.5,57,7.2,7.35,7.15,197.5,2.5,0",
+            "-59.5,13,14,14.05,13.95,-80.25,1.5,-1",
+        ),
+        "HOLSEA": (
+            "Site,Latitude (decimal degrees),Longitude (decimal degrees),Corrected age (14C a BP),"
+            "Age uncertainty (14C a),Age (cal a BP),Age 2σ Uncertainty + (cal a),"
+            "Age 2σ Uncertainty - (cal a),"
+            "Tidal uncertainty (m),RSL (m),RSL 2σ Uncertainty + (m),RSL 2σ Uncertainty - (m),Reject,Type",
+            "57,-77.5,6300,60,7200,250,150,0.1,197.5,5,5,0,0\nSpoiled,1,1,1,1,,,,,,,,1,",
+            "13,-59.5,12100,40,14000,100,100,0.1,-80.25,3,3,0,-1",
+        ),
+    }.items()
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*(not used|rejected)")
 @pytest.mark.parametrize("form", FORMS)
 def test_a_table_of_sea_levels_is_read_however_it_was_saved(read, form):
     records = read(io.read_sea_levels, FORMS[form], "utf-16")
@@ -51,6 +98,18 @@ def test_a_table_of_sea_levels_is_read_however_it_was_saved(read, form):
         ("age_error", "dating_error", "line 1: cannot tell what 'dating_error'"),
         (",error", ",upper_error", "line 1: give a column error"),
         ("site", "lon", "line 1: 'lon' and 'longitude' both"),
+        (
+            "age_error",
+            "Age error (HPD)",
+            "line 1: the bracket or number in 'Age error .HPD.' is not understood",
+        ),
+        ("age_error", "Age error (80%)", "line 1: the bracket or number"),
+        (",error", ",error (%)", "line 1: the bracket or number"),
+        ("age_yr", "Age (10^3 yr)", "line 1: the bracket or number"),
+        ("sea_level,", "RSL (ft),", "line 1: the bracket or number"),
+        ("age_yr", "Age (14C yr BP)", "line 1: found no column age.*must be calibrated"),
+        ("longitude", "Longitude (°W)", "line 2: a negative value .* could mean either side"),
+        (",2.5,", ",,", "line 2: a cell is empty"),
         (",13,", ",113,", "line 3: the latitude"),
         (",100,", ",,", "line 2: a cell is empty"),
         (",1.5,", ",-1.5,", "line 3: an error cannot be negative"),
@@ -79,6 +138,33 @@ def test_no_row_is_dropped_or_misread_in_silence(read):
     ):
         with pytest.raises(InputError, match=message):
             read(io.read_sea_levels, text)
+
+
+def test_the_signs_in_a_name_tell_the_upper_error_from_the_lower(read):
+    text = "lon,Lat (°S),age,RSL (m),RSL 2σ Uncertainty + (m),RSL 2σ Uncertainty - (m)\n0,30,7000,1,8,2"
+    records = read(io.read_sea_levels, text)
+    assert_allclose([*records.errors[0], records.latitude[0]], [1, 4, -30])
+
+
+@pytest.mark.parametrize("blank", ["", "NA", "-"])
+def test_a_limiting_row_needs_no_error(read, blank):
+    records = read(io.read_sea_levels, CLEAN.replace(",1.5,", f",{blank},"))
+    assert_allclose(records.errors, [[2.5, 2.5], [0, 0]])
+
+
+def test_the_columns_that_were_not_used_are_named(read):
+    text = "lon,lat,age,rsl,error,Sample type,Corrected RSL (m)\n0,0,7000,1,2,marine shell,3"
+    with pytest.warns(UserWarning, match=r"line 1: .*not used: 'Sample type', 'Corrected RSL \(m\)'$"):
+        assert read(io.read_sea_levels, text).limits.tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    "names", ["ve,vn,vu,se,sn,su", "v_e,v_n,v_u,s_e,s_n,s_u", "Ve,Vn,Vu,sig_e,sig_n,sig_u"]
+)
+def test_uplift_is_picked_from_three_components(read, names):
+    with pytest.warns(UserWarning, match="not used"):
+        rates = read(io.read_uplift_rates, f"site,lon,lat,{names}\nA,21,63,1,2,9,0.1,0.2,0.5")
+    assert_allclose([YEAR * rates.observed, YEAR * rates.errors], [[9e-3], [5e-4]])
 
 
 def test_small_ages_need_a_unit(read):

@@ -4,6 +4,7 @@ import pytest
 
 from jaxcitcom import io
 from jaxcitcom.errors import InputError
+from jaxcitcom.io.readers.tomography import _SPLINE_KNOTS
 
 YEAR = 3.15576e7
 SHORT = "2\n2000\n1\n1 0\n2 0\n3 4\n100\n1\n5 0\n6 0\n7 8\n"
@@ -21,6 +22,28 @@ def save(tmp_path):
         return tmp_path / name
 
     return save
+
+
+def test_ritsemas_splines_give_a_parabola_exactly_up_to_both_ends(save):
+    """Natural splines would flatten its curvature at the core and the Moho."""
+    rows = "".join(f"{0.01 * knot**2:.12e}\n" for knot in _SPLINE_KNOTS[::-1])
+    model = io.read_tomography(save("0 1 24 000111111111111111111111\n" + rows))
+    height = np.interp(model.radii, [3480e3, 6346e3], [-1, 1])
+    np.testing.assert_allclose(model.field.cos[:, 0, 0], 0.01 * height**2, atol=1e-12)
+
+
+def test_one_earth_in_three_tide_systems_has_one_geoid(save):
+    """The C20 of EGM2008, with the permanent tides of the IERS Conventions (2010), section 6.2.2."""
+    systems = {"zero_tide": -4.841693174e-4, "tide_free": -4.841651438e-4, "Mean-Tide": -4.841832315e-4}
+    texts = [
+        f"tide_system {name}\n" + GFC.replace("-4.84166775D-4", str(c20)) for name, c20 in systems.items()
+    ]
+    heights = [io.read_geoid(save(text), reference="chambat").cos[2, 0] for text in texts]
+    np.testing.assert_allclose(heights, heights[0], rtol=0, atol=1e-5)
+    with pytest.warns(UserWarning, match="line 1: this is a mean-tide model"):
+        io.read_geoid(save(texts[2]), reference="wgs84")
+    with pytest.warns(UserWarning, match="taken as zero-tide"):
+        io.read_geoid(save(GFC), reference="chambat")
 
 
 @pytest.mark.parametrize("content", [SHORT, LONG])

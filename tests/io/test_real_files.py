@@ -32,12 +32,14 @@ def test_rms_of_layers_without_degree_zero(data, name, rms):
     np.testing.assert_allclose(100 * model.field.rms()[nearest], rms, atol=0.005)
 
 
-def test_s40rts_splines_match_its_layered_expansion(data):
+@pytest.mark.parametrize("depth", [1500e3, 2738e3])
+def test_s40rts_splines_match_its_layered_expansion(data, depth):
     splines, layers = (
         io.read_tomography(data / f"tomography/{n}.gz") for n in ("S40RTS.sph", "s40rts.31.m.ab")
     )
-    expected = layers.at(4871e3)
-    assert (splines.truncate(31).at(4871e3) - expected).rms() < 0.01 * expected.rms()
+    radius = layers.radii[np.abs(6371e3 - depth - layers.radii).argmin()]
+    expected = layers.at(radius)
+    assert (splines.truncate(31).at(radius) - expected).rms() < 0.01 * expected.rms()
 
 
 def test_long_format(data):

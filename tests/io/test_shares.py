@@ -1,8 +1,10 @@
 """Files and checkpoints do not depend on how the mesh was divided."""
 
+import os
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -11,8 +13,8 @@ import stored
 import xarray as xr
 
 import jaxcitcom as jc
-from jaxcitcom.io import checkpoint
-from jaxcitcom.io.shares import write_in_turn
+from jaxcitcom.io.storage import checkpoint
+from jaxcitcom.io.storage.shares import write_in_turn
 from jaxcitcom.parallel import Communicator
 
 
@@ -63,3 +65,30 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(OSError, match="disk full"):
         write_in_turn(Communicator(), tmp_path / "results.nc", write)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"results.nc": "old"}
+
+
+@pytest.mark.parametrize("limit", [500, 5000])
+def test_each_kind_of_file_reports_a_full_disk_and_the_process_lives(tmp_path, limit):
+    script = f"""
+import pathlib, resource, sys
+import numpy as np
+from stored import *
+mesh, folder = shell(), pathlib.Path(sys.argv[1])
+variables = {{name: mesh_field(mesh, field, "m", name) for name, field in fields(mesh).items()}}
+resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))
+for write in (
+    lambda: write_netcdf(folder / "fields.nc", mesh, variables, True, {{}}),
+    lambda: write_vtkhdf(folder / "fields.vtkhdf", mesh, variables),
+    lambda: jc.save_checkpoint(folder / "checkpoint", None, np.random.default_rng(0).random(9999)),
+):
+    try:
+        write()
+    except OSError as error:
+        print(error.strerror)
+"""
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "0"}
+    command = [sys.executable, "-c", script, tmp_path]
+    done = subprocess.run(
+        command, cwd=Path(__file__).parents[1], env=environment, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, "File too large\n" * 3, "")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import jaxcitcom as jc
 from jaxcitcom import io
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.text import MAX_TEXT_BYTES, Text
+from jaxcitcom.io.text.rows import MAX_TEXT_BYTES, Text
 
 CLEAN = "0.55 -5e22\n0.9 1e21\n"
 

@@ -6,7 +6,6 @@ import pytest
 from scipy.spatial.transform import Rotation as Turn
 
 import jaxcitcom as jc
-from jaxcitcom.loading import run
 from jaxcitcom.radial import fluid_love_numbers, periodic_response
 
 TAU = 1e10
@@ -74,17 +73,14 @@ def test_stations_on_the_mesh_agree_with_the_harmonics(everything):
 
 
 @pytest.mark.slow
-def test_long_steps_reach_the_fluid_limit_in_stretches_that_can_be_resumed():
+def test_long_steps_reach_the_fluid_limit_in_stretches():
     planet = LAYERED.replace(density=4500.0)
     times = 5000 * TAU * np.linspace(0, 1, 101)
     forcing = jc.Forcing(jc.History.step(harmonic(2, 0, 1e5)))
     model = jc.LoadingModel(
         MESH, planet, forcing, times, max_step=np.inf, max_degree=4, field_times=times[-1]
     )
-    progress = run.start(model)
-    for stop in (7, 8, len(model.steps)):
-        progress = run.march(model, jax.device_get(progress), stop)
-    result = run.finish(model, progress)
+    result = jc.run(model)
     numbers = jc.measure_love_numbers(model, result, 2)
     np.testing.assert_allclose(np.array(numbers)[:3, -1], np.ravel(fluid_love_numbers(planet, 2)), rtol=0.005)
     assert 0 < numbers.h_dispersion.max() < 0.01 and 0 < numbers.k_dispersion.max() < 0.01

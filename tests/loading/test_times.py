@@ -17,14 +17,14 @@ def test_a_covering_grid_lands_on_knots_and_outputs_and_restarts_after_a_jump():
 
 def test_rates_are_exact_for_a_parabola_and_do_not_see_a_jump():
     grid = TimeGrid([0, 1, 3, 3.5, 3.5, 4, 6])
-    steps, weights = grid.rate_stencils(np.arange(7))
+    steps, _, weights = grid.stencil(np.arange(7))
     values = grid.times**2 + 100 * (np.arange(7) >= 4)
     np.testing.assert_allclose((values[steps] * weights).sum(axis=1), 2 * grid.times, atol=1e-11)
 
 
 def test_the_rate_on_a_knot_is_the_one_before_it():
     grid = TimeGrid(np.arange(6))
-    steps, weights = grid.rate_stencils(np.arange(6), knots=[0, 2])
+    steps, _, weights = grid.stencil(np.arange(6), knots=[0, 2])
     rates = (np.abs(grid.times - 2)[steps] * weights).sum(axis=1)
     np.testing.assert_allclose(rates, [-1, -1, -1, 1, 1, 1])
 

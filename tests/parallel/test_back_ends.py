@@ -12,13 +12,8 @@ import numpy as np
 import pytest
 
 WORKER = Path(__file__).with_name("worker.py")
-ENVIRONMENT = {
-    # The meshes are tiny, so nearly all the time goes into compiling.
-    "XLA_FLAGS": os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0",
-    # A waiting MPICH rank then sleeps, which matters with more ranks than cores.
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "16",
-}
+# The meshes are tiny, so nearly all the time goes into compiling.
+ENVIRONMENT = {"XLA_FLAGS": os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"}
 
 
 def free_port():
@@ -58,7 +53,10 @@ def slow(*values):
 @pytest.mark.parametrize(
     ("task", "geometry", "back_end", "size"),
     [
-        ("gradient", "shell", "mpi", 2),
+        pytest.param("gradient", "shell", "mpi", 2, marks=pytest.mark.portable),
+        pytest.param("loading", "sector", "mpi", 2, marks=[pytest.mark.portable, pytest.mark.slow]),
+        ("creep", "shell", "mpi", 2),
+        ("yielding", "sector", "mpi", 2),
         slow("hessian", "shell", "mpi", 2),
         slow("gradient", "shell", "devices", 2),
         slow("gradient", "shell", "distributed", 2),
@@ -73,7 +71,6 @@ def slow(*values):
         slow("convection", "sector", "distributed", 2),
         slow("mantle", "sector", "mpi", 2),
         slow("mantle", "shell", "devices", 3),
-        slow("yielding", "sector", "mpi", 2),
         slow("loading", "shell", "mpi", 2),
         slow("loading", "shell", "devices", 5),
         slow("loading", "shell", "distributed", 2),
@@ -92,8 +89,13 @@ def slow(*values):
         slow("hessian", "box", "devices", 4),
     ],
 )
-def test_a_parallel_run_matches_the_serial_one(run, task, geometry, back_end, size):
+def test_a_parallel_run_matches_the_serial_one_whose_gradient_is_of_second_order(
+    run, task, geometry, back_end, size
+):
+    """The usual run has flow, loading and convection with all their features on, each with a Taylor test."""
     serial = {name: values for name, _, values in run(task, geometry, "devices", 1)}
+    if (remainders := serial.pop("taylor remainders", None)) is not None:
+        assert remainders[0] / remainders[1] == pytest.approx(4, rel=0.07)
     records = run(task, geometry, back_end, size)
     assert {name for name, _, _ in records} >= {*serial, "products 0"}
     for name, numbers, values in records:

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from jaxcitcom import Box, InputError
-from jaxcitcom.parallel.launch import launched
+from jaxcitcom.job import launched
 
 MESH = "import jaxcitcom as jc; mesh = jc.SphericalShell(1, [1, 2]); "
 
@@ -16,6 +16,7 @@ def broken_mpi4jax(tmp_path):
     return {"PYTHONPATH": str(tmp_path)}
 
 
+@pytest.mark.portable
 def test_an_error_on_one_rank_ends_the_job_with_one_message(mpiexec):
     """The other ranks are inside a compiled global sum, which they would never leave."""
     script = (
@@ -52,12 +53,66 @@ def test_a_broken_mpi4jax_leaves_serial_runs_alone(broken_mpi4jax):
         ({"OMPI_COMM_WORLD_RANK": "2", "OMPI_COMM_WORLD_SIZE": "3"}, (2, 3)),
         ({"SLURM_PROCID": "5", "SLURM_STEP_NUM_TASKS": "8"}, (5, 8)),
         ({"SLURM_PROCID": "0", "SLURM_NTASKS": "8"}, (0, 1)),
+        ({"PALS_RANKID": "3"}, (3, None)),
+        ({"PMIX_RANK": "1"}, (1, None)),
+        ({"PMI_ID": "1", "SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "1"}, (1, None)),
+        ({"PMIX_RANK": "0", "SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "1"}, (0, 1)),
     ],
-    ids=["Open MPI", "srun", "a batch script without srun"],
+    ids=["Open MPI", "srun", "a batch script", "PALS", "PMIx", "Hydra under Slurm", "srun of one task"],
 )
 def test_launchers_are_known_by_their_variables(monkeypatch, variables, expected):
     monkeypatch.setattr(os, "environ", variables)
     assert launched() == expected
+
+
+@pytest.mark.portable
+def test_ranks_that_are_told_only_their_number_make_one_run(mpiexec):
+    """MPI starts first, and the launcher's own variables then give way to the one."""
+    script = f"""
+import os
+from mpi4py import MPI
+for name in [name for name in os.environ if name.startswith(("PMI", "OMPI_COMM"))]:
+    del os.environ[name]
+os.environ["PALS_RANKID"] = str(MPI.COMM_WORLD.Get_rank())
+{MESH}print(mesh.element_shape[0], end=";")
+"""
+    done = mpiexec(2, "-c", script, timeout=120)
+    assert (done.returncode, done.stdout) == (0, "6;6;"), done.stderr
+
+
+def test_mpichs_launcher_with_a_port_makes_one_run(mpiexec):
+    if "Open MPI" in mpiexec(1, "-c", "from mpi4py import MPI; print(MPI.get_vendor())").stdout:
+        pytest.skip("-pmi-port is an option of MPICH")
+    options = "-pmi-port", "-localhost", "127.0.0.1"
+    done = mpiexec(2, "-c", MESH + "print(mesh.element_shape[0], end=';')", options=options, timeout=120)
+    assert (done.returncode, done.stdout) == (0, "6;6;"), done.stderr
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [{"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1"}, {"PALS_RANKID": "1"}],
+)
+def test_a_process_without_its_fellows_is_refused_and_told_how_to_run_alone(variables):
+    def run(**more):
+        command = [sys.executable, "-c", MESH + "print(mesh.element_shape)"]
+        return subprocess.run(command, env=os.environ | variables | more, capture_output=True, text=True)
+
+    refused = run()
+    assert (refused.returncode, refused.stdout) == (2, "") and "set JAXCITCOM_SERIAL=1" in refused.stderr
+    assert run(JAXCITCOM_SERIAL="1").stdout == "(12, 1)\n"
+
+
+@pytest.mark.parametrize(
+    ("change", "status"),
+    [
+        ("del jax.interpreters.partial_eval.dce_rules", 0),
+        ("jax.interpreters.ad.defjvp = lambda rule: None", 2),
+    ],
+    ids=["a private table has gone", "a rule has changed"],
+)
+def test_a_jax_that_has_changed_is_met_with_the_versions_to_install(mpiexec, change, status):
+    done = mpiexec(2, "-c", f"import jax, mpi4jax; {change}; {MESH}", timeout=120)
+    assert done.returncode == status and '"jax>=0.10,' in done.stderr, done.stderr
 
 
 def test_ranks_cannot_each_take_several_devices(monkeypatch):

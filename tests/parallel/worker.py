@@ -5,6 +5,7 @@ Each process saves what it holds in FOLDER, with global numbers, for `test_back_
 
 import argparse
 import functools
+import gc
 import pickle
 import sys
 from pathlib import Path
@@ -15,13 +16,14 @@ import numpy as np
 
 import jaxcitcom as jc
 from jaxcitcom.convection import storage
+from jaxcitcom.job import launched
 from jaxcitcom.parallel import Local
-from jaxcitcom.parallel.launch import launched
 
 sys.path.append(str(Path(__file__).parents[1]))
 import mantles
 
 RADII = [0.55, 0.85, 1.0]
+TAYLOR_STEPS = np.array([1e-3, 5e-4])
 MESHES = {
     "shell": functools.partial(jc.SphericalShell, 2, RADII),
     "fine-shell": functools.partial(jc.SphericalShell, 5, RADII),
@@ -56,7 +58,9 @@ def misfit(parameters, mesh, patches=0):
 
 def parameters(mesh, seed):
     own = jnp.sin((seed + 1.7) * mesh.element_ids[:, None] + np.arange(2))
-    return {"own": own, "layers": np.array([1.0, seed]), "amplitude": 0.8 - seed, "speed": 0.02 + seed / 30}
+    # Python's floats would compile another program than the NumPy ones of the Taylor test.
+    amplitude, speed = np.array([0.8 - seed, 0.02 + seed / 30])
+    return {"own": own, "layers": np.array([1.0, seed]), "amplitude": amplitude, "speed": speed}
 
 
 def solution(value, result):
@@ -70,10 +74,24 @@ def named(prefix, tree):
     return {f"{prefix} {name}": part for name, part in tree.items()}
 
 
+def differentiated(function, mesh):
+    """The value, the result, and the gradient by name. A serial run adds the remainders of a Taylor test."""
+    both, start = jax.jit(jax.value_and_grad(function, has_aux=True)), parameters(mesh, 0)
+    (value, result), slope = both(start, mesh)
+    found = named("gradient", slope)
+    if mesh.communicator.size == 1:
+        direction = jax.tree.map(lambda other, first: other - first, parameters(mesh, 1), start)
+        rate = sum(np.vdot(slope[name], direction[name]) for name in start)
+        moved = ({name: start[name] + step * direction[name] for name in start} for step in TAYLOR_STEPS)
+        found["taylor remainders"] = (
+            np.array([both(x, mesh)[0][0] for x in moved]) - value - TAYLOR_STEPS * rate
+        )
+    return value, result, found
+
+
 def gradient(mesh, patches=0):
-    both = jax.jit(jax.value_and_grad(functools.partial(misfit, patches=patches), has_aux=True))
-    (value, result), slope = both(parameters(mesh, 0), mesh)
-    return solution(value, result) | named("gradient", slope)
+    value, result, slopes = differentiated(functools.partial(misfit, patches=patches), mesh)
+    return solution(value, result) | slopes
 
 
 # With a patch on every element, the ranks choose the same ones as a serial run.
@@ -131,6 +149,8 @@ def loading(mesh, creeps=False):
             bed = 1e-4 * np.cos(np.radians(ice.longitude + ice.latitude[:, None]))
             others["ocean"] = jc.MovingShorelines(bed, initial_topography=bed, width=3e-5, density=2e9)
         options |= {"max_step": 0.5, "max_degree": 3, "field_times": 1, "solver": jc.Krylov(1e-10)}
+        # By default these steps are one stretch. Stretches of two nest the checkpoints, and add an idle step.
+        options["steps_per_checkpoint"] = None if creeps else 2
         model = jc.LoadingModel(mesh, planet, jc.Forcing(load, **others), [0.5, 1], **options)
         result = jc.solve(model.scale_viscosity(jnp.exp(x["own"])).scale_viscosity(jnp.exp(x["layers"])))
         value = jnp.sum(jc.surface_motion(mesh, result, [3, 47], [8, 33])[1] ** 2)
@@ -138,12 +158,12 @@ def loading(mesh, creeps=False):
             value += result.geoid.power().sum() + result.sea.at(40, 30)[0] ** 2
         return value, result
 
-    (value, result), slope = jax.jit(jax.value_and_grad(sinking, has_aux=True))(parameters(mesh, 0), mesh)
+    value, result, slopes = differentiated(sinking, mesh)
     found = {"value": value, "velocity": result.surface_velocity, "pressure": result.fields[0].pressure}
     found |= {"heat": result.dissipation, "mean": result.fields[0].means["strain_rate"]}
     if mesh.is_global:
         found |= {"pole": result.polar_motion, "sea": result.sea.change, "bed": result.sea.initial_topography}
-    return found | named("gradient", slope)
+    return found | slopes
 
 
 creep = functools.partial(loading, creeps=True)
@@ -174,10 +194,8 @@ def mantle(mesh, nonlinear=False):
     def value(x, mesh):
         return mantles.misfit(mantles.everything(mesh, x, 3, nonlinear))
 
-    (found, result), slope = jax.jit(jax.value_and_grad(value, has_aux=True))(parameters(mesh, 0), mesh)
-    return {"value": found, "velocity": result.velocity, "temperature": result.temperature} | named(
-        "gradient", slope
-    )
+    found, result, slopes = differentiated(value, mesh)
+    return {"value": found, "velocity": result.velocity, "temperature": result.temperature} | slopes
 
 
 yielding = functools.partial(mantle, nonlinear=True)
@@ -244,6 +262,7 @@ if __name__ == "__main__":
     parser.add_argument("--devices", type=int, default=1)
     parser.add_argument("--coordinator", type=int)
     arguments = parser.parse_args()
+    gc.set_threshold(200_000)  # As in conftest.py.
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_num_cpu_devices", arguments.devices)
     if arguments.coordinator:

@@ -7,22 +7,27 @@ from itertools import pairwise
 import numpy as np
 
 from jaxcitcom.io.citcom.parameters import Parameters
-from jaxcitcom.io.text import Text
+from jaxcitcom.io.text.rows import Text
 from jaxcitcom.mesh.charts import angles, cap_corners
 from jaxcitcom.mesh.shapes import MAX_RADIAL_ELEMENTS
 
 MAX_ELEMENTS = 1024
+"""The most elements that an input may have along an edge of a cap or box."""
 MAX_BLOCKS = 2**15
+"""The most blocks, one for each of Citcom's processes, that an input's layout may cut 12 caps into."""
 
 
 @dataclasses.dataclass(frozen=True)
 class ShellNodes:
-    """Each cap is cut into stacks of blocks. Neighbouring blocks repeat the nodes that they share.
+    """The nodes of Citcom's mesh of a whole shell, and their division among its processes.
+
+    Each process holds one block. A stack is the blocks that lie one above another, and each cap is cut into
+    stacks. Neighbouring blocks repeat the nodes that they share.
 
     Attributes:
-        elements: trilinear ones along an edge of a cap.
-        radii: of the nodes, with the surface at 1.
-        processes: `nprocx`, `nprocy` and `nprocz`.
+        elements: the number of trilinear elements along an edge of a cap.
+        radii: the radii of the nodes from the bottom up, with the surface at 1.
+        processes: the numbers of blocks along a cap's x, y and z: `nprocx`, `nprocy` and `nprocz`.
         corner: the colatitude in degrees where three caps meet, which each program rounds in its own way.
     """
 
@@ -33,7 +38,7 @@ class ShellNodes:
 
     @functools.cached_property
     def directions(self) -> np.ndarray:
-        """Unit vectors `[stack, node, 3]`. The mesh is tilted to keep its nodes off the poles."""
+        """Unit vectors `[stack, node, 3]` to the surface nodes, tilted to keep them off the poles."""
         (across_x, across_y, _), count = self.processes, self.elements
         width, height = count // across_x, count // across_y
         cap, y, x, j, i = np.indices((12, across_y, across_x, height + 1, width + 1))
@@ -46,27 +51,31 @@ class ShellNodes:
 
     @functools.cached_property
     def angles(self) -> tuple[np.ndarray, np.ndarray]:
-        """Colatitude, and longitude from 0 to 2 pi, each `[stack, node]` in radians."""
+        """Colatitude, and longitude from 0 to 2 pi, of the surface nodes: each `[stack, node]` in radians."""
         colatitude, longitude = angles(self.directions)
         return colatitude, np.where(longitude < -1e-12, longitude + 2 * np.pi, np.abs(longitude))
 
     @property
     def degrees(self) -> tuple[np.ndarray, np.ndarray]:
-        """Longitude and latitude `[stack, node]`."""
+        """Longitude and latitude of the surface nodes, each `[stack, node]` in degrees."""
         return np.degrees(self.angles[1]), 90 - np.degrees(self.angles[0])
 
     @property
     def levels(self) -> list[slice]:
-        """The radial nodes of each block in a stack, from the bottom up."""
+        """The slice of `radii` that each block in a stack holds, from the bottom up."""
         height = (len(self.radii) - 1) // self.processes[2]
         return [slice(k * height, (k + 1) * height + 1) for k in range(self.processes[2])]
 
     def rank(self, stack: int, block: int = -1) -> int:
-        """That of a block, by default the one at the surface."""
+        """The rank of Citcom's process that holds a block of a stack, by default the block at the surface."""
         return stack * self.processes[2] + block % self.processes[2]
 
 
 def read_shell(keys: Parameters, corner: float, any_outer: bool = False) -> ShellNodes:
+    """The nodes of the whole shell that an input describes.
+
+    `corner` is as in `ShellNodes`. With `any_outer`, `radius_outer` need not be 1.
+    """
     if keys.integer("nproc_surf", 12) != 12:
         raise keys.error("nproc_surf", "must be 12: only the whole shell can be run")
     counts, processes = read_counts(keys)
@@ -77,7 +86,7 @@ def read_shell(keys: Parameters, corner: float, any_outer: bool = False) -> Shel
 
 
 def read_counts(keys: Parameters) -> tuple[list[int], tuple[int, int, int]]:
-    """The elements of a cap or box, and its processes, along x, y and z."""
+    """The numbers of elements of a cap or box, and the numbers of its processes, along x, y and z."""
     x, y, z = processes = [keys.integer(f"nproc{axis}", 1, 1, MAX_ELEMENTS) for axis in "xyz"]
     if 12 * x * y * z > MAX_BLOCKS:
         raise keys.error("nprocx", f"the processor layout may have {MAX_BLOCKS:,} blocks")
@@ -85,10 +94,8 @@ def read_counts(keys: Parameters) -> tuple[list[int], tuple[int, int, int]]:
     if method not in ("cgrad", "multigrid"):
         raise keys.error("Solver", f"must be multigrid or cgrad, not {method[:40]!r}")
     stem = "node" if method == "cgrad" else "mgunit"
-    counts = []
-    for axis, parts, most in zip(
-        "xyz", processes, (MAX_ELEMENTS, MAX_ELEMENTS, MAX_RADIAL_ELEMENTS), strict=True
-    ):
+    counts, limits = [], (MAX_ELEMENTS, MAX_ELEMENTS, MAX_RADIAL_ELEMENTS)
+    for axis, parts, most in zip("xyz", processes, limits, strict=True):
         if method == "cgrad":
             count = keys.integer(stem + axis, None, 2) - 1
         else:
@@ -102,6 +109,10 @@ def read_counts(keys: Parameters) -> tuple[list[int], tuple[int, int, int]]:
 
 
 def read_radii(keys: Parameters, count: int, any_outer: bool) -> np.ndarray:
+    """The nondimensional radii of `count` radial nodes from the bottom up, spaced as the key `coor` says.
+
+    With `any_outer`, `radius_outer` need not be 1.
+    """
     inner, outer = keys.number("radius_inner", 0.55), keys.number("radius_outer", 1)
     if outer != 1 and not any_outer:
         raise keys.error("radius_outer", "must be 1, since lengths are in units of the planet's radius")
@@ -122,6 +133,7 @@ def read_radii(keys: Parameters, count: int, any_outer: bool) -> np.ndarray:
 
 
 def _piecewise(keys: Parameters, count: int) -> np.ndarray:
+    """Node radii for `coor=3`: evenly spaced between the radii `rr`, which lie at the node numbers `nr`."""
     layers = keys.integer("r_grid_layers", None, 2)
     radii, nodes = keys.numbers("rr", layers), keys.numbers("nr", layers)
     for name, values, what in (("rr", radii, "radii"), ("nr", nodes, "node numbers")):
@@ -134,6 +146,7 @@ def _piecewise(keys: Parameters, count: int) -> np.ndarray:
 
 
 def _refined(keys: Parameters, inner: float, outer: float, count: int) -> np.ndarray:
+    """Node radii for `coor=2`: evenly spaced in each of a bottom, middle and top zone from `coor_refine`."""
     bottom, lower, top, upper = keys.numbers("coor_refine", 4, "0.1,0.15,0.1,0.2").tolist()
     nodes = [1, np.floor(lower * count), count + 1 - np.floor(upper * count), count]
     shares = [0, bottom, 1 - top, 1]
@@ -143,6 +156,7 @@ def _refined(keys: Parameters, inner: float, outer: float, count: int) -> np.nda
 
 
 def _from_file(keys: Parameters, count: int) -> np.ndarray:
+    """Node radii for `coor=1`, read from `coor_file`."""
     text = Text(keys.file("coor_file"))
     rows = [row for row in text.rows if not row.fields[0][:1].isalpha()]
     if len(rows) != count:

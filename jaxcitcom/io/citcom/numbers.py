@@ -8,13 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.text import Row, Text, read_lines
+from jaxcitcom.io.text.rows import Text, TextRow, read_lines
 
 MAX_LINES = 8_000_000
 
 
 class Numbers:
-    """All the numbers of a file in one array. Rows are only worked out for an unusual file or a message."""
+    """All the numbers of a text file, in the flat array `values`. Lines that start with # are skipped.
+
+    The file is split into rows only if it is unusual, or to name a line in a message.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -32,7 +35,7 @@ class Numbers:
         return Text(self.path, MAX_LINES)
 
     @functools.cached_property
-    def _rows(self) -> list[Row]:
+    def _rows(self) -> list[TextRow]:
         return self._text.data()
 
     def error(self, cause: str, index: int) -> InputError:
@@ -42,13 +45,19 @@ class Numbers:
         return InputError(cause, self.path, self._rows[row].line)
 
     def header(self, count: int, what: str) -> list[int]:
+        """The first `count` numbers of the file, which must be counts. `what` names them in the error."""
         head = self.values[:count]
         if len(head) < count or np.any(head % 1 != 0) or np.any(head < 0) or np.any(head > MAX_LINES):
             raise self.error(f"the file must start with {what}", 0)
         return head.astype(int).tolist()
 
     def expect(self, total: int, widths: Iterable[int], what: str, asker: str = "it announces") -> None:
-        """Refuses any other `total`. `widths` are those of the rows, and `what` is asked for."""
+        """Raises an `InputError` at the line at fault unless the file holds exactly `total` numbers.
+
+        Args:
+            widths: how many numbers each row should have, by which a faulty row is found.
+            what, asker: words for the message, as in "too short for the {what} that {asker}".
+        """
         if len(self.values) == total:
             return
         for (line, fields), width in zip(self._rows[:-1], widths, strict=False):
@@ -59,6 +68,9 @@ class Numbers:
         raise self.error(f"the file goes on here, after the {what} that {asker}", total)
 
     def require(self, valid: np.ndarray, start: int, width: int, cause: str) -> None:
-        """Refuses the first row that is not `valid`, of those of `width` numbers from index `start`."""
+        """Raises an `InputError` with `cause` at the first row that is not `valid`.
+
+        The rows have `width` numbers each, and begin at index `start` of `values`.
+        """
         if not valid.all():
             raise self.error(cause, start + width * int(np.argmin(valid)))

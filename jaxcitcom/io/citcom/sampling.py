@@ -1,6 +1,7 @@
-"""Our fields at Citcom's nodes. All processes make the same calls, and each gets every value."""
+"""Interpolates jaxcitcom's fields to Citcom's nodes.
 
-from typing import Any
+All processes make the same calls, and each gets every value.
+"""
 
 import equinox as eqx
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast, contract
+from jaxcitcom.arrays import NumPyOrJax, cast, contract
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.evaluation import locate
 from jaxcitcom.mesh.radial import radial_shapes
@@ -17,43 +18,55 @@ from jaxcitcom.parallel import Local
 
 # Radii in Citcom's files have some six digits, so a node this near an interface is on it.
 _NEAR = 1e-5
-# The six components of a tensor in a matrix, and back.
+# `six[..., _MATRIX]` is a symmetric tensor as a 3 x 3 matrix, and `matrix[..., *SIX]` is its six components.
 _MATRIX = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 SIX = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 
 
-class Columns:
-    """Reads whole columns of a field beneath places on the surface, given in degrees."""
+class ColumnSampler:
+    """Interpolates fields laterally to places given in degrees, and keeps their radial axes."""
 
     def __init__(self, mesh: Mesh, longitude: np.ndarray, latitude: np.ndarray) -> None:
         self._mesh, top = mesh, np.full(longitude.size, mesh.radii[-1])
         self._probe = locate(mesh.layout, longitude.ravel(), latitude.ravel(), top)
 
     def vectors(self, field: Array) -> np.ndarray:
-        """`[column, component, n]` to `[place, component, n]`."""
+        """Interpolates a vector field `[column, component, n]` to the places, as `[place, component, n]`."""
         return self._read(self._probe.vector, field)
 
     def nodal(self, field: Array) -> np.ndarray:
-        """`[column, n]` to `[place, n]`."""
+        """Interpolates a scalar field `[column, n]` to the places, as `[place, n]`."""
         return self._read(self._probe.shape[:, None, :, None], field[:, None])[:, 0]
 
     def smooth(self, field: Array) -> np.ndarray:
-        """`[element, Gauss point, ...]` to `[place, ...]`, by the polynomial through an element's points."""
+        """Interpolates `[element, Gauss point, ...]` to `[place, ...]` by each element's polynomial.
+
+        The polynomial passes through the element's lateral Gauss points.
+        """
         return self._read(self._probe.shape @ np.linalg.inv(square_basis(self._mesh.order)), field)
 
     def nearest(self, field: Array) -> np.ndarray:
-        """The same from the nearest point, which cannot overshoot."""
+        """Samples `[element, Gauss point, ...]` as `[place, ...]` at the nearest lateral Gauss point.
+
+        Unlike `smooth`, this cannot overshoot.
+        """
         return self._read(np.eye(field.shape[1])[self._probe.lateral_cell], field)
 
-    def _read(self, weights: np.ndarray, field: Array) -> np.ndarray:
+    def _read(self, weights: NumPyOrJax, field: Array) -> np.ndarray:
         mesh = self._mesh
         element = self._probe.element.astype(np.int32)
         return np.asarray(_read_everywhere(mesh, element, cast(weights, mesh.dtype), Local(field)), float)
 
 
 @eqx.filter_jit
-def _read_everywhere(mesh: Mesh, element: Any, weights: Any, field: Local) -> Array:
-    def own(mesh: Mesh, element: Array, weights: Array, field: Local) -> Array:
+def _read_everywhere(mesh: Mesh, element: NumPyOrJax, weights: NumPyOrJax, field: Local) -> Array:
+    """The weighted sum of a field over the surface element of each place, as `[place, ...]` on all ranks.
+
+    `element` has the global number of each place's element. `weights` are `[place, Gauss point]` for a field
+    at Gauss points, or `[place, new component, node, component]` for one on columns.
+    """
+
+    def on_rank(mesh: Mesh, element: Array, weights: Array, field: Local) -> Array:
         first, last = mesh.element_ids[0], mesh.element_ids[-1]
         index = jnp.clip(element - first, 0, len(mesh.element_ids) - 1)
         if weights.ndim == 2:
@@ -63,13 +76,14 @@ def _read_everywhere(mesh: Mesh, element: Any, weights: Any, field: Local) -> Ar
         mine = (element >= first) & (element <= last)
         return mesh.communicator.sum(jnp.where(mine.reshape(-1, *[1] * (values.ndim - 1)), values, 0))
 
-    return mesh.communicator.run(own, mesh, element, weights, field)
+    return mesh.communicator.run(on_rank, mesh, element, weights, field)
 
 
 class Levels:
-    """Takes the radial axes, which come last, to the radii of Citcom's nodes, with the surface at 1.
+    """Interpolates along a field's radial axes, which come last, to the radii of Citcom's nodes.
 
-    On an interface a field has the mean of its two sides, weighted as Citcom weights its two elements.
+    The radii have the surface at 1. On an interface a field has the mean of its two sides, weighted as Citcom
+    weights its two elements.
     """
 
     def __init__(self, mesh: Mesh, radii: np.ndarray) -> None:
@@ -87,20 +101,27 @@ class Levels:
             self._smooth[rows, :, layer] += share[:, None] * through
             self._nearest[rows, find_interval(np.append(0, np.cumsum(weights)), height), layer] += share
 
-    def nodal(self, values: Any) -> np.ndarray:
-        """From `[..., radial node]`."""
+    def nodal(self, values: NumPyOrJax) -> np.ndarray:
+        """Interpolates `values[..., radial node]` of the mesh to `[..., Citcom's radius]`."""
         return np.asarray(values) @ self._nodal.T
 
-    def smooth(self, values: Any) -> np.ndarray:
-        """From `[..., Gauss point, layer]`, by the polynomial through a layer's points."""
+    def smooth(self, values: NumPyOrJax) -> np.ndarray:
+        """Interpolates `[..., Gauss point, layer]` to `[..., Citcom's radius]` by each layer's polynomial.
+
+        The polynomial passes through the layer's radial Gauss points.
+        """
         return np.tensordot(values, self._smooth, ((-2, -1), (1, 2)))
 
-    def nearest(self, values: Any) -> np.ndarray:
-        """The same from the nearest point."""
+    def nearest(self, values: NumPyOrJax) -> np.ndarray:
+        """Samples `[..., Gauss point, layer]` as `[..., Citcom's radius]` at the nearest Gauss point."""
         return np.tensordot(values, self._nearest, ((-2, -1), (1, 2)))
 
 
 @jax.jit
-def cartesian_tensor(stress: Any, frames: Any, unit: float) -> Any:
-    """Components along x, y and z can be interpolated across a pole."""
+def cartesian_tensor(stress: Array, frames: NumPyOrJax, unit: float) -> Array:
+    """Stress times `unit` as a 3 x 3 tensor along x, y and z, which can be interpolated across a pole.
+
+    `stress` is `[element, lateral point, radial point, layer, 6]` in the local `frames`, which are
+    `[element, lateral point, component, xyz]`.
+    """
     return contract("sqad,sqpeab,sqbf->sqpedf", frames, unit * stress[..., _MATRIX], frames)

@@ -1,52 +1,62 @@
 """A TOML case made from a Citcom input: its values, where each came from, and the data beside it."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxcitcom.io.citcom.parameters import Parameters
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 Key = tuple[str, ...]
+"""A dotted TOML key, split at its dots."""
 _LONGEST_ROW = 6
+"""The most values of a list that are written on one line."""
 
 
 class Translation:
-    """`attached` holds a Dataset for each NetCDF file that the values name."""
+    """A TOML case that is built up from a Citcom input, and remembers the Citcom keys behind each value.
+
+    Attributes:
+        keys: the Citcom input.
+        values: the case, as nested dictionaries.
+        attached: a Dataset for each NetCDF file that the values name.
+    """
 
     def __init__(self, keys: Parameters, kind: str) -> None:
         self.keys = keys
         self.values: dict[str, Any] = {"version": 1, "kind": kind}
-        self.attached: dict[str, Any] = {}
+        self.attached: dict[str, xr.Dataset] = {}
         self._origins: dict[Key, list[str]] = {}
 
-    def put(self, name: str, value: Any, origins: str = "") -> None:
-        """`name` is a dotted TOML key, and `origins` are the Citcom keys behind it."""
+    def put(self, name: str, value: object, origins: str = "") -> None:
+        """Sets the dotted TOML key `name`. `origins` lists the Citcom keys behind it, separated by blanks."""
         *tables, last = key = tuple(name.split("."))
         node = self.values
         for table in tables:
             node = node.setdefault(table, {})
         node[last], self._origins[key] = _plain(value), origins.split()
 
-    def attach(self, name: str, dataset: Any) -> str:
+    def attach(self, name: str, dataset: "xr.Dataset") -> str:
+        """Keeps a Dataset as a NetCDF file of the case, and returns the file's name for a value to hold."""
         self.attached[f"{name}.nc"] = dataset
         return f"{name}.nc"
 
-    def origin(self, key: tuple[Any, ...]) -> str | None:
+    def origin(self, key: tuple[str | int, ...]) -> str | None:
         """The Citcom key to blame for a TOML key or table."""
-        names = [
-            name
-            for own, names in self._origins.items()
-            if own[: len(key)] == key[: len(own)]
-            for name in names
-        ]
-        return next((name for name in names if name in self.keys), None) if key else None
+        related = (names for at, names in self._origins.items() if at[: len(key)] == key[: len(at)])
+        return next((name for names in related for name in names if name in self.keys), None) if key else None
 
     def text(self, stem: str, title: str) -> str:
-        """With comments. Each attached file's name is put after `stem`."""
+        """The case as TOML text, with `title` and each value's Citcom keys as comments.
+
+        Each attached file is named `{stem}.{name}` in the text.
+        """
         import tomlkit
 
-        def item(value: Any) -> Any:
+        def item(value: object) -> Any:
             if isinstance(value, dict):
                 table = tomlkit.inline_table()
                 table.update({name: item(part) for name, part in value.items()})
@@ -55,34 +65,28 @@ class Translation:
                 array = tomlkit.array()
                 array.extend(map(item, value))
                 return array
-            return tomlkit.item(
-                f"{stem}.{value}" if isinstance(value, str) and value in self.attached else value
-            )
+            is_file = isinstance(value, str) and value in self.attached
+            return tomlkit.item(f"{stem}.{value}" if is_file else value)
+
+        def spelled(value: object) -> str:
+            """A value as text, in which a long list has four values to a line, and each table its own."""
+            parts = value if isinstance(value, list) else []
+            tables = bool(parts) and isinstance(parts[0], dict)
+            if not tables and len(parts) <= _LONGEST_ROW:
+                return item(value).as_string()
+            texts, width = [item(part).as_string() for part in parts], 1 if tables else 4
+            rows = (", ".join(texts[i : i + width]) for i in range(0, len(texts), width))
+            return "[\n" + "".join(f"    {row},\n" for row in rows) + "]"
 
         def lines(prefix: Key, table: dict[str, Any]) -> Iterator[str]:
-            inner = [
-                name
-                for name in table
-                if isinstance(table[name], dict) and (*prefix, name) not in self._origins
-            ]
+            tables = (name for name in table if isinstance(table[name], dict))
+            inner = [name for name in tables if (*prefix, name) not in self._origins]
             if prefix and len(inner) < len(table):
                 yield from ("", f"[{'.'.join(prefix)}]")
             for name in (name for name in table if name not in inner):
-                value, text = table[name], item(table[name]).as_string()
-                if (
-                    isinstance(value, list)
-                    and value
-                    and (isinstance(value[0], dict) or len(value) > _LONGEST_ROW)
-                ):
-                    parts, width = (
-                        [item(part).as_string() for part in value],
-                        1 if isinstance(value[0], dict) else 4,
-                    )
-                    rows = (", ".join(parts[i : i + width]) for i in range(0, len(parts), width))
-                    text = "[\n" + "".join(f"    {row},\n" for row in rows) + "]"
                 if origins := self._origins.get((*prefix, name)):
                     yield f"# {', '.join(origins)}"
-                yield f"{name} = {text}"
+                yield f"{name} = {spelled(table[name])}"
             for name in inner:
                 yield from lines((*prefix, name), table[name])
 
@@ -90,8 +94,11 @@ class Translation:
         return "\n".join([*head, *lines((), self.values)]) + "\n"
 
 
-def _plain(value: Any) -> Any:
-    """In Python's own types, and without the last digits that scaling leaves."""
+def _plain(value: object) -> object:
+    """A value in Python's own types, with floats rounded to 14 digits to drop the noise that scaling leaves.
+
+    Arrays and tuples become lists, and a dictionary loses its entries that are None.
+    """
     if isinstance(value, dict):
         return {name: _plain(part) for name, part in value.items() if part is not None}
     if isinstance(value, list | tuple | np.ndarray):

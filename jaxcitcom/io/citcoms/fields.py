@@ -1,19 +1,18 @@
 """A convection result on CitcomS's nodes and in its units. All processes make the same calls."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcitcom.convection import composition
-from jaxcitcom.convection.model import ConvectionModel
 from jaxcitcom.convection.result import ConvectionResult, total_stress
+from jaxcitcom.convection.setup import ConvectionSetup
 from jaxcitcom.convection.tracers import Swarm
 from jaxcitcom.elements.stokes import pressure_at_points
-from jaxcitcom.io.citcom.sampling import SIX, Columns, Levels, cartesian_tensor
-from jaxcitcom.io.citcoms.problem import Problem
+from jaxcitcom.io.citcom.sampling import SIX, ColumnSampler, Levels, cartesian_tensor
+from jaxcitcom.io.citcoms.geometry import Nodes
+from jaxcitcom.io.citcoms.problem import CitcomSInput
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.charts import CapsChart, angles, unit_vector
 from jaxcitcom.mesh.integrals import column_areas
@@ -22,46 +21,52 @@ from jaxcitcom.parallel import Local
 
 
 class Sampler:
-    """Values are `[cap, y, x, (z,) column]`."""
+    """Interpolates the fields of a convection result to CitcomS's nodes, in CitcomS's units.
 
-    def __init__(self, problem: Problem, model: ConvectionModel) -> None:
+    Values are `[cap, y, x, (z,) column]`, where a column is one of CitcomS's output file.
+    """
+
+    def __init__(self, problem: CitcomSInput, model: ConvectionSetup) -> None:
         self._model, self._nodes, self._scales = model, problem.nodes, problem.scales
         self._centres, top = problem.nodes.centres(), problem.nodes.radii[-1]
         self._columns = self._located(self._nodes)
-        self._cells: list[Columns] = []
-        self._levels, self._layers = (
-            Levels(model.mesh, own.radii / top) for own in (self._nodes, self._centres)
-        )
+        self._cells: list[ColumnSampler] = []
+        self._levels = Levels(model.mesh, self._nodes.radii / top)
+        self._layers = Levels(model.mesh, self._centres.radii / top)
 
-    def _located(self, nodes: Any) -> list[Columns]:
-        places = zip(np.degrees(nodes.longitude), 90 - np.degrees(nodes.colatitude), strict=True)
-        return [Columns(self._model.mesh, *own) for own in places]
+    def _located(self, nodes: Nodes) -> list[ColumnSampler]:
+        """A sampler for the surface nodes of each cap."""
+        return [ColumnSampler(self._model.mesh, *place) for place in zip(*nodes.degrees, strict=True)]
 
-    def _lateral(self, method: str, field: Any) -> np.ndarray:
+    def _lateral(self, method: str, field: Array) -> np.ndarray:
+        """A field beneath the surface nodes, `[cap, y, x, ...]`, by that `method` of `ColumnSampler`."""
         values = np.array([getattr(cap, method)(field) for cap in self._columns])
         return values.reshape(*self._nodes.shape[:3], *values.shape[2:])
 
     def velocity(self, result: ConvectionResult) -> np.ndarray:
+        """Nondimensional velocity `[cap, y, x, z, 3]`: south, east and up."""
         values = self._levels.nodal(self._lateral("vectors", result.velocity))
         return values.swapaxes(3, 4) / self._scales.velocity
 
     def temperature(self, result: ConvectionResult) -> np.ndarray:
-        """A sheet of mass shows as the layer of nodes that CitcomS would have in its place."""
-        values, nodes, flow = (
-            self._levels.nodal(self._lateral("nodal", result.temperature)),
-            self._nodes,
-            self._model.flow,
-        )
+        """Temperature `[cap, y, x, z, 1]`.
+
+        A sheet of mass shows as the anomaly on one layer of nodes that CitcomS would have in its place.
+        """
+        nodes, flow = self._nodes, self._model.flow
+        values = self._levels.nodal(self._lateral("nodal", result.temperature))
         for radius, mass in zip(flow.sheet_radii, flow.sheets, strict=True):
             node = int(np.abs(nodes.radii * self._scales.length - radius).argmin())
             thickness = (nodes.radii[node + 1] - nodes.radii[node - 1]) / 2 * self._scales.length
             buoyancy = float((self._model.mantle.density * self._model.mantle.expansivity).at(radius))
-            sheet = mass.at(np.degrees(nodes.longitude), 90 - np.degrees(nodes.colatitude))
-            values[..., node] -= np.asarray(sheet) / (buoyancy or np.inf) / thickness
+            values[..., node] -= np.asarray(mass.at(*nodes.degrees)) / (buoyancy or np.inf) / thickness
         return values[..., None]
 
     def viscosity(self, result: ConvectionResult) -> np.ndarray:
-        """As in CitcomS, it is the mean over the Gauss points of the elements above and below."""
+        """Nondimensional viscosity `[cap, y, x, z, 1]`.
+
+        As in CitcomS, a node has the mean over the Gauss points of the elements above and below.
+        """
         smooth, nearest = (self._lateral(way, jnp.log(result.viscosity)) for way in ("smooth", "nearest"))
         radii = self._nodes.radii / self._nodes.radii[-1]
         points = Levels(self._model.mesh, (radii[:-1, None] + np.diff(radii)[:, None] * gauss(2)[0]).ravel())
@@ -70,10 +75,15 @@ class Sampler:
         return _between(layers, 3, np.diff(self._nodes.radii**3))[..., None] / self._scales.viscosity
 
     def pressure(self, result: ConvectionResult) -> np.ndarray:
+        """Nondimensional pressure `[cap, y, x, z, 1]`."""
         values = self._lateral("smooth", pressure_at_points(self._model.mesh.radial, result.pressure))
         return self._levels.smooth(values)[..., None] / self._scales.stress
 
     def stress(self, result: ConvectionResult) -> np.ndarray:
+        """Nondimensional total stress `[cap, y, x, z, 6]`.
+
+        The components are south-south, east-east, up-up, south-east, south-up and east-up.
+        """
         stress = total_stress(self._model, result).value
         tensor = cartesian_tensor(stress, self._model.mesh.point_frames, 1 / self._scales.stress)
         tensor = self._levels.smooth(np.moveaxis(self._lateral("smooth", tensor), (3, 4), (5, 6)))
@@ -81,7 +91,10 @@ class Sampler:
         return np.einsum("...ad,...dez,...be->...zab", frames, tensor, frames, optimize=True)[..., *SIX]
 
     def boundary(self, result: ConvectionResult, top: bool, velocity: np.ndarray) -> np.ndarray:
-        """Topography, which is a stress unless the surface is free, heat flux and velocity."""
+        """Topography, heat flux, and south and east velocity on the top or bottom, as `[cap, y, x, 4]`.
+
+        Topography is a stress unless the surface is free. `velocity` is from the method of that name.
+        """
         scales = self._scales
         if not top:
             pair = result.bottom_stress / scales.stress, result.bottom_heat_flux / scales.heat_flux
@@ -89,12 +102,11 @@ class Sampler:
             pair = -result.top_stress / scales.stress, result.top_heat_flux / scales.heat_flux
         else:
             pair = result.surface_height / scales.length, result.top_heat_flux / scales.heat_flux
-        return np.concatenate(
-            [self._lateral("nodal", jnp.stack(pair, axis=1)), velocity[..., -top, :2]], axis=-1
-        )
+        values = self._lateral("nodal", jnp.stack(pair, axis=1))
+        return np.concatenate([values, velocity[..., -top, :2]], axis=-1)
 
     def composition(self, result: ConvectionResult) -> np.ndarray:
-        """Of the elements, without flavour 0."""
+        """The share of each flavour but 0 in CitcomS's elements, as `[cap, y, x, z, flavour - 1]`."""
         mesh, tracers = self._model.mesh, self._model.tracers
         assert tracers is not None
         self._cells = self._cells or self._located(self._centres)
@@ -104,18 +116,18 @@ class Sampler:
         return values.swapaxes(2, 3).reshape(*self._nodes.cell_shape, -1)
 
     def on_nodes(self, cells: np.ndarray) -> np.ndarray:
-        """The mean of the elements round each node, within its cap."""
+        """Averages values `[cap, y, x, z, n]` of the elements round each node, within its cap."""
         return _between(_between(_between(cells, 1, 1), 2, 1), 3, np.diff(self._nodes.radii**3))
 
     def level_means(self, result: ConvectionResult) -> np.ndarray:
-        """`[z, column]`: temperature, and the rms horizontal and vertical velocity."""
+        """Mean temperature, and rms horizontal and vertical velocity, on each level of nodes: `[z, 3]`."""
         mesh = self._model.mesh
         matrix = self._levels.nodal(np.eye(mesh.velocity_shape[-1])).astype(mesh.dtype)
         fields = Local((result.temperature, result.velocity / self._scales.velocity))
         return np.asarray(_level_means(mesh, matrix, fields)).T
 
     def tracers(self, result: ConvectionResult) -> np.ndarray:
-        """Rows of colatitude, longitude, radius and flavour."""
+        """A row for each tracer: colatitude and longitude in radians, nondimensional radius, and flavour."""
         mesh = self._model.mesh
         count = int(_count(mesh, result.tracers))
         table = np.asarray(_gathered(mesh, result.tracers, np.zeros((count, 5), mesh.dtype)), float)
@@ -125,47 +137,48 @@ class Sampler:
         return np.column_stack([colatitude, west + (longitude - west) % (2 * np.pi), radius, table[:, 4]])
 
 
-def _between(cells: np.ndarray, axis: int, weights: Any) -> np.ndarray:
+def _between(cells: np.ndarray, axis: int, weights: np.ndarray | float) -> np.ndarray:
+    """Takes values of cells to the nodes along `axis`, as the weighted mean of the cells on either side."""
     values = np.moveaxis(cells, axis, -1)
-    pairs = (
-        np.pad(x, [(0, 0)] * (x.ndim - 1) + [(1, 1)])
-        for x in (values * weights, np.ones(values.shape[-1]) * weights)
-    )
+    ends = [(0, 0)] * (values.ndim - 1) + [(1, 1)]
+    pairs = np.pad(values * weights, ends), np.pad(np.ones(values.shape[-1]) * weights, 1)
     total, weight = (x[..., 1:] + x[..., :-1] for x in pairs)
     return np.moveaxis(total / weight, -1, axis)
 
 
 @jax.jit
 def _level_means(mesh: Mesh, matrix: Array, fields: Local) -> Array:
-    def own(mesh: Mesh, matrix: Array, fields: Local) -> Array:
+    """Mean temperature, and rms horizontal and vertical velocity, on each of CitcomS's levels: `[3, z]`.
+
+    `fields` holds temperature and velocity, and `matrix[radial node, z]` interpolates them to the levels.
+    """
+
+    def on_rank(mesh: Mesh, matrix: Array, fields: Local) -> Array:
         temperature, velocity = (jnp.matmul(x, matrix, precision="highest") for x in fields.value)
-        parts = (
-            temperature,
-            velocity[:, 0] ** 2 + velocity[:, 1] ** 2,
-            velocity[:, 2] ** 2,
-            1 + 0 * temperature,
-        )
+        horizontal, vertical = velocity[:, 0] ** 2 + velocity[:, 1] ** 2, velocity[:, 2] ** 2
+        parts = temperature, horizontal, vertical, 1 + 0 * temperature
         sums = mesh.communicator.sum(jnp.sum(jnp.stack(parts) * column_areas(mesh.fine)[:, None], axis=1))
         return jnp.concatenate([sums[:1] / sums[3], jnp.sqrt(sums[1:3] / sums[3])])
 
-    return mesh.communicator.run(own, mesh, matrix, fields)
+    return mesh.communicator.run(on_rank, mesh, matrix, fields)
 
 
 @jax.jit
 def _count(mesh: Mesh, swarm: Swarm) -> Array:
+    """The number of tracers on all ranks together."""
     return mesh.communicator.run(
-        lambda own: mesh.communicator.sum(jnp.sum(own.flavour >= 0, dtype=jnp.int32)), swarm
+        lambda rank_part: mesh.communicator.sum(jnp.sum(rank_part.flavour >= 0, dtype=jnp.int32)), swarm
     )
 
 
 @jax.jit
 def _gathered(mesh: Mesh, swarm: Swarm, zeros: Array) -> Array:
-    def own(swarm: Swarm, zeros: Array) -> Array:
+    """Fills `zeros[tracer, 5]` with the place and flavour of all ranks' tracers, ordered by number."""
+
+    def on_rank(swarm: Swarm, zeros: Array) -> Array:
         flat = swarm.flat()
-        rows, index = (
-            jnp.column_stack([flat.place, flat.flavour]),
-            jnp.where(flat.flavour >= 0, flat.number, len(zeros)),
-        )
+        rows = jnp.column_stack([flat.place, flat.flavour])
+        index = jnp.where(flat.flavour >= 0, flat.number, len(zeros))
         return mesh.communicator.sum(zeros.at[index].set(rows, mode="drop"))
 
-    return mesh.communicator.run(own, swarm, zeros)
+    return mesh.communicator.run(on_rank, swarm, zeros)

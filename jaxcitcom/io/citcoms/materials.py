@@ -1,36 +1,46 @@
 """CitcomS's mantle, phase changes, viscosity and tracers, as the tables of a TOML case."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxcitcom.io.citcom.translation import Translation
 from jaxcitcom.io.citcoms.geometry import Nodes
-from jaxcitcom.io.citcoms.keys import GRAVITATIONAL_CONSTANT, Keys, Scales
-from jaxcitcom.io.text import Text
+from jaxcitcom.io.citcoms.keys import GRAVITATIONAL_CONSTANT, CitcomSScales, Keys
+from jaxcitcom.io.text.rows import Text
 
 DEPTHS = {"z_lith": 0.0156961, "z_410": 0.0643541, "z_lmantle": 0.1035944, "z_cmb": 0.45}
+"""The default nondimensional depths of the bases of CitcomS's four material layers, by key."""
 _PHASES = {"410": "z_410", "670": "z_lmantle", "cmb": "z_cmb"}
+"""The key that gives the depth of each phase change, by the suffix of its other keys."""
+_LIMITS = ("VMAX", "visc_max", 1e22, "greatest"), ("VMIN", "visc_min", 1e20, "least")
+"""The switch, key and default of each limit of viscosity, and its name in a case."""
 _MURNAGHAN = 3.5
+"""The pressure derivative of the bulk modulus in CitcomS's Murnaghan reference state."""
 
 
-def linear(nodes: Nodes, scales: Scales, values: np.ndarray) -> Any:
-    """A profile through values at the radial nodes."""
+def linear(radii: np.ndarray, scales: CitcomSScales, values: np.ndarray) -> float | dict[str, object]:
+    """A TOML case's profile, linear between `values` at rising `radii`, or a number if all are equal."""
     if np.ptp(values) == 0:
         return values[0]
-    depths = (nodes.radii[-1] - nodes.radii) * scales.length
+    depths = (radii[-1] - radii) * scales.length
     return {"depths": depths[::-1], "values": values[::-1], "interpolation": "linear"}
 
 
 def reference_state(keys: Keys, nodes: Nodes) -> np.ndarray:
-    """Density, gravity, expansivity and heat capacity at the radial nodes."""
+    """Nondimensional density, gravity, expansivity and heat capacity at the radial nodes, as `[4, z]`."""
     kind, state = keys.integer("reference_state", 1, high=2), np.ones((4, len(nodes.radii)))
     if kind == 0:
         text = Text(keys.file("refstate_file"))
         rows = text.data()
         if len(rows) != len(nodes.radii):
-            raise text.error(
-                f"there are {len(rows)} rows, and {len(nodes.radii)} radial nodes", rows[-1].line
+            cause = f"there are {len(rows)} rows, and {len(nodes.radii)} radial nodes"
+            raise text.error(cause, rows[-1].line)
+        # EarthByte's fork scales the dissipation number by a fifth column. CitcomS itself has seven.
+        if len(rows[0].fields) == 5 and keys.used["dissipation_number"]:
+            text.require(
+                rows,
+                text.numbers(rows, 5, "five columns")[:, 4] == 1,
+                "a fifth column scales the dissipation number in EarthByte's fork of CitcomS, which is not "
+                "supported: remove it, or set it to 1",
             )
         state = text.numbers([row._replace(fields=row.fields[:4]) for row in rows], 4, "rho, g, alpha, cp").T
         text.require(rows, state[[0, 1, 3]].min(axis=0) > 0, "density, gravity and cp must be positive")
@@ -43,7 +53,8 @@ def reference_state(keys: Keys, nodes: Nodes) -> np.ndarray:
     return state
 
 
-def put_mantle(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, state: np.ndarray) -> None:
+def put_mantle(case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales, state: np.ndarray) -> None:
+    """Writes the case's `mantle` and `planet` tables. `state` is from `reference_state`."""
     density, gravity, expansivity, capacity = state
     if (gruneisen := keys.real("gruneisen", 0)) < 0:
         raise keys.error("gruneisen", "it cannot be negative")
@@ -58,7 +69,7 @@ def put_mantle(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, stat
         ("expansivity", scales.expansivity * expansivity, "rayleigh"),
         ("heat_capacity", scales.heat_capacity * capacity, "dissipation_number cp thermexp"),
     ):
-        case.put(f"mantle.{name}", linear(nodes, scales, values), origins)
+        case.put(f"mantle.{name}", linear(nodes.radii, scales, values), origins)
     conductivity = scales.conductivity * keys.number("inputdiffusivity", 1)
     case.put("mantle.conductivity", conductivity, "inputdiffusivity thermdiff")
     if heating := keys.real("Q0", 0):
@@ -71,14 +82,14 @@ def put_mantle(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, stat
                 raise keys.error(f"width{suffix}", f"the phase change of Ra_{suffix} needs a positive width")
             weight = np.interp(nodes.radii[-1] - depth, nodes.radii, density * gravity)
             slope = keys.real(f"clapeyron{suffix}", 0) * scales.density * scales.gravity * scales.length
-            own = {"depth": depth * scales.length, "temperature": keys.real(f"transT{suffix}", 0)}
-            own |= {"clapeyron": slope, "density_jump": jump * scales.anomaly}
-            changes.append(own | {"width": width / weight * scales.length})
+            change = {"depth": depth * scales.length, "temperature": keys.real(f"transT{suffix}", 0)}
+            change |= {"clapeyron": slope, "density_jump": jump * scales.anomaly}
+            changes.append(change | {"width": width / weight * scales.length})
             origins += f" {name} transT{suffix} clapeyron{suffix} Ra_{suffix} width{suffix}"
     if changes:
         case.put("mantle.phase_changes", changes, origins)
 
-    case.put("planet.gravity", linear(nodes, scales, scales.gravity * gravity), "gravacc")
+    case.put("planet.gravity", linear(nodes.radii, scales, scales.gravity * gravity), "gravacc")
     # CitcomS leaves density_above out of its self-gravitation and out of its free surface's weight.
     matters = keys.flag("pseudo_free_surf") or (nodes.is_global and keys.switch("self_gravitation", False))
     if (cover := keys.real("density_above", 0 if matters else 1030)) and matters:
@@ -95,14 +106,22 @@ def put_mantle(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, stat
         case.put("planet.self_gravitation", keys.switch("self_gravitation", False), "self_gravitation")
 
 
-class Layers:
-    """The material layer of each of CitcomS's radial elements. `jumps` gathers the nodes between them."""
+class MaterialLayers:
+    """Spreads the keys that list a value for each material layer over CitcomS's radial elements.
 
-    def __init__(self, keys: Keys, nodes: Nodes, scales: Scales) -> None:
+    Attributes:
+        count: the number of material layers.
+        jumps: the indices of the radial nodes at which any result of `profile` has jumped so far.
+    """
+
+    def __init__(self, keys: Keys, nodes: Nodes, scales: CitcomSScales) -> None:
         self._keys, self._radii, self._length = keys, nodes.radii, scales.length
-        listed = "z_layer" in keys
+        # The records that CitcomS writes of its settings mark an unset z_layer by -999.
+        listed = "z_layer" in keys and keys.numbers("z_layer", 1)[0] != -999
         usual = len(keys.text("z_layer").split(",")) if listed else 4
         self.count = keys.integer("num_mat", usual, 1, 100 if listed else 4)
+        if listed and usual > 1 and "num_mat" not in keys and not keys.sectioned:
+            keys.warn("z_layer", f"without num_mat CitcomS would use one layer: all {usual} are used here")
         if listed:
             bases = keys.several("z_layer", self.count, None)
         else:
@@ -113,15 +132,20 @@ class Layers:
         self.jumps: set[int] = set()
 
     def values(self, name: str, default: float | None) -> np.ndarray:
-        """Of each radial element, from the bottom up."""
+        """The value in each radial element, from the bottom up, of a key that lists one for each layer."""
         return self._keys.several(name, self.count, default)[self._layer]
 
     def positive(self, name: str, default: float | None) -> np.ndarray:
+        """A key's value in each radial element, from the bottom up. All must be positive."""
         if np.any((values := self.values(name, default)) <= 0):
             raise self._keys.error(name, "each value must be positive")
         return values
 
-    def profile(self, values: np.ndarray) -> Any:
+    def profile(self, values: np.ndarray) -> float | dict[str, object]:
+        """A TOML case's layered profile from a value for each radial element, or a number if all are equal.
+
+        The nodes at which the value changes are added to `jumps`.
+        """
         changes = np.flatnonzero(np.diff(values))[::-1] + 1
         if not changes.size:
             return values[0]
@@ -130,14 +154,24 @@ class Layers:
         return {"depths": [0.0, *depths], "values": [values[-1], *values[changes - 1]]}
 
 
-def put_viscosity(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, flavours: int) -> set[int]:
-    """Returns the radial nodes at which anything jumps."""
-    laws: list[dict[str, Any]] = []
-    layers, origins = Layers(keys, nodes, scales), ""
+def put_viscosity(
+    case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales, flavours: int
+) -> set[int]:
+    """Writes the case's `viscosity` table, and returns the indices of the radial nodes where it jumps.
+
+    `flavours` is the number of flavours of tracers.
+    """
+    laws: list[dict[str, object]] = []
+    layers, origins = MaterialLayers(keys, nodes, scales), ""
     base, lift = layers.positive("visc0", 1), 1 - nodes.radii[-1]
+    limits, limit_keys = _limits(keys, scales)
     if keys.switch("TDEPV", True):
         laws, factor = _thermal(keys, nodes, scales, layers)
         base, origins = base * factor, "rheol viscE viscT viscZ" * bool(laws)
+        if keys.used["rheol"] == 5 and keys.flag("mat_control") and limits:
+            # This law alone limits the viscosity before mat_file's factor too, so that weak zones stay weak.
+            laws = [*laws, *limits]
+            case.put("viscosity.laws_before_factor", len(laws), "rheol mat_control")
     if keys.switch("CDEPV", False):
         if not flavours:
             raise keys.error("CDEPV", "it needs tracer=on with tracer_flavors")
@@ -154,22 +188,11 @@ def put_viscosity(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, f
         law = {"type": "yielding", "strength": (layers.values("pdepv_a", 1e20) + slope * lift) * half}
         law |= {"depth_rate": slope * half / scales.length, "greatest": layers.values("pdepv_y", 1e20) * half}
         law |= {"least_viscosity": keys.real("pdepv_offset", 0) * scales.viscosity}
-        laws, origins = (
-            [*laws, law | {"smooth": keys.switch("pdepv_eff", True)}],
-            origins + " pdepv_a pdepv_b pdepv_y",
-        )
-    for switch, key, default, name in (
-        ("VMAX", "visc_max", 1e22, "greatest"),
-        ("VMIN", "visc_min", 1e20, "least"),
-    ):
-        if keys.switch(switch, False):
-            laws.append({"type": "limits", name: keys.number(key, default) * scales.viscosity})
-            origins += f" {key}"
-    case.put(
-        "viscosity.radial",
-        layers.profile(base * scales.viscosity),
-        "visc0 refvisc z_layer z_lith z_410 z_lmantle",
-    )
+        law["smooth"] = keys.switch("pdepv_eff", True)
+        laws, origins = [*laws, law], origins + " pdepv_a pdepv_b pdepv_y"
+    laws, origins = [*laws, *limits], origins + limit_keys
+    radial = layers.profile(base * scales.viscosity)
+    case.put("viscosity.radial", radial, "visc0 refvisc z_layer z_lith z_410 z_lmantle")
     for law in laws:
         law |= {k: layers.profile(v) for k, v in law.items() if isinstance(v, np.ndarray) and k != "factors"}
     if laws:
@@ -182,21 +205,32 @@ def put_viscosity(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, f
     return layers.jumps
 
 
-def _thermal(keys: Keys, nodes: Nodes, scales: Scales, layers: Layers) -> tuple[list[dict[str, Any]], Any]:
-    """The laws, and a factor. CitcomS counts depth from a radius of 1, and we from the top."""
+def _limits(keys: Keys, scales: CitcomSScales) -> tuple[list[dict[str, object]], str]:
+    """The laws of VMAX and VMIN in CitcomS's order, and the keys that give their values."""
+    laws, origins = [], ""
+    for switch, key, default, name in _LIMITS:
+        if keys.switch(switch, False):
+            laws.append({"type": "limits", name: keys.number(key, default) * scales.viscosity})
+            origins += f" {key}"
+    return laws, origins
+
+
+def _thermal(
+    keys: Keys, nodes: Nodes, scales: CitcomSScales, layers: MaterialLayers
+) -> tuple[list[dict[str, object]], np.ndarray | float]:
+    """The temperature-dependent viscosity laws that the key `rheol` chooses, and a factor for `visc0`.
+
+    The factor, 1 or a value for each radial element, arises because CitcomS counts depth from a radius of 1,
+    and a case from the top of the mesh.
+    """
     kind, lift, thickness = keys.integer("rheol", 3, 1, 11), 1 - nodes.radii[-1], np.ptp(nodes.radii)
     if kind == 2:
-        return [
-            {
-                "type": "frank-kamenetskii",
-                "activation": 1 / layers.positive("viscT", None),
-                "reference_temperature": 0.0,
-            }
-        ], 1
+        activation = 1 / layers.positive("viscT", None)
+        return [{"type": "frank-kamenetskii", "activation": activation, "reference_temperature": 0.0}], 1
     energy, offset = layers.values("viscE", 0), layers.values("viscT", 0)
     volume = layers.values("viscZ", 0) if kind in (4, 6, 7) else 0 * energy
     clip = {"temperature_limits": [0.0, 1.0]} if kind in (3, 4, 5, 6, 8, 11) else {}
-    law: dict[str, Any] = clip | ({"depth_rate": volume / scales.length} if volume.any() else {})
+    law: dict[str, object] = clip | ({"depth_rate": volume / scales.length} if volume.any() else {})
     if kind in (1, 6):
         law = {"type": "frank-kamenetskii", "activation": energy, "reference_temperature": offset} | law
     else:

@@ -8,20 +8,37 @@ from jaxcitcom.convection.stepping import MAX_STEPS
 from jaxcitcom.flow.fields import MAX_DEGREE
 from jaxcitcom.io.citcom.translation import Translation
 from jaxcitcom.io.citcoms import start
-from jaxcitcom.io.citcoms.ages import Clock, Series
+from jaxcitcom.io.citcoms.ages import MAX_AGE, AgeClock, AgeFiles
 from jaxcitcom.io.citcoms.geometry import Nodes, element_edges, read_nodes
-from jaxcitcom.io.citcoms.keys import Keys, Scales
+from jaxcitcom.io.citcoms.keys import CitcomSScales, Keys
 from jaxcitcom.io.citcoms.materials import put_mantle, put_viscosity, reference_state
-from jaxcitcom.io.velocities import CITCOM_COMPONENTS
+from jaxcitcom.io.readers.velocities import CITCOM_COMPONENTS
 from jaxcitcom.materials import YEAR
 
 _OPTIONAL = "surf", "botm", "geoid", "horiz_avg", "stress", "pressure", "comp_el", "comp_nd", "tracer"
+"""The kinds of file in `output_optional` that can be written."""
+_REPLACED_FORMATS = {
+    "hdf5": "CitcomS's HDF5 files are not written: there are text files, and results.nc",
+    "vtk": "ParaView's files are VTKHDF, in steps.vtkhdf.series, beside the text files",
+}
+"""The warning for each `output_format` whose files are not CitcomS's."""
 _LOOSEST = 1e-3
-"""CitcomS's `accuracy` bounds the change in an iteration, and so is stricter than the same residual."""
+"""The largest solver tolerance that is taken from the key `accuracy`.
+
+CitcomS's `accuracy` bounds the change in an iteration, and so is stricter than the same residual.
+"""
 
 
-class Storage(NamedTuple):
-    """What is written. `packed` output is gzipped, and `vtk_like` adds the files that CitcomS then writes."""
+class CitcomSOutput(NamedTuple):
+    """Which of CitcomS's output files a run writes, and in what form.
+
+    Attributes:
+        prefix: the start of each file's name.
+        kinds: the optional kinds of file that are written.
+        packed: whether the files are gzipped.
+        vtk_like: whether to add the files for VTK that CitcomS writes with gzipped output.
+        flux_spacing: the steps between rows of the heat flux files, or 0 for no such files.
+    """
 
     prefix: str
     kinds: frozenset[str]
@@ -30,24 +47,27 @@ class Storage(NamedTuple):
     flux_spacing: int
 
 
-class Problem(NamedTuple):
-    """`elapsed` is CitcomS's time at step 0."""
+class CitcomSInput(NamedTuple):
+    """A CitcomS input as a TOML case, with what is needed to write results as CitcomS does.
+
+    `elapsed` is CitcomS's nondimensional time at step 0.
+    """
 
     case: Translation
-    scales: Scales
+    scales: CitcomSScales
     nodes: Nodes
     elapsed: float
-    storage: Storage
+    storage: CitcomSOutput
 
 
-def read_problem(keys: Keys) -> Problem:
-    """Reads every file, and compiles nothing."""
+def read_problem(keys: Keys) -> CitcomSInput:
+    """Checks a CitcomS input and translates it to a TOML case. Reads every file, and compiles nothing."""
     keys.check_names()
     if keys.switch("restart", False):
         cause = "binary checkpoints are not read: set restart=off to start from the initial condition"
         raise keys.error("restart", f"{cause}, or from velo files with tic_method=-1")
-    case, scales, nodes = Translation(keys, "convection"), Scales.read(keys), read_nodes(keys)
-    order, state, elapsed = keys.integer("mesh.order", 2, 1, 2), reference_state(keys, nodes), 0.0
+    case, scales, nodes = Translation(keys, "convection"), CitcomSScales.read(keys), read_nodes(keys)
+    order, state, old_time = keys.integer("mesh.order", 2, 1, 2), reference_state(keys, nodes), 0.0
     case.put("mesh.geometry", "shell" if nodes.is_global else "sector", "nproc_surf")
     reach = _put_time(case, keys, nodes, scales)
     put_mantle(case, keys, nodes, scales, state)
@@ -56,33 +76,55 @@ def read_problem(keys: Keys) -> Problem:
 
     case.put("temperature.unit", "1")
     if restarts := start.method(keys) == -1:
-        elapsed = start.put_old_temperature(case, keys, nodes) * (not keys.flag("zero_elapsed_time"))
+        old_time = start.put_old_temperature(case, keys, nodes)
     elif not keys.flag("lith_age"):
         fixed |= start.put_temperature(case, keys, nodes, scales, state[0] * state[2])
     if keys.integer("solution_cycles_init", 0) and not restarts and keys.used.get("tracer_ic_method") != 2:
-        cause = (
-            "binary checkpoints are not read, and restart is off: the run starts from its initial condition"
-        )
-        keys.warn("solution_cycles_init", cause)
-    if abs(age := keys.real("start_age", 0)) > 1e5:
-        raise keys.error("start_age", "give it in Myr")
-    age -= elapsed * scales.megayears * (not keys.flag("reset_startage"))
-    series = Series(keys, nodes, Clock(age, reach))
+        cause = "binary checkpoints are not read, and restart is off"
+        keys.warn("solution_cycles_init", f"{cause}: the run starts from its initial condition")
+    elapsed = 0.0 if restarts and keys.flag("zero_elapsed_time") else old_time
+    series = AgeFiles(keys, nodes, _read_clock(keys, scales, reach, old_time, elapsed))
     _put_velocities(case, keys, nodes, scales, series)
     _put_heat(case, keys, scales, series, restarts)
     if keys.flag("mat_control"):
         case.put("viscosity.factor", case.attach("factor", series.factors("mat_file")), "mat_file")
     for key, end in sorted(series.ends.items(), key=lambda pair: pair[1])[:1]:
-        keys.warn(key, f"its files stop at an age of {age - end:g} Myr, and the run will go no further")
+        last = series.clock.age - series.clock.direction * end
+        keys.warn(key, f"its files stop at an age of {last:g} Myr, and the run will go no further")
         case.put("time.end", end, key)
     _put_mesh(case, nodes, scales, order, fixed)
     if (accuracy := keys.number("accuracy", 1e-4)) >= 1:
         raise keys.error("accuracy", "must be less than 1")
     case.put("solver.tolerance", min(accuracy, _LOOSEST), "accuracy")
-    return Problem(case, scales, nodes, elapsed, _storage(case, keys, nodes, flavours))
+    return CitcomSInput(case, scales, nodes, elapsed, _storage(case, keys, nodes, flavours))
 
 
-def _put_mesh(case: Translation, nodes: Nodes, scales: Scales, order: int, fixed: set[int]) -> None:
+def _read_clock(keys: Keys, scales: CitcomSScales, reach: float, old_time: float, elapsed: float) -> AgeClock:
+    """The run's geological age, from `start_age`. `reach` is the longest that the run can last, in Myr.
+
+    `old_time` is the nondimensional time of the files that the run starts from, and `elapsed` that of its
+    step 0.
+    """
+    if abs(origin := keys.real("start_age", 0)) > MAX_AGE:
+        raise keys.error("start_age", "give it in Myr")
+    direction = -1 if scales.rayleigh < 0 else 1
+    if reset := keys.flag("reset_startage"):
+        origin = old_time * scales.megayears
+    clock = AgeClock(origin - direction * elapsed * scales.megayears, reach, direction)
+    if any(map(keys.is_turned_on, ("file_vbcs", "file_tbcs", "lith_age_time", "mat_control"))):
+        if reset:
+            cause = (
+                "as in CitcomS, this replaces start_age by the time of the old files, so the run starts at "
+                f"{clock.age:g} Myr. To start at start_age, set reset_startage=0 zero_elapsed_time=1"
+            )
+            keys.warn("reset_startage", cause)
+        if not scales.rayleigh:
+            keys.warn("rayleigh", "at 0 CitcomS would let the age rise: here it falls, as in a forward run")
+    return clock
+
+
+def _put_mesh(case: Translation, nodes: Nodes, scales: CitcomSScales, order: int, fixed: set[int]) -> None:
+    """Writes the case's `mesh` table. The radial nodes with indices in `fixed` become element boundaries."""
     case.put("mesh.order", order)
     counts = "nodex nodey mgunitx mgunity levels"
     if nodes.is_global:
@@ -90,27 +132,29 @@ def _put_mesh(case: Translation, nodes: Nodes, scales: Scales, order: int, fixed
     else:
         longitude, colatitude = (np.degrees(x) for x in (nodes.longitude[0, :, 0], nodes.colatitude[0, 0]))
         case.put("mesh.longitude", element_edges(longitude, order), "nodey fi_min fi_max coor_file")
-        case.put(
-            "mesh.latitude",
-            90 - element_edges(colatitude, order)[::-1],
-            "nodex theta_min theta_max coor_file",
-        )
+        latitude = 90 - element_edges(colatitude, order)[::-1]
+        case.put("mesh.latitude", latitude, "nodex theta_min theta_max coor_file")
     radii = element_edges(nodes.radii, order, fixed) * scales.length
     case.put("mesh.radius", radii, "nodez radius radius_inner radius_outer coor")
+    # Two edges alone would only be the ends of a range, whose elements the case must count.
+    if len(radii) == 2:
+        case.put("mesh.radial_elements", 1, "nodez")
+    if not nodes.is_global and max(nodes.cell_shape[1:3]) <= order:
+        case.put("mesh.elements", 1, counts)
 
 
-def _put_time(case: Translation, keys: Keys, nodes: Nodes, scales: Scales) -> float:
-    """Returns the longest that the run can last, in Myr."""
+def _put_time(case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales) -> float:
+    """Writes the case's `time` table, and returns the longest that the run can last, in Myr."""
     steps = 0 if keys.switch("stokes_flow_only", False) else _steps(keys)
     case.put("time.steps", steps, "maxstep minstep maxtotstep stokes_flow_only")
-    if any(name in keys for name in ("time.courant", "time.step", "time.max_step", "time.steps")):
-        if not any(name in keys for name in ("time.courant", "time.step", "time.max_step")):
-            _put_step(case, keys, nodes, scales)
+    if any(name in keys for name in ("time.courant", "time.step", "time.max_step")):
         return np.inf
-    return steps * _put_step(case, keys, nodes, scales)
+    longest = _put_step(case, keys, nodes, scales)
+    return np.inf if "time.steps" in keys else steps * longest
 
 
-def _put_step(case: Translation, keys: Keys, nodes: Nodes, scales: Scales) -> float:
+def _put_step(case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales) -> float:
+    """Writes the case's fixed or adaptive time step, and returns the longest that a step can be, in Myr."""
     if keys.real("fixed_timestep", 0):
         longest = keys.number("fixed_timestep") * scales.megayears
         case.put("time.step", longest, "fixed_timestep")
@@ -123,9 +167,8 @@ def _put_step(case: Translation, keys: Keys, nodes: Nodes, scales: Scales) -> fl
 
 
 def _steps(keys: Keys) -> int:
-    least, most = (
-        keys.integer(name, default, high=MAX_STEPS) for name, default in (("minstep", 1), ("maxstep", 1000))
-    )
+    """The number of time steps to run, from `minstep`, `maxstep` and `maxtotstep`."""
+    least, most = keys.integer("minstep", 1, high=MAX_STEPS), keys.integer("maxstep", 1000, high=MAX_STEPS)
     if keys.was_set("minstep") and not keys.was_set("maxstep"):
         most = least
     elif "minstep" in keys and "maxstep" not in keys:
@@ -136,7 +179,10 @@ def _steps(keys: Keys) -> int:
     return min(most, keys.integer("maxtotstep", 10**6))
 
 
-def _put_velocities(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, series: Series) -> None:
+def _put_velocities(
+    case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales, series: AgeFiles
+) -> None:
+    """Writes the case's `boundaries` table: the conditions on the flow at the top and the bottom."""
     free, filed, held = keys.flag("pseudo_free_surf"), keys.flag("file_vbcs"), False
     for side, stem in (("top", "topvb"), ("bottom", "botvb")):
         kind = keys.integer(f"{stem}c", 0, high=1 + (side == "top"))
@@ -144,20 +190,18 @@ def _put_velocities(case: Translation, keys: Keys, nodes: Nodes, scales: Scales,
             raise keys.error("topvbc", "topvbc=2 and pseudo_free_surf=1 go together")
         if side == "top" and filed and kind != 1:
             raise keys.error("file_vbcs", "it needs topvbc=1")
-        value, origins = (
-            np.array([keys.real(f"{stem}{axis}val", 0) for axis in "xy"]),
-            f"{stem}c {stem}xval {stem}yval",
-        )
+        value = np.array([keys.real(f"{stem}{axis}val", 0) for axis in "xy"])
+        origins = f"{stem}c {stem}xval {stem}yval"
         held |= kind == 1
         if kind == 2:
             if value.any():
                 raise keys.error(f"{stem}{'xy'[not value[0]]}val", "a free surface can bear no traction")
             case.put("boundaries.top", "free-surface", "topvbc pseudo_free_surf")
         elif side == "top" and filed:
-            velocity = series.surface("vel_bound_file", list(CITCOM_COMPONENTS), 0.01 / YEAR)
-            case.put(
-                "boundaries.top", {"grid": case.attach("velocity", velocity)}, "vel_bound_file start_age"
-            )
+            unit = series.clock.direction * 0.01 / YEAR
+            velocity = series.surface("vel_bound_file", list(CITCOM_COMPONENTS), unit)
+            grid = case.attach("velocity", velocity)
+            case.put("boundaries.top", {"grid": grid}, "vel_bound_file start_age")
         elif kind == 1:
             moving = {"velocity": [*value * scales.velocity, 0.0]}
             case.put(f"boundaries.{side}", moving if value.any() else "no-slip", origins)
@@ -171,20 +215,25 @@ def _put_velocities(case: Translation, keys: Keys, nodes: Nodes, scales: Scales,
             case.put("boundaries.remove_rotation", True, " ".join(names))
 
 
-def _put_heat(case: Translation, keys: Keys, scales: Scales, series: Series, restarts: bool) -> None:
+def _put_heat(case: Translation, keys: Keys, scales: CitcomSScales, series: AgeFiles, restarts: bool) -> None:
+    """Writes the case's thermal boundary conditions, and the lithosphere of `lith_age`.
+
+    `restarts` says that the initial temperature comes from an earlier run's files.
+    """
     for side, default in (("top", 0), ("bottom", 1)):
-        fixed, key = keys.integer(f"{side[:3]}tbc", 1, high=1), f"{side[:3]}tbcval"
+        fixed, key = keys.fixes_temperature(side), f"{side[:3]}tbcval"
         value: Any = keys.real(key, default)
         if side == "top" and keys.flag("file_tbcs"):
             if not fixed:
                 raise keys.error("file_tbcs", "it needs toptbc=1")
-            value, key = (
-                case.attach("top", series.surface("temp_bound_file", ["temperature"])),
-                "temp_bound_file",
-            )
-        case.put(
-            f"temperature.{side}" + "_flux" * (not fixed), value if fixed else value * scales.heat_flux, key
-        )
+            key = "temp_bound_file"
+            value = case.attach("top", series.surface(key, ["temperature"]))
+        if fixed:
+            case.put(f"temperature.{side}", value, key)
+        else:
+            # CitcomS counts heat into the mantle as positive on both boundaries. Our flux is upward.
+            upward = -value if side == "top" else value
+            case.put(f"temperature.{side}_flux", upward * scales.heat_flux, key)
     if keys.switch("filter_temp", False):
         case.put("temperature.limits", [0.0, 1.0], "filter_temp")
     if not keys.switch("ADV", True):
@@ -202,36 +251,28 @@ def _put_heat(case: Translation, keys: Keys, scales: Scales, series: Series, res
     if restarts:
         return
     if "tic_method" in keys and keys.used["tic_method"]:
-        keys.warn(
-            "tic_method", "as in CitcomS, lith_age starts from mantle_temp under its lithosphere instead"
-        )
+        cause = "as in CitcomS, lith_age starts from mantle_temp under its lithosphere instead"
+        keys.warn("tic_method", cause)
     case.put("temperature.initial.radial", interior, "mantle_temp")
     if not timed:
-        keys.warn(
-            "lith_age_file",
-            "these ages are taken in Myr, which CitcomS scales wrongly unless lith_age_time=1",
-        )
+        cause = "these ages are taken in Myr, which CitcomS scales wrongly unless lith_age_time=1"
+        keys.warn("lith_age_file", cause)
         case.put("temperature.initial.top_age", case.attach("age", ages), "lith_age_file")
         case.put("temperature.initial.age_depth", depth, "lith_age_depth")
 
 
-def _storage(case: Translation, keys: Keys, nodes: Nodes, flavours: int) -> Storage:
+def _storage(case: Translation, keys: Keys, nodes: Nodes, flavours: int) -> CitcomSOutput:
+    """Writes the case's `output` table, and returns which of CitcomS's files are to be written."""
     case.put("output.every", keys.integer("storage_spacing", 10, 1), "storage_spacing")
     if nodes.is_global:
-        case.put(
-            "output.max_degree", max(keys.integer("output_ll_max", 1, high=MAX_DEGREE), 1), "output_ll_max"
-        )
+        degree = keys.integer("output_ll_max", 1, high=MAX_DEGREE)
+        case.put("output.max_degree", max(degree, 1), "output_ll_max")
     kind = keys.text("output_format", "ascii")
     if kind not in ("ascii", "ascii-gz", "vtk", "hdf5"):
         raise keys.error("output_format", f"must be ascii, ascii-gz, vtk or hdf5, not {kind[:40]!r}")
-    if kind == "hdf5":
-        keys.warn(
-            "output_format", "CitcomS's HDF5 files are not written: there are text files, and results.nc"
-        )
+    if kind in _REPLACED_FORMATS:
+        keys.warn("output_format", _REPLACED_FORMATS[kind])
     if kind == "vtk":
-        keys.warn(
-            "output_format", "ParaView's files are VTKHDF, in steps.vtkhdf.series, beside the text files"
-        )
         case.put("output.vtk", True, "output_format")
     listed = keys.text("output_optional", "surf,botm,tracer")
     asked = {name.strip() for name in listed.split(",")} - {""}
@@ -244,4 +285,4 @@ def _storage(case: Translation, keys: Keys, nodes: Nodes, flavours: int) -> Stor
     packed = kind == "ascii-gz"
     vtk_like = packed and bool(keys.integer("gzdir_vtkio", 1, high=3))
     kinds = frozenset(asked - lacks.keys())
-    return Storage(keys.file_prefix(), kinds, packed, vtk_like, keys.integer("write_q_files", 0))
+    return CitcomSOutput(keys.file_prefix(), kinds, packed, vtk_like, keys.integer("write_q_files", 0))

@@ -1,37 +1,44 @@
 """Reads CitcomS's text output, whether it or jaxcitcom wrote it."""
 
-import re
+import platform
 from collections.abc import Callable
+from itertools import chain, repeat
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.citcom.numbers import Numbers
 from jaxcitcom.io.citcoms.geometry import Nodes
-from jaxcitcom.io.text import FilePath
+from jaxcitcom.io.text.rows import FilePath
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Finder = Callable[[int], Path]
+"""A function from one of CitcomS's ranks to the path of that rank's file."""
 
-_STRESS = [
-    f"stress_{pair}" for pair in ("south_south", "east_east", "up_up", "south_east", "south_up", "east_up")
-]
+_STRESS = "south_south", "east_east", "up_up", "south_east", "south_up", "east_up"
 _BOUNDARY = "topography", "heat_flux", "velocity_south", "velocity_east"
-# The numbers in each kind's header, and the names of its columns.
+# For each kind of output file: how many numbers its header has, and the names of its columns.
 KINDS: dict[str, tuple[int, list[str]]] = {
     "velo": (5, ["velocity_south", "velocity_east", "velocity_up", "temperature"]),
     "t": (5, ["temperature"]),
     "visc": (2, ["viscosity"]),
     "pressure": (5, ["pressure"]),
-    "stress": (5, _STRESS),
+    "stress": (5, [f"stress_{pair}" for pair in _STRESS]),
     "surf": (2, [f"top_{name}" for name in _BOUNDARY]),
     "botm": (2, [f"bottom_{name}" for name in _BOUNDARY]),
 }
 
 
 def output_file(prefix: str, kind: str, rank: int, step: int | None) -> Path | None:
-    """`prefix` is datadir/datafile. Gzipped output lies in a folder for each step, without that name."""
+    """The path of one rank's output file of a kind and step, plain or gzipped, or None if there is none.
+
+    `prefix` is datadir/datafile. Gzipped output lies in a folder for each step, without the datafile in its
+    names. `step` is None for the coordinates.
+    """
     start, name = prefix.replace("%RANK", str(rank)), f"{kind}.{rank}" + ("" if step is None else f".{step}")
     places = Path(f"{start}.{name}"), Path(start).parent / ("" if step is None else str(step)) / name
     paths = (Path(f"{place}{suffix}").expanduser() for place in places for suffix in ("", ".gz"))
@@ -42,28 +49,23 @@ def output_file(prefix: str, kind: str, rank: int, step: int | None) -> Path | N
 
 
 def assemble(nodes: Nodes, kind: str, find: Finder) -> tuple[np.ndarray, float | None]:
-    """The values `[cap, y, x, (z,) column]` of all ranks' files, and their time if they hold it."""
+    """Joins all ranks' files of one kind into values `[cap, y, x, (z,) column]`.
+
+    Also returns the nondimensional time in their header, or None if that kind has none.
+    """
     (head, names), flat, time = KINDS[kind], kind in ("surf", "botm"), None
     values = np.empty((*nodes.shape[: 4 - flat], len(names)))
-    for rank, index in nodes.blocks():
-        if flat and rank % nodes.processes[2] != (kind == "surf") * (nodes.processes[2] - 1):
-            continue
-        file, block = Numbers(find(rank)), values[index[: 4 - flat]]
+    for rank, index in nodes.boundary_blocks(top=kind == "surf") if flat else nodes.blocks():
+        file, block = Numbers(find(rank)), values[index]
         rows = block.size // len(names)
         if len(file.values) < head or file.values[head - 1] != rows:
             raise file.error(f"the header does not announce the {rows} nodes of this rank's block", head - 1)
-        file.expect(head + block.size, _widths([3, 2][head < 5 :], len(names)), f"{rows} rows")
+        file.expect(head + block.size, chain([3, 2][head < 5 :], repeat(len(names))), f"{rows} rows")
         block[:], time = file.values[head:].reshape(block.shape), float(file.values[2]) if head == 5 else None
     return values, time
 
 
-def _widths(header: list[int], row: int) -> Any:
-    yield from header
-    while True:
-        yield row
-
-
-def read_citcoms(prefix: FilePath, step: int) -> Any:
+def read_citcoms(prefix: FilePath, step: int) -> "xr.Dataset":
     """One step of a CitcomS run as an xarray Dataset, in CitcomS's units and whatever its processor layout.
 
     `prefix` is datadir/datafile, as in "out/run". The dimensions are cap, y, x and z, and a box is one cap.
@@ -91,12 +93,15 @@ def read_citcoms(prefix: FilePath, step: int) -> Any:
 
 
 def _read_nodes(prefix: str) -> Nodes:
-    """The layout follows from the coordinates: the radius runs fastest, then x and then y."""
+    """The nodes and processor layout of a run, from its coord files.
+
+    The layout follows from the coordinates: the radius runs fastest, then x and then y.
+    """
     blocks: list[np.ndarray] = []
     while path := output_file(prefix, "coord", len(blocks), None):
         file = Numbers(path)
         rows = file.header(2, "a block number and the number of nodes")[1]
-        file.expect(2 + 3 * rows, _widths([2], 3), f"{rows} rows")
+        file.expect(2 + 3 * rows, chain([2], repeat(3)), f"{rows} rows")
         blocks.append(file.values[2:].reshape(rows, 3))
     if not blocks:
         raise InputError("there is no coord file of rank 0: give datadir/datafile, as in out/run", prefix)
@@ -114,22 +119,23 @@ def _read_nodes(prefix: str) -> Nodes:
         shape = caps, parts.shape[1] * (parts.shape[3] - 1) + 1, across * (width - 1) + 1
         nodes = Nodes(np.empty(shape), np.empty(shape), radii, (across, parts.shape[1], stack))
         for rank, index in nodes.blocks():
-            own = parts.reshape(-1, *parts.shape[3:])[rank // stack]
-            nodes.colatitude[index[:3]], nodes.longitude[index[:3]] = own[..., 0], own[..., 1]
+            block_angles = parts.reshape(-1, *parts.shape[3:])[rank // stack]
+            nodes.colatitude[index[:3]] = block_angles[..., 0]
+            nodes.longitude[index[:3]] = block_angles[..., 1]
     except (ValueError, IndexError, ZeroDivisionError):
-        raise InputError(
-            f"the {len(blocks)} coord files do not make a whole mesh: some are missing", prefix
-        ) from None
+        cause = f"the {len(blocks)} coord files do not make a whole mesh: some are missing"
+        raise InputError(cause, prefix) from None
     return nodes
 
 
 def _run(holds: np.ndarray) -> int:
-    """One more than the number of leading entries that hold."""
+    """One more than the number of true entries at the start of `holds`.
+
+    If `holds` compares neighbouring values, this is the length of their first run.
+    """
     return 1 + int(np.append(holds, False).argmin())
 
 
 def expanded(folder: str) -> str:
-    """With this machine's name for %HOSTNAME."""
-    import platform
-
-    return re.sub("%HOSTNAME", lambda _: platform.node(), folder)
+    """A folder's name with this machine's name in place of %HOSTNAME."""
+    return folder.replace("%HOSTNAME", platform.node())

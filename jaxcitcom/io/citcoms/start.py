@@ -1,7 +1,8 @@
 """CitcomS's initial temperature and tracers, as keys of a TOML case."""
 
+from itertools import chain, repeat
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,16 +10,28 @@ from jaxcitcom.flow.fields import MAX_DEGREE
 from jaxcitcom.io.citcom.numbers import Numbers
 from jaxcitcom.io.citcom.translation import Translation
 from jaxcitcom.io.citcoms.geometry import Nodes
-from jaxcitcom.io.citcoms.keys import Keys, Scales
+from jaxcitcom.io.citcoms.keys import CitcomSScales, Keys
 from jaxcitcom.io.citcoms.materials import linear
 from jaxcitcom.io.citcoms.results import assemble, expanded, output_file
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _INITIAL = "temperature.initial"
+"""The TOML table of the initial temperature."""
 _PERTURBED = "num_perturbations perturbl perturbm perturbmag"
+"""The CitcomS keys behind the perturbations of the initial temperature."""
+_Wave = tuple[int, int, float, int]
+"""A perturbation's degree, order and size, and the index of its radial node."""
 _METHODS = -1, 0, 1, 2, 3, 10, 11, 12, 90
+"""The values of `tic_method` that are supported."""
 
 
 def _old_file(keys: Keys, kind: str, rank: int, required: bool = True) -> Path | None:
+    """The path of one rank's output file of the earlier run that this one starts from.
+
+    A missing file is an error if `required`, and otherwise gives None.
+    """
     prefix = keys.beside(expanded(keys.text("datadir_old", "."))) / keys.text("datafile_old", "initialize")
     step = keys.integer("solution_cycles_init", 0)
     if path := output_file(str(prefix), kind, rank, step):
@@ -29,13 +42,17 @@ def _old_file(keys: Keys, kind: str, rank: int, required: bool = True) -> Path |
 
 
 def method(keys: Keys) -> int:
+    """The value of `tic_method`, which chooses CitcomS's initial temperature.
+
+    Unsupported ones are refused.
+    """
     if (kind := keys.integer("tic_method", 0, -1, 1000)) not in _METHODS:
         raise keys.error("tic_method", f"must be one of {', '.join(map(str, _METHODS))}, not {kind}")
     return kind
 
 
 def put_old_temperature(case: Translation, keys: Keys, nodes: Nodes) -> float:
-    """Returns the time of the old files."""
+    """Sets the initial temperature from an earlier run's files, and returns their nondimensional time."""
     kind = "t" if _old_file(keys, "t", 0, False) and not _old_file(keys, "velo", 0, False) else "velo"
     values, time = assemble(nodes, kind, lambda rank: _old_file(keys, kind, rank) or Path())
     dataset = nodes.dataset().assign(temperature=(("cap", "y", "x", "z"), np.clip(values[..., -1], 0, 1)))
@@ -44,43 +61,35 @@ def put_old_temperature(case: Translation, keys: Keys, nodes: Nodes) -> float:
     return time or 0.0
 
 
-def put_temperature(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, buoyancy: Any) -> set[int]:
-    """Returns the radial nodes that must be element boundaries. `buoyancy` is rho alpha at the nodes."""
+def put_temperature(
+    case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales, buoyancy: np.ndarray
+) -> set[int]:
+    """Writes the initial temperature that `tic_method` chooses into the case.
+
+    Returns the indices of the radial nodes that must be element boundaries. `buoyancy` is nondimensional
+    density times expansivity at the radial nodes.
+    """
     kind, radii = method(keys), nodes.radii
     top, bottom = keys.real("toptbcval", 0), keys.real("bottbcval", 1)
     height = (radii - radii[0]) / np.ptp(radii)
-    if kind in (0, 3):
+    if kind == 0:
         # The plus is CitcomS's.
-        profile = (
-            bottom - (bottom + top) * height
-            if kind == 0
-            else top + (bottom - top) * (1 - height) * radii[0] / radii
-        )
-        if kind == 0 and top:
+        ends = bottom - (bottom + top) * height[[0, -1]]
+        if top:
             keys.warn("toptbcval", f"as in CitcomS, tic_method=0 starts with {-top:g} just below the top")
-        if kind == 0:
-            case.put(
-                f"{_INITIAL}.radial",
-                linear(nodes._replace(radii=radii[[0, -1]]), scales, profile[[0, -1]]),
-                "tic_method",
-            )
-        elif not (keys.integer("toptbc", 1, high=1) and keys.integer("bottbc", 1, high=1)) or keys.flag(
-            "file_tbcs"
-        ):
-            case.put(f"{_INITIAL}.radial", linear(nodes, scales, profile), "tic_method")
+        case.put(f"{_INITIAL}.radial", linear(radii[[0, -1]], scales, ends), "tic_method")
+    elif kind == 3:
+        if not all(map(keys.fixes_temperature, ("top", "bottom"))) or keys.flag("file_tbcs"):
+            profile = top + (bottom - top) * (1 - height) * radii[0] / radii
+            case.put(f"{_INITIAL}.radial", linear(radii, scales, profile), "tic_method")
     else:
-        interior = {1: 1.0, 90: 0.0}.get(kind)
-        interior = keys.real("mantle_temp", 1) if interior is None else interior
+        interior = 1.0 if kind == 1 else 0.0 if kind == 90 else keys.real("mantle_temp", 1)
         case.put(f"{_INITIAL}.radial", interior, "tic_method mantle_temp")
-    age = (
-        keys.number("half_space_age", 40) / keys.number("inputdiffusivity", 1)
-        if kind not in (0, 3, 90)
-        else 0
-    )
     for side, methods, value in (("top", (1, 2, 10, 12), top), ("bottom", (11, 12), bottom)):
         if kind in methods:
+            age = keys.number("half_space_age", 40) / keys.number("inputdiffusivity", 1)
             case.put(f"{_INITIAL}.{side}_age", age, "half_space_age")
-            if not keys.integer(f"{side[:3]}tbc", 1, high=1) or (side == "top" and keys.flag("file_tbcs")):
+            if not keys.fixes_temperature(side) or (side == "top" and keys.flag("file_tbcs")):
                 case.put(f"{_INITIAL}.{side}", value, f"{side[:3]}tbcval")
     if kind == 2:
         case.put(f"{_INITIAL}.blobs", [_blob(keys, nodes, scales)], "blob_center blob_radius blob_dT")
@@ -91,28 +100,34 @@ def put_temperature(case: Translation, keys: Keys, nodes: Nodes, scales: Scales,
         return _put_sheet(case, keys, nodes, scales, waves[0], buoyancy)
     built = []
     for degree, order, size, node in waves:
-        own: dict[str, Any] = {"degree": degree, "order": order, "cos": size}
+        perturbation: dict[str, object] = {"degree": degree, "order": order, "cos": size}
         if kind == 0:
-            own["depths"] = _tent(nodes, scales, node)
+            perturbation["depths"] = _tent(nodes, scales, node)
         elif nodes.is_global and order:
-            own["sin"] = size
-        built += [own] * bool(size and (kind or 0 < node < len(radii) - 1))
+            perturbation["sin"] = size
+        built += [perturbation] * bool(size and (kind or 0 < node < len(radii) - 1))
     if built:
         case.put(f"{_INITIAL}.perturbations", built, _PERTURBED + " perturblayer" * (kind == 0))
     return set()
 
 
-def _tent(nodes: Nodes, scales: Scales, node: int) -> np.ndarray:
+def _tent(nodes: Nodes, scales: CitcomSScales, node: int) -> np.ndarray:
+    """The depths in metres of the radial node above `node`, of that node and of the one below.
+
+    A perturbation on one layer of nodes is a tent over these three depths.
+    """
     return (nodes.radii[-1] - nodes.radii.take([node + 1, node, node - 1], mode="clip")) * scales.length
 
 
-def _perturbations(keys: Keys, nodes: Nodes, layered: bool) -> list[tuple[int, int, float, int]]:
-    """Degree, order, size and radial node."""
+def _perturbations(keys: Keys, nodes: Nodes, layered: bool) -> list[_Wave]:
+    """The degree, order, size and radial node's index of each perturbation of the initial temperature.
+
+    The node is from `perturblayer` if `layered`, and otherwise is the middle one.
+    """
     middle = (len(nodes.radii) - 1) // 2
     if not (count := keys.integer("num_perturbations", 0, high=255)):
-        keys.warn(
-            "num_perturbations", "without any, CitcomS perturbs by degree 2, order 2 and size 1, as here"
-        )
+        cause = "without any, CitcomS perturbs by degree 2, order 2 and size 1, as here"
+        keys.warn("num_perturbations", cause)
         return [(2, 2, 1.0, middle)]
     degree, order, size = (keys.several(name, count, None) for name in ("perturbl", "perturbm", "perturbmag"))
     layer = keys.several("perturblayer", count, None) if layered else np.full(count, middle + 1)
@@ -127,36 +142,43 @@ def _perturbations(keys: Keys, nodes: Nodes, layered: bool) -> list[tuple[int, i
 
 
 def _put_sheet(
-    case: Translation, keys: Keys, nodes: Nodes, scales: Scales, wave: tuple[Any, ...], buoyancy: np.ndarray
+    case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales, wave: _Wave, buoyancy: np.ndarray
 ) -> set[int]:
-    """A sheet of mass, unless the temperature has to evolve or there are no harmonics."""
+    """Writes the load of `tic_method=90` into the case, and returns the index of its radial node in a set.
+
+    The load is a sheet of mass, unless the temperature has to evolve or there are no harmonics: then it is a
+    tent of temperature. `wave` is from `_perturbations`.
+    """
     degree, order, _, node = wave
     if node == 0:
         raise keys.error("tic_method", "the sheet needs a radial node inside the mesh")
-    own, depths = {"degree": degree, "order": order}, _tent(nodes, scales, node)
+    harmonic, depths = {"degree": degree, "order": order}, _tent(nodes, scales, node)
     if nodes.is_global and degree and keys.switch("stokes_flow_only", False):
         mass = -scales.rayleigh * scales.anomaly * scales.length * buoyancy[node]
-        case.put(
-            "density.sheets", [{"depth": depths[1]} | own | {"mass": mass}], "tic_method perturbl perturbm"
-        )
+        sheet = {"depth": depths[1]} | harmonic | {"mass": mass}
+        case.put("density.sheets", [sheet], "tic_method perturbl perturbm")
     else:
-        tent = own | {"cos": 2 * scales.length / np.ptp(depths), "depths": depths}
+        tent = harmonic | {"cos": 2 * scales.length / np.ptp(depths), "depths": depths}
         case.put(f"{_INITIAL}.perturbations", [tent], "tic_method perturbl perturbm")
     return {node}
 
 
-def _blob(keys: Keys, nodes: Nodes, scales: Scales) -> dict[str, Any]:
+def _blob(keys: Keys, nodes: Nodes, scales: CitcomSScales) -> dict[str, object]:
+    """The blob of temperature of `tic_method=2`, as an entry of the case's `temperature.initial.blobs`."""
     if "blob_center" in keys or nodes.is_global:
         colatitude, longitude, radius = keys.several("blob_center", 3, None)
     else:
-        colatitude, longitude, radius = (np.mean([own.min(), own.max()]) for own in nodes[:3])
+        colatitude, longitude, radius = (np.mean([axis.min(), axis.max()]) for axis in nodes[:3])
     center = [np.degrees(longitude), 90 - np.degrees(colatitude), (nodes.radii[-1] - radius) * scales.length]
     size = {"radius": keys.number("blob_radius", 0.063) * scales.length, "value": keys.real("blob_dT", 0.18)}
     return {"center": center} | size | {"shape": "exponential"}
 
 
-def put_tracers(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, order: int) -> int:
-    """Returns the number of flavours."""
+def put_tracers(case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales, order: int) -> int:
+    """Writes the case's `tracers` table, and returns the number of flavours, which is 0 without tracers.
+
+    `order` is that of the case's elements.
+    """
     if not keys.switch("tracer", False):
         if keys.switch("tracer_enriched", False):
             raise keys.error("tracer_enriched", "it needs tracer=on")
@@ -167,12 +189,9 @@ def put_tracers(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, ord
     if source:
         ranks = [rank for rank, _ in nodes.blocks()]
         paths = [keys.file("tracer_file")] if source == 1 else [_old_file(keys, "tracer", r) for r in ranks]
-        table = np.concatenate(
-            [_tracer_rows(Numbers(path), source, nodes, flavours) for path in paths if path]
-        )
-        case.put(
-            "tracers.file", case.attach("tracers", _tracer_dataset(table, scales)), "tracer_file datafile_old"
-        )
+        tables = [_tracer_rows(Numbers(path), source, nodes, flavours) for path in paths if path]
+        file = case.attach("tracers", _tracer_dataset(np.concatenate(tables), scales))
+        case.put("tracers.file", file, "tracer_file datafile_old")
     else:
         count = keys.integer("tracers_per_element", 10, 1, 10**4) * order**3
         case.put("tracers.per_element", count, "tracers_per_element")
@@ -182,11 +201,8 @@ def put_tracers(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, ord
             raise keys.error("z_interface", "these are radii, and the highest comes first")
         tops = np.append(nodes.radii[-1], radii)
         thick = tops > np.append(radii, nodes.radii[0])
-        layers = {
-            "depths": (nodes.radii[-1] - tops[thick]) * scales.length,
-            "values": np.flatnonzero(thick) + 0.0,
-        }
-        case.put("tracers.flavour", layers, "z_interface")
+        depths = (nodes.radii[-1] - tops[thick]) * scales.length
+        case.put("tracers.flavour", {"depths": depths, "values": np.flatnonzero(thick) + 0.0}, "z_interface")
     if flavours > 1 and keys.switch("chemical_buoyancy", True):
         keys.integer("buoy_type", 1, 1, 1)
         excess = keys.several("buoyancy_ratio", flavours - 1, 1) * scales.rayleigh * scales.anomaly
@@ -200,14 +216,15 @@ def put_tracers(case: Translation, keys: Keys, nodes: Nodes, scales: Scales, ord
 
 
 def _tracer_rows(file: Numbers, source: int, nodes: Nodes, flavours: int) -> np.ndarray:
-    """Colatitude, longitude, radius and flavour."""
+    """The checked rows of a file of tracers: colatitude and longitude in radians, radius and flavour.
+
+    `source` is `tracer_ic_method`: 1 for `tracer_file`, and 2 for an earlier run's output.
+    """
     head = 2 * source
     count, width = file.header(head - source + 1, "the numbers of tracers and of columns")[-2:]
     if width < 3 + bool(flavours):
         raise file.error(f"there are {width} columns, and these tracers need {3 + bool(flavours)}", 0)
-    file.expect(
-        head + count * width, (width if row else head for row in range(count + 1)), f"{count} tracers"
-    )
+    file.expect(head + count * width, chain([head], repeat(width, count)), f"{count} tracers")
     table = file.values[head:].reshape(count, width)
     flavour = table[:, 3] if flavours else np.zeros(count)
     cause = f"a flavour is a whole number below tracer_flavors, which is {flavours}"
@@ -222,7 +239,8 @@ def _tracer_rows(file: Numbers, source: int, nodes: Nodes, flavours: int) -> np.
     return np.column_stack([np.clip(places, low, high), flavour])
 
 
-def _tracer_dataset(table: np.ndarray, scales: Scales) -> Any:
+def _tracer_dataset(table: np.ndarray, scales: CitcomSScales) -> "xr.Dataset":
+    """The rows of `_tracer_rows` as a Dataset, in degrees and metres."""
     import xarray as xr
 
     colatitude, longitude, radius, flavour = table.T

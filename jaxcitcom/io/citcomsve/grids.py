@@ -14,13 +14,16 @@ MAX_ICE_DEGREE = 1024
 
 
 def axes(rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rising longitudes and latitudes of a grid's cells."""
+    """The rising longitudes and latitudes, in degrees, of the cell centres of a global grid of `rows`."""
     longitude = (np.arange(2 * rows) + 0.5) * 180 / rows
     return longitude, longitude[:rows] - 90
 
 
 def read_map(path: Path, fraction: bool = False) -> np.ndarray:
-    """Ice thickness or an ocean function, `[latitude, longitude]` from the south."""
+    """Reads a grid of ice thickness or of an ocean function, as `[latitude, longitude]` from the south.
+
+    With `fraction`, for an ocean function, the values must be from 0 to 1.
+    """
     file = Numbers(path)
     columns, rows = file.header(2, "the numbers of longitudes and latitudes")
     _require_square_cells(file, columns, rows)
@@ -35,7 +38,7 @@ def read_map(path: Path, fraction: bool = False) -> np.ndarray:
 
 
 def read_harmonics(path: Path) -> HarmonicField:
-    """Ice thickness in the convention of the manual's appendix."""
+    """Reads ice thickness from a file of harmonics in the convention of the CitcomSVE manual's appendix."""
     file = Numbers(path)
     (top,) = file.header(1, "the highest degree")
     if top > MAX_ICE_DEGREE:
@@ -50,7 +53,10 @@ def read_harmonics(path: Path) -> HarmonicField:
 
 
 def read_volume(path: Path, elastic: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Depths in metres, and `[quantity, level, latitude, longitude]`: viscosity, or Lamé's lambda and mu."""
+    """Reads a 3-D file: its depths in metres, deepest first, and `[quantity, level, latitude, longitude]`.
+
+    The quantity is viscosity in Pa s or, if `elastic`, Lamé's lambda and mu in Pa. Latitudes rise.
+    """
     file, width = Numbers(path), 1 + elastic
     levels, columns, rows = file.header(3, "the numbers of levels, longitudes and latitudes")
     _require_square_cells(file, columns, rows)
@@ -64,15 +70,13 @@ def read_volume(path: Path, elastic: bool) -> tuple[np.ndarray, np.ndarray]:
     file.require(depths[2:] != depths[:-2], 5, 1, "this is the third level at one depth")
     file.require(np.abs(depths) < 1e5, 3, 1, "give depths in km")
     east, north = axes(rows)
-    _warn_of_coordinates(
-        file, np.abs(np.r_[_turn(longitude - east), latitude - north[::-1]]), rows, 3 + levels, 1
-    )
+    strays = np.abs(np.r_[_turn(longitude - east), latitude - north[::-1]])
+    _warn_of_coordinates(file, strays, rows, 3 + levels, 1)
     values = file.values[start:].reshape(-1, width).T
     if elastic:
         file.require(values[1] >= 1e4, start, 2, "the shear modulus must be positive, and in Pa")
-        file.require(
-            values[0] + 2 / 3 * values[1] > 0, start, 2, "lambda is too low for a positive bulk modulus"
-        )
+        bulk = values[0] + 2 / 3 * values[1]
+        file.require(bulk > 0, start, 2, "lambda is too low for a positive bulk modulus")
     else:
         file.require(values[0] > 0, start, 1, "viscosity must be positive")
         file.require(values[0] >= 100, start, 1, "give viscosity in Pa s, not relative or a logarithm")
@@ -80,7 +84,10 @@ def read_volume(path: Path, elastic: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def bilinear(values: np.ndarray, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-    """A map at points that broadcast together. It is constant from its last row to the pole."""
+    """Interpolates a global map `[latitude, longitude]` to points in degrees that broadcast together.
+
+    The map is constant from its last row to the pole.
+    """
     east, north = axes(len(values))
     south, above, northward = bracket(north, latitude)
     west, eastward = np.divmod((longitude - east[0]) * len(east) / 360, 1)
@@ -90,6 +97,7 @@ def bilinear(values: np.ndarray, longitude: np.ndarray, latitude: np.ndarray) ->
 
 
 def _turn(degrees: np.ndarray) -> np.ndarray:
+    """Angles in degrees, wrapped to between -180 and 180."""
     return (degrees + 180) % 360 - 180
 
 
@@ -99,6 +107,11 @@ def _require_square_cells(file: Numbers, columns: int, rows: int) -> None:
 
 
 def _warn_of_coordinates(file: Numbers, strays: np.ndarray, rows: int, start: int, width: int) -> None:
+    """Warns at the first coordinate of a file that is over a tenth of a cell from its cell's centre.
+
+    `strays` are those distances in degrees, on a grid of `rows` latitudes. Each belongs to a line of `width`
+    numbers, from index `start` of the file.
+    """
     wrong = strays > 0.1 * 180 / rows
     if wrong.any():
         cause = (

@@ -6,18 +6,19 @@ import numpy as np
 
 from jaxcitcom.io.citcom.parameters import Parameters
 
+# The constants that are fixed in CitcomSVE, in SI units.
 GRAVITATIONAL_CONSTANT = 6.6742e-11
 ICE_DENSITY = 917.4
 WATER_DENSITY = 1000.0
 ANGULAR_VELOCITY = 2 * np.pi / 86400
 CAP_CORNER = 55.0
-"""The colatitude in degrees at which its caps meet. CitcomS has 54.736."""
+"""The colatitude in degrees at which three of CitcomSVE's caps meet. CitcomS has 54.736."""
 
 MARKS = frozenset(("load_stages_time_file", "1Dmodel_datafile", "Heaviside", "apply_SLE", "apply_potential"))
 """Keys that tell a CitcomSVE input from one for CitcomS."""
 
 ADJUSTABLE = "datadir", "solver.max_iterations", "output.checkpoint_minutes"
-"""These alter no step that has converged, so a resumed run may change them."""
+"""Keys that a resumed run may change, since they alter no step that has converged."""
 
 _READ = """
     datafile compressible polar_wander polar_wander_kf storage_spacing_surface storage_vol storage_spacing_vol
@@ -35,7 +36,7 @@ _TUNING = """
     verbose tole_compressibility update_K_steps visc_smooth_method cpu_limits_in_seconds checkpointFrequency
     ll_max perturblayer density_above damping pure_visc
 """
-# Those of convection, which loading never reads.
+# Keys of convection that CitcomSVE inherits from CitcomS, and that loading never reads.
 _INHERITED = """
     rayleigh Q0 Q0_enriched inputdiffusivity dissipation_number gruneisen surfaceT thermdiff thermexp cp
     theta_min theta_max fi_min fi_max topvbxval topvbyval botvbxval botvbyval file_vbcs vel_bound_file
@@ -54,11 +55,17 @@ _INHERITED = """
     ic_method_for_flavors z_interface itracer_warnings tracer_enriched regular_grid_deltheta
     regular_grid_delphi chemical_buoyancy buoy_type buoyancy_ratio Problem Geometry DESCRIBE BEGINNER VERBOSE
 """
+# The inherited keys that ask for physics which a loading run does not have. Turning one on gives a warning.
+CONVECTION_PHYSICS = """
+    PDEPV CDEPV low_visc_channel low_visc_wedge mat_control file_vbcs side_sbcs pseudo_free_surf topvbxval
+    topvbyval botvbxval botvbyval
+"""
 KNOWN = frozenset((*MARKS, *ADJUSTABLE, *_READ.split(), *_TUNING.split(), *_INHERITED.split()))
+"""The names of all keys that a CitcomSVE input may hold without a warning that they are unknown."""
 
 
-class Scales(NamedTuple):
-    """CitcomSVE's units, in SI."""
+class CitcomSVEScales(NamedTuple):
+    """The units of CitcomSVE's nondimensional quantities, in SI units."""
 
     length: float
     density: float
@@ -67,7 +74,7 @@ class Scales(NamedTuple):
     viscosity: float
 
     @classmethod
-    def read(cls, keys: Parameters) -> "Scales":
+    def read(cls, keys: Parameters) -> "CitcomSVEScales":
         ranges = (
             ("radius", 6371e3, 1e4, 1e9),
             ("density", 3340, 100, 1e6),
@@ -79,8 +86,10 @@ class Scales(NamedTuple):
 
     @property
     def time(self) -> float:
+        """CitcomSVE's unit of time, the reference Maxwell time, in seconds."""
         return self.viscosity / self.stress
 
     @property
     def potential(self) -> float:
+        """CitcomSVE's unit of gravitational potential, in m2/s2."""
         return 4 * np.pi * GRAVITATIONAL_CONSTANT * self.density * self.length**2

@@ -1,4 +1,4 @@
-"""A whole CitcomSVE input, read and checked, and the model that it describes."""
+"""A whole CitcomSVE input, read and checked."""
 
 import dataclasses
 from typing import NamedTuple
@@ -8,22 +8,35 @@ import numpy as np
 from jaxcitcom.flow.fields import MAX_DEGREE
 from jaxcitcom.io.citcom.nodes import ShellNodes, read_shell
 from jaxcitcom.io.citcom.parameters import Parameters
-from jaxcitcom.io.citcomsve.keys import ANGULAR_VELOCITY, CAP_CORNER, GRAVITATIONAL_CONSTANT, KNOWN, Scales
-from jaxcitcom.io.citcomsve.loads import Harmonic, Ice, read_ice, read_load
-from jaxcitcom.io.citcomsve.stages import Stages, read_stages
-from jaxcitcom.io.citcomsve.structure import Structure, element_edges, read_structure
+from jaxcitcom.io.citcomsve.keys import (
+    ANGULAR_VELOCITY,
+    CAP_CORNER,
+    CONVECTION_PHYSICS,
+    GRAVITATIONAL_CONSTANT,
+    KNOWN,
+    CitcomSVEScales,
+)
+from jaxcitcom.io.citcomsve.loads import Harmonic, IceStages, read_ice, read_load
+from jaxcitcom.io.citcomsve.stages import LoadStages, read_stages
+from jaxcitcom.io.citcomsve.structure import Structure, read_structure
 from jaxcitcom.loading import Rotation
-from jaxcitcom.loading.model import DEFAULT_SOLVER, LoadingModel
+from jaxcitcom.loading.setup import DEFAULT_SOLVER
 from jaxcitcom.materials import RadialProfile, ViscoelasticPlanet
-from jaxcitcom.mesh import SphericalShell
 from jaxcitcom.solvers import Krylov
 
 # A planet without self-gravitation keeps its weight, and has this share of the gravitational constant.
 _NEGLIGIBLE = 1e-12
 
 
-class Storage(NamedTuple):
-    """What is written: the start of each file's name, the steps of each kind of file, and `storage_vol`."""
+class CitcomSVEOutput(NamedTuple):
+    """Which of CitcomSVE's output files a run writes, and at which steps.
+
+    Attributes:
+        prefix: the start of each file's name.
+        surface, volume: the steps at which the files of the surface and of the volume are written.
+        detail: `storage_vol`: 0 for no volume files, 1 for viscosity and the stress invariant, 2 to add
+            displacement, and 3 to add the stress tensor.
+    """
 
     prefix: str
     surface: list[int]
@@ -31,69 +44,49 @@ class Storage(NamedTuple):
     detail: int
 
 
-class Problem(NamedTuple):
-    scales: Scales
+class CitcomSVEInput(NamedTuple):
+    """A CitcomSVE input with all its files, read and checked. `order` is that of the elements to be used."""
+
+    scales: CitcomSVEScales
     nodes: ShellNodes
-    stages: Stages
-    load: Harmonic | Ice
+    stages: LoadStages
+    load: Harmonic | IceStages
     structure: Structure
     rotation: Rotation | None
     self_gravitating: bool
     max_degree: int
     order: int
     solver: Krylov
-    storage: Storage
+    storage: CitcomSVEOutput
 
     @property
     def result_steps(self) -> np.ndarray:
-        """Those that are written and, for their increments, the one before each."""
+        """The steps that need a result: each with surface files and, for its increments, the one before."""
         return np.union1d(self.storage.surface, np.maximum(np.array(self.storage.surface) - 1, 0))
 
-    def model(self, devices: int | None) -> LoadingModel:
-        structure, nodes, times = self.structure, self.nodes, self.stages.step_times
-        edges = element_edges(nodes.radii * self.scales.length, structure.jumps, self.order)
-        mesh = SphericalShell(-(-nodes.elements // self.order), edges, self.order, devices)
-        if isinstance(self.load, Harmonic):
-            forcing = self.load.forcing(self.scales, times[0])
-        else:
-            forcing = self.load.forcing(self.stages, nodes.elements, self.max_degree, len(self.result_steps))
-        return LoadingModel(
-            mesh,
-            structure.planet if self.self_gravitating else _without_attraction(structure.planet),
-            forcing,
-            times[self.result_steps],
-            max_step=np.inf,
-            step_times=times,
-            creep=structure.creep,
-            rotation=self.rotation,
-            max_degree=self.max_degree,
-            solver=self.solver,
-            **structure.fields,
-        )
 
-
-def read_problem(keys: Parameters) -> Problem:
-    """Reads every file, and compiles nothing."""
+def read_problem(keys: Parameters) -> CitcomSVEInput:
+    """Reads and checks a CitcomSVE input and every file that it names. Compiles nothing."""
     keys.warn_of_unknown_keys(KNOWN)
     _check_boundaries(keys)
-    scales, nodes = Scales.read(keys), read_shell(keys, CAP_CORNER)
+    _warn_of_missing_physics(keys)
+    scales, nodes = CitcomSVEScales.read(keys), read_shell(keys, CAP_CORNER)
     max_degree = keys.integer("output_ll_max", 1, 1, MAX_DEGREE)
     harmonic, rotation = read_load(keys, max_degree), None
     if keys.flag("polar_wander"):
         rotation = Rotation(keys.number("polar_wander_kf", 1), ANGULAR_VELOCITY)
         if max_degree < 2:
             raise keys.error("output_ll_max", "polar wander needs gravity to degree 2 at least")
-    self_gravitating, solver, order = (
-        _self_gravitation(keys),
-        _solver(keys),
-        keys.integer("mesh.order", 2, 1, 2),
-    )
+    self_gravitating, solver = _self_gravitation(keys), _solver(keys)
+    order = keys.integer("mesh.order", 2, 1, 2)
     sudden = harmonic is not None or keys.flag("NonZero_Init_ICELoad")
     stages = read_stages(keys, scales, first=0 if sudden else 1)
     storage = _storage(keys, stages, first=0 if sudden else 1)
     structure = read_structure(keys, scales, nodes.radii * scales.length)
+    if not self_gravitating:
+        structure = structure._replace(planet=_without_attraction(structure.planet))
     load = harmonic or read_ice(keys, stages, sudden)
-    return Problem(
+    return CitcomSVEInput(
         scales, nodes, stages, load, structure, rotation, self_gravitating, max_degree, order, solver, storage
     )
 
@@ -107,20 +100,29 @@ def _check_boundaries(keys: Parameters) -> None:
             keys.warn(name, "this is always on: the mantle, weighted by its density, never turns as a whole")
 
 
+def _warn_of_missing_physics(keys: Parameters) -> None:
+    cause = "this is not applied: viscosity comes from the model's files and SDEPV, and the surface is free"
+    for name in filter(keys.is_turned_on, CONVECTION_PHYSICS.split()):
+        keys.warn(name, cause)
+    if keys.is_turned_on("restart"):
+        keys.warn("restart", "CitcomSVE's checkpoints are not read: the run starts from its first time")
+
+
 def _self_gravitation(keys: Parameters) -> bool:
+    """Whether `self_gravitation` is on. If it is off, the keys that need it are refused."""
     if keys.switch("self_gravitation", False):
         return True
     for name in ("apply_potential", "apply_SLE", "polar_wander"):
         if keys.flag(name):
             raise keys.error(name, "this needs self_gravitation=1")
     if "self_gravitation" not in keys:
-        keys.warn(
-            "self_gravitation", "this is missing, and so off as in CitcomSVE: a planet needs it to be 1"
-        )
+        cause = "this is missing, and so off as in CitcomSVE: a planet needs it to be 1"
+        keys.warn("self_gravitation", cause)
     return False
 
 
 def _without_attraction(planet: ViscoelasticPlanet) -> ViscoelasticPlanet:
+    """The planet with its gravity kept, and a gravitational constant too small for any self-gravitation."""
     gravity = planet.gravity
     if gravity is None:
         radii = np.union1d(np.linspace(planet.core_radius, planet.radius, 200), planet.jumps)
@@ -136,8 +138,9 @@ def _solver(keys: Parameters) -> Krylov:
     return dataclasses.replace(DEFAULT_SOLVER, tolerance=tolerance, max_iterations=most)
 
 
-def _storage(keys: Parameters, stages: Stages, first: int) -> Storage:
+def _storage(keys: Parameters, stages: LoadStages, first: int) -> CitcomSVEOutput:
+    """Which output files the input asks for, and at which steps from step `first` on."""
     surface = sorted({first, *stages.every(keys.integer("storage_spacing_surface", 10, 1), first)})
     detail = keys.integer("storage_vol", 0, high=3)
     volume = stages.every(keys.integer("storage_spacing_vol", 10, 1), first) if detail else []
-    return Storage(keys.file_prefix(), surface, volume, detail)
+    return CitcomSVEOutput(keys.file_prefix(), surface, volume, detail)

@@ -6,19 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcitcom.io.citcom.parameters import Parameters
-from jaxcitcom.io.citcomsve.keys import Scales
-from jaxcitcom.io.text import Text
+from jaxcitcom.io.citcomsve.keys import CitcomSVEScales
+from jaxcitcom.io.text.rows import Text
 from jaxcitcom.materials import YEAR
 
 MAX_STEPS = 20_000
 
 
-class Stages(NamedTuple):
-    """Step 0 has no length, and is the elastic answer to any load that is there from the start.
+class LoadStages(NamedTuple):
+    """The stages of a CitcomSVE run, each divided into equal time steps.
+
+    Step 0 has no length, and is the elastic answer to any load that is there from the start.
 
     Attributes:
-        times: in seconds, of the start and of the end of each stage.
-        ends: the number of the step that ends at each of those.
+        path: the stage file.
+        times: the start of the run and the end of each stage, in seconds.
+        ends: the number of the step that ends at each of those times.
         last: the last step that is run.
     """
 
@@ -29,6 +32,7 @@ class Stages(NamedTuple):
 
     @property
     def step_times(self) -> np.ndarray:
+        """The time in seconds at which each step ends, from step 0 to `last`."""
         return np.interp(np.arange(self.last + 1), self.ends, self.times)
 
     def every(self, spacing: int, first: int) -> list[int]:
@@ -37,8 +41,11 @@ class Stages(NamedTuple):
         return steps[steps >= first].tolist()
 
 
-def read_stages(keys: Parameters, scales: Scales, first: int) -> Stages:
-    """`first` is the first step that bears a load."""
+def read_stages(keys: Parameters, scales: CitcomSVEScales, first: int) -> LoadStages:
+    """Reads the stage file that `load_stages_time_file` names.
+
+    `first` is the first step that bears a load, after which a run with `stokes_flow_only` stops.
+    """
     path = keys.file("load_stages_time_file")
     text = Text(path)
     head, *rows = text.data()
@@ -54,9 +61,8 @@ def read_stages(keys: Parameters, scales: Scales, first: int) -> Stages:
     text.require(rows, np.abs(times) < 1e15, "this time is too large")
     rising = np.diff(times) > 1e-8 * np.ptp(times) * np.maximum(np.minimum(steps[:-1], MAX_STEPS), 1)
     text.require(rows[1:], rising, "times must rise, with the past negative")
-    text.require(
-        rows, (steps[:-1] >= 1) & (steps[:-1] % 1 == 0), "a stage has a whole number of steps, 1 or more"
-    )
+    whole = (steps[:-1] >= 1) & (steps[:-1] % 1 == 0)
+    text.require(rows, whole, "a stage has a whole number of steps, 1 or more")
     text.require(rows, np.cumsum(steps[:-1]) <= MAX_STEPS, f"there may be {MAX_STEPS:,} steps in all")
     ends = np.append(0, np.cumsum(steps[:-1])).astype(int)
     times = times * (1e3 * YEAR if unit else scales.time)
@@ -65,5 +71,5 @@ def read_stages(keys: Parameters, scales: Scales, first: int) -> Stages:
             raise keys.error("fixed_timestep", "must be a positive number of Maxwell times, or 0 for none")
         times = times[0] + ends * fixed * scales.time
     if keys.switch("stokes_flow_only", False):
-        return Stages(path, times[:2], ends[:2], first)
-    return Stages(path, times, ends, int(ends[-1]))
+        return LoadStages(path, times[:2], ends[:2], first)
+    return LoadStages(path, times, ends, int(ends[-1]))

@@ -1,18 +1,17 @@
 """The planet of a CitcomSVE input: its 1-D model, any 3-D fields, and creep."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from jaxcitcom.io.citcom.parameters import Parameters
 from jaxcitcom.io.citcomsve.grids import axes, read_volume
-from jaxcitcom.io.citcomsve.keys import GRAVITATIONAL_CONSTANT, Scales
-from jaxcitcom.io.planets import ModelRows
-from jaxcitcom.io.text import Text
+from jaxcitcom.io.citcomsve.keys import GRAVITATIONAL_CONSTANT, CitcomSVEScales
+from jaxcitcom.io.readers.planets import ModelRows
+from jaxcitcom.io.text.rows import Text
 from jaxcitcom.materials import LonLatDepthGrid, RadialProfile, ViscoelasticPlanet
 from jaxcitcom.materials.creep import PowerLawCreep
-from jaxcitcom.mesh.points import Points
 
 # A smaller relative change between two rows at one radius is their rounding, and needs no element boundary.
 _LEAST_JUMP = 1e-3
@@ -21,23 +20,23 @@ _SHORTFALL = 5e-3
 
 
 class Structure(NamedTuple):
-    """`jumps` are in metres. `grids` are the 3-D fields, each with its limits."""
+    """The material of a CitcomSVE input's planet: its radial model, any creep and any 3-D fields.
+
+    Attributes:
+        jumps: the radii in metres at which any property jumps.
+        grids: each 3-D field with its least and greatest value, under the name of its table in a case.
+    """
 
     planet: ViscoelasticPlanet
     creep: PowerLawCreep | None
     jumps: np.ndarray
     grids: dict[str, tuple[LonLatDepthGrid, tuple[float, float]]]
 
-    @property
-    def fields(self) -> dict[str, Any]:
-        """The arguments of `LoadingModel` that replace the planet's own."""
-        return {name: _within(*own) for name, own in self.grids.items()}
 
-
-def read_structure(keys: Parameters, scales: Scales, radii: np.ndarray) -> Structure:
-    """`radii` are those of CitcomSVE's nodes, in metres."""
+def read_structure(keys: Parameters, scales: CitcomSVEScales, radii: np.ndarray) -> Structure:
+    """Reads the 1-D model, creep and 3-D files of an input. `radii` are of CitcomSVE's nodes, in metres."""
     compressible = keys.flag("compressible")
-    own_gravity = compressible and keys.flag("1Dmodel_g_from_file")
+    gravity_from_file = compressible and keys.flag("1Dmodel_g_from_file")
     model = ModelRows.read(Text(keys.file("1Dmodel_datafile")))
     radius, close = model.radius, _SHORTFALL * scales.length
     if radius[0] > radii[0] + close or abs(radius[-1] - radii[-1]) > close:
@@ -61,31 +60,34 @@ def read_structure(keys: Parameters, scales: Scales, radii: np.ndarray) -> Struc
         _profile(radius, model.shear_modulus),
         _profile(*_clipped(radius, model.viscosity, limits)),
         _profile(radius, model.bulk_modulus()) if compressible else None,
-        _profile(radius, model.gravity()) if own_gravity else None if compressible else scales.gravity,
+        _profile(radius, model.gravity()) if gravity_from_file else None if compressible else scales.gravity,
         gravitational_constant=GRAVITATIONAL_CONSTANT,
     )
     creep = _creep(keys, model, limits[0])
     grids = {}
-    jumps: list[Any] = [planet.jumps, creep.jumps if creep else []]
+    jumps: list[npt.ArrayLike] = [planet.jumps, creep.jumps if creep else []]
+
+    def add_grid(name: str, depths: np.ndarray, values: np.ndarray, bounds: tuple[float, float]) -> None:
+        levels = scales.length - depths
+        grids[name] = LonLatDepthGrid(*axes(values.shape[1]), levels, values), bounds
+        jumps.append(_sharp_changes(levels, np.clip(values, *bounds), radii))
+
     if keys.flag("3d_visc_from_file"):
         depths, (values,) = read_volume(keys.file("3d_visc_datafile"), elastic=False)
-        grids["viscosity"] = _grid(scales.length - depths, values), limits
-        jumps.append(_sharp_changes(scales.length - depths, np.clip(values, *limits), radii))
+        add_grid("viscosity", depths, values, limits)
     if keys.flag("3d_elastic_from_file"):
         depths, (lame, shear) = read_volume(keys.file("3d_elastic_datafile"), elastic=True)
-        moduli = {"shear_modulus": shear} | ({"bulk_modulus": lame + 2 / 3 * shear} if compressible else {})
-        for name, values in moduli.items():
-            grids[name] = _grid(scales.length - depths, values), (0, np.inf)
-            jumps.append(_sharp_changes(scales.length - depths, values, radii))
+        add_grid("shear_modulus", depths, shear, (0, np.inf))
+        if compressible:
+            add_grid("bulk_modulus", depths, lame + 2 / 3 * shear, (0, np.inf))
         cause = "its first column is Lamé's λ, as CitcomSVE reads it, although the manual says bulk modulus"
-        keys.warn(
-            "3d_elastic_datafile", cause + ("" if compressible else ", and compressible=0 leaves it unused")
-        )
+        unused = "" if compressible else ", and compressible=0 leaves it unused"
+        keys.warn("3d_elastic_datafile", cause + unused)
     return Structure(planet, creep, np.concatenate(jumps), grids)
 
 
 def element_edges(radii: np.ndarray, jumps: np.ndarray, order: int) -> np.ndarray:
-    """The boundaries of elements on these nodes, and on every jump.
+    """The radii of element boundaries: every `order`th of the nodes' `radii`, and every one of `jumps`.
 
     A boundary within a quarter of the nodes' spacing of a jump moves onto it. Of jumps that all but
     coincide, the first counts.
@@ -100,7 +102,8 @@ def element_edges(radii: np.ndarray, jumps: np.ndarray, order: int) -> np.ndarra
     return np.union1d(fixed, radii[1:-1][free & (np.arange(1, len(radii) - 1) % order == 0)])
 
 
-def _viscosity_limits(keys: Parameters, scales: Scales) -> tuple[float, float]:
+def _viscosity_limits(keys: Parameters, scales: CitcomSVEScales) -> tuple[float, float]:
+    """The least and greatest viscosity in Pa s, from VMIN and VMAX. Without them they are 1 and infinity."""
     low = keys.number("visc_min") * scales.viscosity if keys.switch("VMIN", False) else 1.0
     high = keys.number("visc_max") * scales.viscosity if keys.switch("VMAX", False) else np.inf
     if high < max(low, 100):
@@ -111,6 +114,7 @@ def _viscosity_limits(keys: Parameters, scales: Scales) -> tuple[float, float]:
 
 
 def _profile(radius: np.ndarray, values: np.ndarray) -> RadialProfile:
+    """A linear profile through the rows of a model file, without the jumps that are only rounding."""
     same = (np.diff(radius) == 0) & (np.abs(np.diff(values)) <= _LEAST_JUMP * values[1:])
     kept = np.append(True, ~same)
     return RadialProfile.linear(radius[kept], values[kept])
@@ -119,32 +123,23 @@ def _profile(radius: np.ndarray, values: np.ndarray) -> RadialProfile:
 def _clipped(
     radius: np.ndarray, values: np.ndarray, limits: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A piecewise linear function within limits, with a new row wherever it crosses one."""
+    """The radii and values of a piecewise linear function clipped to `limits`, with rows at the crossings."""
     for limit in limits:
         rows = np.flatnonzero((values[:-1] < limit) != (values[1:] < limit))
         share = (limit - values[rows]) / (values[rows + 1] - values[rows])
         places = radius[rows] + share * (radius[rows + 1] - radius[rows])
         new = (places > radius[rows]) & (places < radius[rows + 1])
-        radius, values = (
-            np.insert(radius, rows[new] + 1, places[new]),
-            np.insert(values, rows[new] + 1, limit),
-        )
+        radius = np.insert(radius, rows[new] + 1, places[new])
+        values = np.insert(values, rows[new] + 1, limit)
     return radius, np.clip(values, *limits)
 
 
-def _grid(radii: np.ndarray, values: np.ndarray) -> LonLatDepthGrid:
-    return LonLatDepthGrid(*axes(values.shape[1]), radii, values)
-
-
-def _within(grid: LonLatDepthGrid, limits: tuple[float, float]) -> Callable[[Points], np.ndarray]:
-    """Interpolated first and clipped after, as CitcomSVE does."""
-    return lambda points: np.clip(
-        np.asarray(grid.at(points.longitude, points.latitude, points.radius)), *limits
-    )
-
-
 def _sharp_changes(levels: np.ndarray, values: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """The middles of pairs of levels that stand for a jump: close beside their neighbours and the nodes."""
+    """The radii at which a 3-D field `[level, latitude, longitude]` has what amounts to a jump.
+
+    Each is midway between two `levels` whose values differ by over 1 %, and whose gap is under a quarter of
+    the neighbouring gaps and of the spacing of the nodes at `radii`.
+    """
     middles, gaps = (levels[1:] + levels[:-1]) / 2, np.diff(levels)
     spacing = np.interp(middles, (radii[1:] + radii[:-1]) / 2, np.diff(radii))
     padded = np.pad(gaps, 1, constant_values=np.inf)
@@ -154,6 +149,10 @@ def _sharp_changes(levels: np.ndarray, values: np.ndarray, radii: np.ndarray) ->
 
 
 def _creep(keys: Parameters, model: ModelRows, least: float) -> PowerLawCreep | None:
+    """The power-law creep of `SDEPV`, or None if it is off or linear.
+
+    `least` is the least viscosity, in Pa s.
+    """
     if not keys.switch("SDEPV", False):
         return None
     count, group = keys.integer("num_mat", 1, 1), model.group

@@ -1,21 +1,20 @@
 """CitcomSVE's output files as text. Each function yields names, with a function that makes the text."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 
+from jaxcitcom.arrays import NumPyOrJax
 from jaxcitcom.harmonics import HarmonicField
-from jaxcitcom.io.citcom.sampling import SIX, Columns, Levels, cartesian_tensor
-from jaxcitcom.io.citcom.tables import Files, floats, table
+from jaxcitcom.io.citcom.sampling import SIX, ColumnSampler, Levels, cartesian_tensor
+from jaxcitcom.io.citcom.tables import File, Files, floats, table, table_file
 from jaxcitcom.io.citcomsve.keys import GRAVITATIONAL_CONSTANT, ICE_DENSITY, WATER_DENSITY
-from jaxcitcom.io.citcomsve.loads import Harmonic, Ice
-from jaxcitcom.io.citcomsve.problem import Problem
-from jaxcitcom.loading.model import LoadingModel
+from jaxcitcom.io.citcomsve.loads import Harmonic, IceStages
+from jaxcitcom.io.citcomsve.problem import CitcomSVEInput
 from jaxcitcom.loading.result import LoadingResult
-from jaxcitcom.loading.series import Series, Snapshot
+from jaxcitcom.loading.series import LoadingSeries, Snapshot
+from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.materials import YEAR
 from jaxcitcom.mesh.charts import CapsChart, unit_vector
 
@@ -23,12 +22,17 @@ _TIME_DEP = (
     "step, time (yr), dt (yr), polar motion (x2), its increment (x2), eustatic, barystatic, "
     "net rotation of the surface (x3), shift of the centre of mass (x3), its part from ice and eustatic (x3)"
 )
+"""The header line of the time_dep file."""
 
 
-class Tables:
-    """All processes go through all the files, since some need sums over them. One makes each text."""
+class CitcomSVEWriter:
+    """Makes the names and texts of CitcomSVE's output files from the results of a loading run.
 
-    def __init__(self, problem: Problem, model: LoadingModel) -> None:
+    All processes must go through all the files, since some need sums over processes. Only one need make each
+    text.
+    """
+
+    def __init__(self, problem: CitcomSVEInput, model: LoadingSetup) -> None:
         self._problem, self._model, self._scales, self._nodes = problem, model, problem.scales, problem.nodes
         times = problem.stages.step_times
         self._elapsed, self._lengths = times - times[0], np.diff(times, prepend=times[0])
@@ -36,11 +40,13 @@ class Tables:
         self._gravity = float(model.planet.gravity_at(model.planet.radius))
 
     def volume(self, step: int, inside: Snapshot) -> Files:
+        """The volume files of one step: stress_visc, and any nodal_disp or stress_tensor."""
         nodes, scales, levels, detail = self._nodes, self._scales, self._levels, self._problem.storage.detail
         mesh = self._model.mesh
         tensor = cartesian_tensor(inside.stress, mesh.point_frames, 1 / scales.stress)
         for stack, (longitude, latitude) in enumerate(zip(*nodes.degrees, strict=True)):
-            columns, frames = Columns(mesh, longitude, latitude), CapsChart().frames(nodes.directions[stack])
+            columns = ColumnSampler(mesh, longitude, latitude)
+            frames = CapsChart().frames(nodes.directions[stack])
             stress = levels.smooth(np.moveaxis(columns.smooth(tensor), (3, 4), (1, 2)))
             stress = np.einsum("nad,ndez,nbe->nzab", frames, stress, frames, optimize=True)
             viscosity = levels.nearest(columns.nearest(inside.viscosity)) / scales.viscosity
@@ -55,13 +61,13 @@ class Tables:
                     stress -= pressure[..., None, None] * np.eye(3)
                 kinds["stress_tensor"] = floats(6, 5), stress[..., *SIX]
             for kind, (row, values) in kinds.items():
-                for block, own in enumerate(nodes.levels):
-                    rows = values[:, own].reshape(-1, values.shape[-1])
-                    text = partial(table, self._head(step, len(rows)), row, rows)
-                    yield f"{kind}.{nodes.rank(stack, block)}.{step}", text
+                for block, radial_nodes in enumerate(nodes.levels):
+                    rows = values[:, radial_nodes].reshape(-1, values.shape[-1])
+                    name = f"{kind}.{nodes.rank(stack, block)}.{step}"
+                    yield table_file(name, self._head(step, len(rows)), row, rows)
 
-    def results(self, result: LoadingResult, series: Series) -> Files:
-        """All but the volume's files."""
+    def results(self, result: LoadingResult, series: LoadingSeries) -> Files:
+        """All the output files of a finished run, except those of `volume`."""
         series = jax.tree.map(lambda x: np.asarray(x, float)[: len(self._elapsed)], series)
         uplift, geoid = jax.tree.map(lambda x: np.asarray(x, float), (result.uplift, result.geoid))
         uplift, potential = uplift / self._scales.length, geoid * (self._gravity / self._scales.potential)
@@ -80,31 +86,38 @@ class Tables:
             yield from self._ice_load(load, result)
 
     def _head(self, step: int, *count: int) -> str:
+        """A header line: the step, any `count` of rows, and the elapsed time and step length in years."""
         times = (f"{part[step] / YEAR:.5e}" for part in (self._elapsed, self._lengths))
         return " ".join([f"{step:05d}", *map(str, count), *times])
 
-    def _expansion(self, kind: str, step: int, field: HarmonicField) -> tuple[str, Callable[[], str]]:
+    def _expansion(self, kind: str, step: int, field: HarmonicField) -> File:
+        """The file `{kind}_sharm.{step}`, with a field's harmonic coefficients up to `output_ll_max`."""
         top = self._problem.max_degree
         field, where = field.truncate(top), np.tril_indices(top + 1)
         head = f"{step} {self._elapsed[step] / self._scales.time:.5e} {kind}\n ll   mm     cos      sin"
-        text = partial(table, head, "%3d %3d %.6e %.6e", *where, field.cos[where], field.sin[where])
-        return f"{kind}_sharm.{step}", text
+        columns = *where, field.cos[where], field.sin[where]
+        return table_file(f"{kind}_sharm.{step}", head, "%3d %3d %.6e %.6e", *columns)
 
     def _mesh(self) -> Files:
+        """The files that describe each rank's nodes: coord_s, coord_z and info."""
         nodes, first = self._nodes, self._problem.storage.surface[0]
         head = self._head(first).rpartition(" ")[0]
         for stack, (colatitude, longitude) in enumerate(zip(*nodes.angles, strict=True)):
-            yield f"coord_s.{nodes.rank(stack)}", partial(table, head, floats(2, 6), colatitude, longitude)
-            for block, own in enumerate(nodes.levels):
-                rank, radii = nodes.rank(stack, block), nodes.radii[own]
-                yield f"coord_z.{rank}", partial(table, head, floats(1, 6), radii)
+            yield table_file(f"coord_s.{nodes.rank(stack)}", head, floats(2, 6), colatitude, longitude)
+            for block, radial_nodes in enumerate(nodes.levels):
+                rank, radii = nodes.rank(stack, block), nodes.radii[radial_nodes]
+                yield table_file(f"coord_z.{rank}", head, floats(1, 6), radii)
                 cap = stack * 12 // len(nodes.directions)
                 about = f"Block {rank}, in cap {cap}: {len(longitude)} columns of {len(radii)} nodes.\n"
                 yield f"info.{rank}", partial(str, about)
 
     def _surface(self, result: LoadingResult, uplift: HarmonicField, potential: HarmonicField) -> Files:
+        """The topo_s files and the harmonics of uplift and potential, with increments, at each written step.
+
+        `uplift` and `potential` are in CitcomSVE's units, at the times of the result.
+        """
         nodes, (longitude, latitude) = self._nodes, self._nodes.degrees
-        columns = Columns(self._model.mesh, longitude, latitude)
+        columns = ColumnSampler(self._model.mesh, longitude, latitude)
 
         def topography(step: int, stack: int, motion: np.ndarray, both: HarmonicField) -> str:
             south, east, up = motion.swapaxes(0, 1)
@@ -122,54 +135,48 @@ class Tables:
             for kind, field in zip(("tps", "vtps", "pttl", "pttldot"), (*heights, *potentials), strict=True):
                 yield self._expansion(kind, step, field)
             motion = columns.vectors(_at_times(result.surface_displacement, slots)) @ increments.T
-            for stack, own in enumerate(np.split(motion / self._scales.length, len(longitude))):
-                yield f"topo_s.{nodes.rank(stack)}.{step}", partial(topography, step, stack, own, potentials)
+            for stack, stack_motion in enumerate(np.split(motion / self._scales.length, len(longitude))):
+                text = partial(topography, step, stack, stack_motion, potentials)
+                yield f"topo_s.{nodes.rank(stack)}.{step}", text
 
-    def _means(self, series: Series) -> Files:
+    def _means(self, series: LoadingSeries) -> Files:
+        """The horiz_ave file of each written step: mean viscosity and stress invariant by radius."""
         nodes, scales = self._nodes, self._scales
         for step in self._problem.storage.surface:
             viscosity = self._levels.nearest(series.viscosity[step]) / scales.viscosity
             stress = np.maximum(self._levels.smooth(series.stress[step]), 0) / scales.stress
-            for block, own in enumerate(nodes.levels):
-                rows = np.column_stack([nodes.radii, viscosity, stress])[own]
-                yield (
-                    f"horiz_ave.{block}.{step}",
-                    partial(table, self._head(step, len(rows)), floats(3, 5), rows),
-                )
+            for block, radial_nodes in enumerate(nodes.levels):
+                rows = np.column_stack([nodes.radii, viscosity, stress])[radial_nodes]
+                yield table_file(f"horiz_ave.{block}.{step}", self._head(step, len(rows)), floats(3, 5), rows)
 
-    def _time_dep(self, series: Series) -> str:
-        def change(values: Any) -> np.ndarray:
+    def _time_dep(self, series: LoadingSeries) -> str:
+        """The text of the time_dep file, with a row for each step and the columns that `_TIME_DEP` names."""
+
+        def change(values: NumPyOrJax) -> np.ndarray:
             return np.diff(values, axis=0, prepend=0)
 
         years = self._lengths / YEAR
         turning = np.degrees(change(series.net_rotation)) / np.where(years > 0, years, np.inf)[:, None]
         # The area of the surface over the planet's mass.
         per_load = 4 * np.pi * GRAVITATIONAL_CONSTANT / self._gravity
-        columns = np.column_stack(
-            [
-                np.arange(len(years)),
-                self._elapsed / YEAR,
-                years,
-                series.polar_motion,
-                change(series.polar_motion),
-                series.barystatic,
-                series.shift,
-                turning,
-                per_load * change(series.load_moment),
-                per_load * change(self._rigid_moment(series.barystatic)),
-            ]
-        )
+        times = np.arange(len(years)), self._elapsed / YEAR, years
+        pole, sea = (series.polar_motion, change(series.polar_motion)), (series.barystatic, series.shift)
+        centre = (per_load * change(x) for x in (series.load_moment, self._rigid_moment(series.barystatic)))
+        columns = np.column_stack([*times, *pole, *sea, turning, *centre])
         return table(_TIME_DEP, "%05d " + floats(17, 5), columns[self._problem.storage.surface[0] :])
 
-    def _rigid_moment(self, rise: Any) -> np.ndarray:
-        """Like `Series.load_moment`, of the ice and a uniform rise of the sea."""
+    def _rigid_moment(self, rise: NumPyOrJax) -> np.ndarray:
+        """The moment `[step, 3]` of the ice and a uniform `rise[step]` of the sea in metres.
+
+        Like `LoadingSeries.load_moment`, it is the surface's mean of the load times the unit vector.
+        """
         ice, ocean, stages = self._model.forcing.ice, self._model.forcing.ocean, self._problem.stages
         if ice is None:
             return np.zeros((len(rise), 3))
         up = unit_vector(np.radians(90 - ice.latitude)[:, None], np.radians(ice.longitude))
         areas = np.broadcast_to(ice.grid.areas, ice.grid.shape)
 
-        def moment(maps: Any) -> np.ndarray:
+        def moment(maps: NumPyOrJax) -> np.ndarray:
             ends = np.tensordot(maps[-len(stages.ends) :], up * (areas / areas.sum())[..., None], 2)
             return np.column_stack([np.interp(np.arange(len(rise)), stages.ends, part) for part in ends.T])
 
@@ -177,6 +184,7 @@ class Tables:
         return ICE_DENSITY * moment(ice.thickness) + water
 
     def _iterations(self, result: LoadingResult) -> str:
+        """The text of the time file: step, nondimensional time and length, iterations and residual."""
         steps = np.arange(self._problem.storage.surface[0], len(self._elapsed))
         times = (part[steps] / self._scales.time for part in (self._elapsed, self._lengths))
         status = (np.asarray(part)[steps] for part in (result.status.iterations, result.status.residual))
@@ -185,28 +193,33 @@ class Tables:
     def _love_numbers(
         self, load: Harmonic, uplift: HarmonicField, potential: HarmonicField, poloidal: np.ndarray
     ) -> str:
+        """The text of the Love_numbers file: step, time, h, its dispersion, k, its dispersion, and |l|.
+
+        A dispersion is the largest coefficient of any other harmonic. The fields are in CitcomSVE's units,
+        and `poloidal[time, l, m]` has the cosine coefficients of horizontal displacement.
+        """
         scales, steps, (l, m) = self._scales, self._problem.storage.surface, load[:2]
         slots = np.searchsorted(self._problem.result_steps, steps)
         per_height = scales.gravity * scales.length / (scales.potential * load.potential)
         columns = []
-        for field, scale, own in ((uplift, per_height, 0), (potential, 1 / load.potential, 1)):
+        for field, scale, direct in ((uplift, per_height, 0), (potential, 1 / load.potential, 1)):
             others = np.abs([field.cos[slots], field.sin[slots]])
             others[0, :, l, m] = 0
-            columns += [scale * field.cos[slots, l, m] - own, abs(scale) * others.max(axis=(0, 2, 3))]
+            columns += [scale * field.cos[slots, l, m] - direct, abs(scale) * others.max(axis=(0, 2, 3))]
         horizontal = np.abs(per_height * poloidal[slots, l, m]) / np.sqrt(l * (l + 1))
-        return table(
-            "", "%d %.4e " + floats(5, 6), steps, self._elapsed[steps] / scales.time, *columns, horizontal
-        )
+        times = self._elapsed[steps] / scales.time
+        return table("", "%d %.4e " + floats(5, 6), steps, times, *columns, horizontal)
 
     def _harmonic_load(self, load: Harmonic) -> Files:
+        """The files with the harmonics of a load and of its potential, or of a tide's potential."""
         unit = HarmonicField.single(load.degree, load.order)
         if not load.tidal:
             yield self._expansion("init_surf", 0, unit * load.amplitude)
-        yield self._expansion(
-            "init_tidal_load_pttl" if load.tidal else "init_load_pttl", 0, unit * load.potential
-        )
+        kind = "init_tidal_load_pttl" if load.tidal else "init_load_pttl"
+        yield self._expansion(kind, 0, unit * load.potential)
 
-    def _ice_load(self, load: Ice, result: LoadingResult) -> Files:
+    def _ice_load(self, load: IceStages, result: LoadingResult) -> Files:
+        """The files of the ice's load per step and thickness in each stage, and of any first ocean load."""
         ice, nodes, stages = self._model.forcing.ice, self._nodes, self._problem.stages
         assert ice is not None
 
@@ -222,14 +235,11 @@ class Tables:
         starts, counts = np.append(0, stages.ends[:-1] + 1), np.diff(stages.ends, prepend=-1)
         for stage in range(0 if load.sudden else 1, np.searchsorted(starts, stages.last, side="right")):
             step, (before, after) = int(starts[stage]), ice.thickness[stage + load.sudden - 1 :][:2]
-            yield self._expansion(
-                f"iceload_stage{stage}", step, weight(ICE_DENSITY * (after - before) / counts[stage])
-            )
+            per_step = weight(ICE_DENSITY * (after - before) / counts[stage])
+            yield self._expansion(f"iceload_stage{stage}", step, per_step)
             for stack, place in enumerate(zip(*nodes.degrees, strict=True)):
-                yield (
-                    f"ice_height.{nodes.rank(stack)}.{stage}.{step}",
-                    partial(thickness, stage, step, *place),
-                )
+                text = partial(thickness, stage, step, *place)
+                yield f"ice_height.{nodes.rank(stack)}.{stage}.{step}", text
         if result.sea is not None:
             first = self._problem.storage.surface[0]
             water = np.asarray(result.sea.change[first] * result.sea.ocean_fraction[first], float)
@@ -237,5 +247,6 @@ class Tables:
 
 
 @jax.jit
-def _at_times(displacement: Any, slots: Any) -> Any:
+def _at_times(displacement: jax.Array, slots: NumPyOrJax) -> jax.Array:
+    """Picks the times `slots` of `displacement[column, time, component]`, as `[column, component, slot]`."""
     return displacement[:, slots].swapaxes(1, 2)

@@ -1,48 +1,50 @@
 """A CitcomSVE input as the values of a TOML case."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxcitcom.io.citcom.parameters import Parameters
 from jaxcitcom.io.citcom.translation import Translation
-from jaxcitcom.io.citcomsve.loads import Harmonic
-from jaxcitcom.io.citcomsve.problem import Problem
-from jaxcitcom.loading.model import LoadingModel
-from jaxcitcom.materials import YEAR, RadialProfile
+from jaxcitcom.io.citcomsve.keys import ICE_DENSITY, WATER_DENSITY
+from jaxcitcom.io.citcomsve.loads import Harmonic, IceStages
+from jaxcitcom.io.citcomsve.problem import CitcomSVEInput
+from jaxcitcom.io.citcomsve.structure import element_edges
+from jaxcitcom.materials import YEAR, LonLatDepthGrid, RadialProfile
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MODEL = "1Dmodel_datafile"
 
 
-def translate(keys: Parameters, problem: Problem, model: LoadingModel) -> Translation:
-    case, planet, scales = Translation(keys, "loading"), model.planet, problem.scales
+def translate(keys: Parameters, problem: CitcomSVEInput) -> Translation:
+    """The TOML case that describes the same run as a CitcomSVE input."""
+    case, scales = Translation(keys, "loading"), problem.scales
+    planet, creep, jumps, grids = problem.structure
+    edges = element_edges(problem.nodes.radii * scales.length, jumps, problem.order)
 
-    def profile(own: RadialProfile) -> Any:
-        values, depths = np.asarray(own.values)[::-1], planet.radius - own.radii[::-1]
+    def profile(radial: RadialProfile) -> float | dict[str, object]:
+        """A radial profile as a TOML case gives it: by depth within the mantle, or a number if constant."""
+        values, depths = np.asarray(radial.values)[::-1], planet.radius - radial.radii[::-1]
         if np.all(values == values[0]):
             return values[0]
-        if own.interpolation == "layers":
+        if radial.interpolation == "layers":
             tops = np.append(0.0, depths[:-1])
-            kept = (tops < np.ptp(model.mesh.radii)) & (np.append(tops[1:], np.inf) > 0)
+            kept = (tops < np.ptp(edges)) & (np.append(tops[1:], np.inf) > 0)
             return {"depths": np.maximum(tops[kept], 0), "values": values[kept]}
         # Rows beyond the mantle give way to its ends.
-        inside = (depths > 0) & (depths < np.ptp(model.mesh.radii))
-        top, bottom = np.asarray(own.at(model.mesh.radii[[-1, 0]] * [1 - 1e-14, 1 + 1e-14]))
-        depths, values = (
-            np.r_[0.0, depths[inside], np.ptp(model.mesh.radii)],
-            np.r_[top, values[inside], bottom],
-        )
+        inside = (depths > 0) & (depths < np.ptp(edges))
+        top, bottom = np.asarray(radial.at(edges[[-1, 0]] * [1 - 1e-14, 1 + 1e-14]))
+        depths, values = np.r_[0.0, depths[inside], np.ptp(edges)], np.r_[top, values[inside], bottom]
         return {"depths": depths, "values": values, "interpolation": "arithmetic"}
 
     case.put("mesh.order", problem.order)
-    case.put("mesh.elements", model.mesh.layout.grid.shape[1], "mgunitx levels nprocx nodex")
-    case.put("mesh.radius", model.mesh.radii, f"mgunitz levels nodez coor {_MODEL}")
-    for name, origins in (
-        ("radius", "radius"),
-        ("core_radius", "radius_inner"),
-        ("core_density", "density_below"),
-    ):
-        case.put(f"planet.{name}", float(getattr(planet, name)), origins)
+    case.put("mesh.elements", -(-problem.nodes.elements // problem.order), "mgunitx levels nprocx nodex")
+    case.put("mesh.radius", edges, f"mgunitz levels nodez coor {_MODEL}")
+    sources = {"radius": "radius", "core_radius": "radius_inner", "core_density": "density_below"}
+    for name, origin in sources.items():
+        case.put(f"planet.{name}", float(getattr(planet, name)), origin)
     case.put("planet.gravitational_constant", float(planet.gravitational_constant), "self_gravitation")
     case.put("planet.density", profile(planet.density), f"density compressible {_MODEL}")
     if planet.gravity is not None:
@@ -50,34 +52,31 @@ def translate(keys: Parameters, problem: Problem, model: LoadingModel) -> Transl
     for name in ("viscosity", "shear_modulus", "bulk_modulus"):
         if getattr(planet, name) is not None:
             case.put(f"{name}.radial", profile(getattr(planet, name)), _MODEL)
-        if name in problem.structure.grids:
-            grid, (low, high) = problem.structure.grids[name]
+        if name in grids:
+            grid, (low, high) = grids[name]
             file = case.attach(name, _dataset(name, grid, radius=(grid.radii, "m")))
             origin = "3d_visc_datafile" if name == "viscosity" else "3d_elastic_datafile"
             case.put(f"{name}.grid", file, origin)
             case.put(f"{name}.radial", 1.0)
             if low > 1 or high < np.inf:
                 case.put(f"{name}.limits", [low, min(high, 1e300)], "visc_min visc_max")
-    if model.creep is not None:
-        names = (
-            ("exponent", "sdepv_expt"),
-            ("transition_stress", "sdepv_trns"),
-            ("background_stress", "sdepv_bg"),
-        )
-        for name, origin in (*names, ("min_viscosity", "visc_min")):
-            case.put(f"creep.{name}", profile(getattr(model.creep, name)), origin)
+    if creep is not None:
+        case.put("creep.exponent", profile(creep.exponent), "sdepv_expt")
+        case.put("creep.transition_stress", profile(creep.transition_stress), "sdepv_trns")
+        case.put("creep.background_stress", profile(creep.background_stress), "sdepv_bg")
+        case.put("creep.min_viscosity", profile(creep.min_viscosity), "visc_min")
     times, stages = problem.stages.step_times / YEAR, problem.stages
     if isinstance(load := problem.load, Harmonic):
-        own: dict[str, Any] = {"degree": load.degree, "order": load.order}
+        harmonic: dict[str, object] = {"degree": load.degree, "order": load.order}
         origins = "perturbl perturbm perturbmag"
         if load.tidal:
-            case.put("tide.harmonics", [own | {"potential": load.amplitude * scales.potential}], origins)
+            case.put("tide.harmonics", [harmonic | {"potential": load.amplitude * scales.potential}], origins)
             case.put("tide.start", times[0], "load_stages_time_file")
         else:
             mass = load.amplitude * scales.density * scales.length
-            case.put("load.harmonics", [own | {"mass": mass, "times": times[0]}], origins)
+            case.put("load.harmonics", [harmonic | {"mass": mass, "times": times[0]}], origins)
     else:
-        _put_ice(case, model, load.sudden)
+        _put_ice(case, problem, load)
     if problem.rotation is not None:
         case.put("rotation.fluid_love_number", float(problem.rotation.fluid_love_number), "polar_wander_kf")  # type: ignore[arg-type]
         case.put("rotation.angular_velocity", float(problem.rotation.angular_velocity))  # type: ignore[arg-type]
@@ -91,28 +90,31 @@ def translate(keys: Parameters, problem: Problem, model: LoadingModel) -> Transl
     return case
 
 
-def _put_ice(case: Translation, model: LoadingModel, sudden: bool) -> None:
-    ice, ocean, kept = model.forcing.ice, model.forcing.ocean, slice(int(sudden), None)
-    assert ice is not None
-    time = ice.times[kept], "s"
-    thickness = _dataset("thickness", ice, np.asarray(ice.thickness)[kept], "m", time=time)
+def _put_ice(case: Translation, problem: CitcomSVEInput, ice: IceStages) -> None:
+    """Writes the case's `ice` and `ocean` tables, and attaches the maps of thickness and ocean fraction."""
+    maps = ice.on_cells(problem.stages, problem.nodes.elements, problem.max_degree, len(problem.result_steps))
+    time = problem.stages.times, "s"
+    thickness = _dataset("thickness", maps["thickness"], "m", time=time)
     case.put("ice.file", case.attach("ice", thickness), "ice_datafile")
-    case.put("ice.density", float(ice.density))
-    case.put("ice.sudden", sudden, "NonZero_Init_ICELoad")
-    case.put("ice.relative", bool(thickness["thickness"].min() < 0))
-    if ocean is not None:
-        fraction = _dataset("fraction", ice, np.asarray(ocean.fraction)[kept], "1", time=time)  # type: ignore[attr-defined]
+    case.put("ice.density", ICE_DENSITY)
+    case.put("ice.sudden", ice.sudden, "NonZero_Init_ICELoad")
+    case.put("ice.relative", bool(maps["thickness"].values.min() < 0))
+    if ice.ocean:
+        fraction = _dataset("fraction", maps["fraction"], "1", time=time)
         case.put("ocean.fraction", case.attach("ocean", fraction), "ocean_datafile")
-        case.put("ocean.density", float(ocean.density))
+        case.put("ocean.density", WATER_DENSITY)
 
 
-def _dataset(name: str, grid: Any, values: Any = None, units: str = "", **first: tuple[Any, str]) -> Any:
+def _dataset(
+    name: str, grid: LonLatDepthGrid, units: str = "", **first: tuple[np.ndarray, str]
+) -> "xr.Dataset":
+    """A Dataset with the grid's values as its one variable `[first, latitude, longitude]`.
+
+    The keyword in `first` names the first axis, and gives its coordinates and their unit.
+    """
     import xarray as xr
 
-    axes = first | {
-        "latitude": (grid.latitude, "degrees_north"),
-        "longitude": (grid.longitude, "degrees_east"),
-    }
-    coordinates = {axis: (axis, own, {"units": unit}) for axis, (own, unit) in axes.items()}
-    values = np.asarray(grid.values) if values is None else values
-    return xr.Dataset({name: (list(axes), values, {"units": units} if units else {})}, coordinates)
+    axes = dict(first, latitude=(grid.latitude, "degrees_north"), longitude=(grid.longitude, "degrees_east"))
+    coordinates = {axis: (axis, coordinate, {"units": unit}) for axis, (coordinate, unit) in axes.items()}
+    variable = list(axes), np.asarray(grid.values), {"units": units} if units else {}
+    return xr.Dataset({name: variable}, coordinates)

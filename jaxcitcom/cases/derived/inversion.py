@@ -1,0 +1,278 @@
+"""Cases of inversions, and the run that checkpoints them."""
+
+import dataclasses
+import typing
+from typing import Annotated, Any, ClassVar, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from pydantic import Field, PrivateAttr
+
+from jaxcitcom import inverse, io
+from jaxcitcom.cases.derived.observed import DataTables, DerivedCase, ForwardModel, Response
+from jaxcitcom.cases.derived.unknowns import ParameterTable
+from jaxcitcom.cases.driver.run import Run
+from jaxcitcom.cases.outputs.views import Views, on_new_axes
+from jaxcitcom.cases.schema.document import Table
+from jaxcitcom.cases.schema.properties import Positive
+from jaxcitcom.errors import InputError
+from jaxcitcom.inverse.lcurve import LCurve
+from jaxcitcom.inverse.methods import Method
+from jaxcitcom.inverse.uncertainty import MAX_DENSE, LowRankPosterior, Posterior, require_damping
+from jaxcitcom.io.storage.checkpoint import checkpoint_notes
+from jaxcitcom.io.writers.fits import describe_fit, history_table
+from jaxcitcom.io.writers.variables import check_name
+from jaxcitcom.materials import RadialProfile
+from jaxcitcom.mesh import Mesh
+
+_METHODS: dict[str, type[Method]] = {
+    "lbfgs": inverse.LBFGS,
+    "adam": inverse.Adam,
+    "gauss-newton": inverse.GaussNewton,
+}
+
+_UNITS = {"viscosity": "Pa s", "lithosphere": "m"}
+
+
+class OptimiserTable(Table):
+    """The `[optimiser]` table: the method of an inversion, its settings, and when it stops."""
+
+    method: Literal["lbfgs", "adam", "gauss-newton"] = "lbfgs"
+    iterations: Annotated[int, Field(ge=0, le=100_000)] = 50
+    tolerance: Annotated[float, Field(ge=0, lt=1)] = 1e-4
+    max_change: Positive | None = None
+    memory: Annotated[int, Field(ge=1, le=200)] | None = None
+    learning_rate: Positive | None = None
+    inner: Annotated[int, Field(ge=1, le=1000)] | None = None
+
+    def check_keys(self) -> None:
+        settings = [field.name for field in dataclasses.fields(_METHODS[self.method])]
+        others = [key for key in ("memory", "learning_rate", "inner") if key not in settings]
+        self.refuse(others, f"the method {self.method!r} has none")
+
+    def build(self) -> Method:
+        options = self.model_dump(exclude={"method", "iterations", "tolerance"}, exclude_none=True)
+        return _METHODS[self.method](**options)
+
+
+class InversionOutput(Views):
+    """The `[output]` table of an inversion: views of lateral parameters, the uncertainty and the L-curve."""
+
+    uncertainty: bool = False
+    rank: Annotated[int, Field(ge=1, le=1000)] | None = None
+    l_curve: Annotated[list[Positive], Field(min_length=3, max_length=50)] | None = None
+
+    def check_keys(self) -> None:
+        if not self.uncertainty:
+            self.refuse(["rank"], "it is that of the uncertainty: add uncertainty = true")
+
+
+class InversionCase(DerivedCase):
+    """A TOML case of `kind = "inversion"`, which fits `parameters` of one or two models to `data`."""
+
+    parameters: Annotated[dict[str, ParameterTable], Field(min_length=1)]
+    data: DataTables
+    optimiser: OptimiserTable = Field(default_factory=OptimiserTable)
+    output: InversionOutput = Field(default_factory=InversionOutput)
+    _problem: inverse.Problem = PrivateAttr()
+    _lateral: list[str] = PrivateAttr()
+
+    KIND: ClassVar[str] = "inversion"
+
+    def build(self, devices: int | None) -> ForwardModel:
+        """Builds the models and the inverse problem, and returns the model whose mesh the results are on."""
+        document, tables = self._document, self.parameters
+        forwards = self._build_models(
+            devices, [depth for table in tables.values() for depth in table.jumps()]
+        )
+        sets = self.data.build(document, "data", forwards)
+        for kind in forwards.keys() - {kind for kind, _ in sets.values()}:
+            raise document.error((kind,), "no data depend on this model")
+        parameters, laws, targets = {}, {}, {}
+        for name, table in tables.items():
+            with document.blame("parameters", name):
+                check_name(name)
+                targets[name] = table.targets(forwards)
+                parameters[name], laws[name] = table.build(document, targets[name])
+                for regulariser in table.regularisers():
+                    regulariser.rows(parameters[name])
+        viscosities = [name for name, table in tables.items() if table.property == "viscosity"]
+        for kind in forwards:
+            replacing = [name for name in viscosities if kind in targets[name]]
+            if len(replacing) > 1:
+                raise document.error(("parameters", replacing[1]), f"{replacing[0]} is already the viscosity")
+        elastic = {kind: target.model.elastic_layers() for kind, target in forwards.items()}
+
+        def forward(
+            fields: dict[str, RadialProfile | Array],
+            inputs: tuple[dict[str, ForwardModel], dict[str, Array | None]],
+        ) -> dict[str, Response]:
+            (models, laws), results = inputs, {}
+            for kind, model in models.items():
+                for name, table in tables.items():
+                    if kind in targets[name]:
+                        model = table.apply(model, fields[name], laws[name], elastic[kind])
+                results[kind] = forwards[kind].solve(model)
+            return {name: results[kind] for name, (kind, _) in sets.items()}
+
+        self._problem = inverse.Problem(
+            forward,
+            ({kind: target.model for kind, target in forwards.items()}, laws),
+            parameters,
+            {name: data for name, (_, data) in sets.items()},
+            {name: table.regularisers() for name, table in tables.items()},
+        )
+        self._lateral = [name for name, parameter in parameters.items() if hasattr(parameter, "mesh")]
+        owners = [next(iter(targets[name].values())).model for name in self._lateral]
+        if len({model.mesh.layout for model in owners}) > 1:
+            raise document.error(("parameters", self._lateral[-1]), "lateral parameters must share one mesh")
+        model = owners[0] if owners else next(iter(forwards.values())).model
+        self._check_output(model)
+        with document.blame():
+            self._problem.linearisation.check(self._problem.start)
+        return model
+
+    def _check_output(self, model: ForwardModel) -> None:
+        """Refuses views, an L-curve or an uncertainty that this problem cannot give."""
+        output, problem, document = self.output, self._problem, self._document
+        with document.blame("output"):
+            if not self._lateral and (output.depths or output.section or output.vtk):
+                raise InputError("depths, section and vtk show lateral parameters, and there are none")
+        output.check(document, model.mesh, self._si)
+        if output.l_curve and (
+            len(set(output.l_curve)) < 3 or not any(problem.penalty.regularisers.values())
+        ):
+            raise document.error(("output", "l_curve"), "it needs three different factors, and a regulariser")
+        if output.uncertainty and not output.rank and (self._lateral or problem.start.size > MAX_DENSE):
+            raise document.error(("output", "rank"), "missing: with this many unknowns, give it")
+        if output.rank:
+            with document.blame("output", "rank"):
+                require_damping(problem)
+
+    @property
+    def _si(self) -> bool:
+        return all(forward.si for forward in self._forwards.values())
+
+    def execute(self, model: ForwardModel, run: Run) -> None:
+        assert isinstance(run, InversionRun)
+        problem, method, output = self._problem, self.optimiser.build(), self.output
+        limits: Any = {"iterations": self.optimiser.iterations, "tolerance": self.optimiser.tolerance}
+        start = run.restore_fit(problem, method)
+        run.progress.say(f"{problem.start.size:,} parameters. The first iterations include compiling.")
+        fit = run.solve(
+            lambda: inverse.invert(problem, method, start=start, callback=run.keep, **limits), label=None
+        )
+        residuals = run.solve(lambda: problem.evaluate(fit.unknowns).residuals, label=None)
+        posterior = curve = None
+        if output.uncertainty:
+            posterior = run.solve(self._posterior, fit, run, label="Estimating the uncertainty")
+        if factors := output.l_curve:
+            curve = run.solve(
+                lambda: inverse.l_curve(problem, factors, method, **limits), label="Tracing the L-curve"
+            )
+        with run.writing():
+            run.save_text("history.csv", lambda: history_table(fit))
+            units = {name: _UNITS.get(table.property, "1") for name, table in self.parameters.items()}
+            variables = describe_fit(problem, fit, residuals, posterior, curve, units)
+            run.save(model.mesh, variables, self._si, output.vtk)
+            self._draw(fit, posterior, curve, model.mesh, run)
+        last = {name: fit.history[name][-1].item() for name in ("objective", "solves", "failures")}
+        run.remarks |= last | {
+            "iterations": fit.iteration,
+            "residual": None,
+            "unknowns": fit.unknowns.size,
+            "stopped": fit.stopped,
+            "chi_squared": fit.chi_squared,
+        }
+
+    def _posterior(self, fit: inverse.Fit, run: Run) -> Posterior | LowRankPosterior | None:
+        """The posterior at the fit, of low rank if `output.rank` is given.
+
+        If the full one cannot be found, the run says why and None is returned.
+        """
+        if self.output.rank:
+            return inverse.low_rank_posterior(self._problem, fit.unknowns, self.output.rank)
+        try:
+            return inverse.posterior(self._problem, fit.unknowns)
+        except InputError as error:
+            run.progress.say(f"No uncertainty is stored, because {error}.")
+            return None
+
+    def _draw(
+        self,
+        fit: inverse.Fit,
+        posterior: Posterior | LowRankPosterior | None,
+        curve: LCurve | None,
+        mesh: Mesh,
+        run: Run,
+    ) -> None:
+        """Writes the figures of the convergence, the L-curve, and each parameter that is not a scalar."""
+        from jaxcitcom import plot
+
+        problem = self._problem
+        run.save_figure("convergence.png", on_new_axes(plot.convergence, fit))
+        if curve:
+            run.save_figure("l_curve.png", on_new_axes(plot.l_curve, curve))
+        indices = problem.split(np.arange(fit.unknowns.size))
+        for name, unknowns in problem.split(fit.unknowns).items():
+            parameter, meaning = problem.parameters[name], self.parameters[name].property
+            label = meaning.replace("_", " ").capitalize() + " (Pa s)" * (meaning == "viscosity" and self._si)
+            if name in self._lateral:
+                values = np.log10(np.e) * jnp.log(typing.cast(Array, parameter.field(unknowns)))
+                style = {"title": label, "label": "log₁₀", "cmap": "RdBu"}
+                self.output.draw(run, f"parameter_{name}", mesh, values, self._si, **style)
+            elif parameter.start.ndim:
+                block = np.ix_(indices[name], indices[name])
+                covariance = posterior.covariance[block] if isinstance(posterior, Posterior) else None
+                options = {"covariance": covariance, "label": label, "surface": float(mesh.radii[-1])}
+                run.save_figure(
+                    f"parameter_{name}.png", on_new_axes(plot.profile, parameter, unknowns, **options)
+                )
+
+
+class InversionRun(Run):
+    """The run of an inversion, which saves a checkpoint at every iteration.
+
+    It keeps the last one, so that a finished inversion can be extended.
+    """
+
+    _resumes = False
+
+    def restore_fit(self, problem: inverse.Problem, method: Method) -> inverse.Fit | None:
+        """The fit in the checkpoint if the run resumes from one, or else None."""
+        fit = io.load_fit(self._checkpoint, problem, method) if self._resumes else None
+        if fit is not None:
+            self.progress.say(f"Resuming after iteration {fit.iteration}.")
+        return fit
+
+    def keep(self, fit: inverse.Fit) -> None:
+        """Saves an iteration's fit as the checkpoint, renews history.csv, and reports the fit."""
+        with self._timed("output", None), self._explaining_failure():
+            io.save_fit(self._checkpoint, fit, {"inversion": self.identity})
+        self.save_progress("history.csv", lambda: history_table(fit))
+        self.progress.say(str(fit))
+
+    def _look_back(self) -> dict[str, Any] | None:
+        """Inspects the folder as `Run._look_back` does, but resumes any checkpoint with the same iterates."""
+        earlier, notes = self._earlier_summary(), checkpoint_notes(self._checkpoint)
+        is_own = earlier is not None and earlier.get("case") == self.identity
+        if earlier and is_own and all((self.folder / name).is_file() for name in earlier["files"]):
+            return earlier
+        if notes is not None and _path_of(notes.get("inversion", {})) == _path_of(self.identity):
+            self._resumes = True
+        elif notes is not None or (earlier and not is_own):
+            self._refuse_another_run()
+        return None
+
+
+def _path_of(identity: dict[str, Any]) -> dict[str, Any]:
+    """The part of an inversion's identity that decides its iterates.
+
+    That is all but `[output]`, and the optimiser's `iterations` and `tolerance`.
+    """
+    settings = {key: value for key, value in identity.get("settings", {}).items() if key != "output"}
+    optimiser = {
+        k: v for k, v in settings.get("optimiser", {}).items() if k not in ("iterations", "tolerance")
+    }
+    return identity | {"settings": settings | {"optimiser": optimiser}}

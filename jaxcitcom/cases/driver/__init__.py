@@ -1,0 +1,1 @@
+"""Runs a case: its output folder, time loop, checkpoints and summary."""

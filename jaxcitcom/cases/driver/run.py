@@ -1,0 +1,358 @@
+"""One run of a case: its folder, its files and its summary."""
+
+import contextlib
+import gzip
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from jaxcitcom.cases.driver.driver import Driver
+from jaxcitcom.cases.driver.progress import ProgressReporter
+from jaxcitcom.cases.driver.sizes import require_memory
+from jaxcitcom.core.model import Model
+from jaxcitcom.drafts import replacing
+from jaxcitcom.errors import InputError
+from jaxcitcom.io.storage.checkpoint import (
+    checkpoint_notes,
+    remove_checkpoint,
+)
+from jaxcitcom.io.storage.lock import locked
+from jaxcitcom.io.writers.netcdf import write_netcdf
+from jaxcitcom.io.writers.variables import Variables
+from jaxcitcom.io.writers.vtkhdf import write_vtkhdf
+from jaxcitcom.mesh import Mesh
+from jaxcitcom.parallel.launch import process_number
+from jaxcitcom.programs.store import ProgramStore
+from jaxcitcom.solvers import SolveStatus
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+SUMMARY_VERSION = 1
+"""The `format_version` of summary.json."""
+_DRAFTS = ".unfinished"
+"""The folder, within the output folder, where files wait until all of their batch are whole."""
+# The keys of each table that a resumed run may change, since they alter no step that has been taken.
+_ADJUSTABLE = {
+    "solver": ("max_iterations", "patches", "verbose"),
+    "output": ("checkpoint_minutes", "store_maps"),
+    "time": ("courant", "accuracy"),
+    "tracers": ("room",),
+}
+
+
+class Case(Protocol):
+    """A problem read from a file, of whatever kind and format."""
+
+    def default_folder(self) -> Path:
+        """The output folder to use if the user names none."""
+
+    def build(self, devices: int | None) -> Model:
+        """Builds the model on `devices`. All input is read and checked before anything compiles."""
+
+    def record(self) -> dict[str, object]:
+        """The case's settings and the digests of its input files, as JSON values. Call it after `build`.
+
+        They tell this case from any other, so that a run resumes only from its own checkpoint.
+        """
+
+    def execute(self, model: Any, run: "Run") -> None:
+        """Solves the model and writes its files, through `run`."""
+
+
+class Run(Driver):
+    """One run of a case: a `Driver` that also owns the output folder and the summary.
+
+    `Case.execute` compiles, solves and writes through it. All processes make the same calls.
+
+    Attributes:
+        folder: where the files go. `execute` leaves it as it was until it has something to put there.
+        resume: whether to go on from a checkpoint in the folder.
+        force: whether results that are in the folder may be replaced.
+        identity: what a checkpoint must match to belong to this run.
+        remarks: further entries of the summary.
+    """
+
+    identity: dict[str, Any]
+    _mesh: Mesh
+
+    def __init__(
+        self,
+        folder: Path,
+        resume: bool = False,
+        progress: ProgressReporter | None = None,
+        force: bool = False,
+    ) -> None:
+        self.folder, self.resume, self.force = folder.expanduser(), resume, force
+        super().__init__(self.folder / "checkpoint", progress)
+        self._programs = ProgramStore.in_cache()
+        self._iterations, self._residual = 0, 0.0
+        self.remarks: dict[str, Any] = {}
+        self._files: dict[str, int] = {}
+        self._inner, self._is_locked, self._holds_earlier_results = "", False, False
+        self._batch: dict[str, None] = {}
+
+    def start(self, case: Case, devices: int | None = None) -> dict[str, Any]:
+        """Runs the case, and returns the summary that it wrote."""
+        with self:
+            self._lock()
+            return self._start(case, devices)
+
+    def _lock(self) -> None:
+        """Locks the output folder, if it exists yet, until the run ends. The first process holds the lock."""
+        if not self._is_locked and process_number() == 0 and os.path.isdir(self.folder):
+            self.enter_context(locked(self.folder))
+            self._is_locked = True
+
+    def _start(self, case: Case, devices: int | None) -> dict[str, Any]:
+        """Builds the model, checks the memory and the folder, executes the case and returns the summary."""
+        with self._timed("setup", "Reading the case and building the mesh"):
+            model = jax.block_until_ready(case.build(devices))
+        self._mesh = mesh = model.meshes[0]
+        self.adopt(model)
+        if not (twin := getattr(case, "twin", False)):
+            require_memory(model)
+        # JSON has no infinity, so an elastic layer's viscosity is kept as text.
+        self.identity = json.loads(
+            json.dumps(case.record() | {"precision": str(mesh.dtype)}), parse_constant=str
+        )
+        self._make_folder()
+        if self.resume and (finished := self._look_back()):
+            self.progress.say("This run has already finished.")
+            return finished
+        if not (self.resume or self.force):
+            self._refuse_to_replace(getattr(case, "own_files", list)())
+        if not os.access(self.folder, os.W_OK | os.X_OK):
+            raise InputError("cannot be the output folder: it is not writable", self.folder)
+        self._holds_earlier_results = self._earlier_summary() is not None
+        self.progress.say(f"The radial twin, {mesh.dtype}" if twin else f"{mesh}, {mesh.dtype}")
+        case.execute(model, self)
+        return self._finish()
+
+    def count(self, status: SolveStatus) -> None:
+        """Adds the iterations and the residual of one solve, or of a stack of them, to the summary."""
+        self._iterations += int(np.sum(status.iterations))
+        self._residual = max(self._residual, float(np.max(status.residual)))
+
+    def checkpoint(self, state: PyTree, mesh: Mesh | None) -> None:
+        """Saves the state with the run's identity, timings and list of files."""
+        self._notes = {"case": self.identity, "seconds": self._seconds, "files": list(self._files)}
+        with self._explaining_failure():
+            super().checkpoint(state, mesh)
+
+    @contextlib.contextmanager
+    def writing(self, prefix: str = "", label: str | None = "Writing") -> Iterator[None]:
+        """Surrounds the writing of a batch of files, which enter the folder only once all of them are whole.
+
+        The first batch replaces an earlier run: its summary is removed, with those of its files whose names
+        start with `prefix`. So a summary in the folder always describes the files beside it.
+        """
+        drafts, self._batch = self.folder / _DRAFTS, {}
+        with self._timed("output", label), self._explaining_failure():
+            self._world.barrier()
+            try:
+                yield
+                self._world.barrier()
+                if self._leads:
+                    self._remove_earlier_results(prefix)
+                    for name in self._batch:
+                        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+                        (drafts / name).replace(self.folder / name)
+                self._holds_earlier_results = False
+                self._world.barrier()
+            finally:
+                if self._leads:
+                    shutil.rmtree(drafts, ignore_errors=True)
+            self._world.barrier()
+
+    def save_progress(self, name: str, text: Callable[[], str]) -> None:
+        """Writes a table that shows how far the run is, unless the folder holds an earlier run's results."""
+        if not self._holds_earlier_results:
+            with self.writing(label=None):
+                self.save_text(name, text)
+
+    def _remove_earlier_results(self, prefix: str) -> None:
+        """Deletes an earlier run's summary, and the files that it lists whose names start with `prefix`.
+
+        results.nc stays, for the new one to replace.
+        """
+        if not (earlier := self._earlier_summary()):
+            return
+        (self.folder / "summary.json").unlink()
+        stale = set(earlier["files"]) - {"results.nc"}
+        inner = {name.partition("/")[0] for name in stale if "/" in name}
+        paths = [*self.folder.iterdir()]
+        paths += [path for entry in paths if entry.name in inner for path in entry.rglob("*")]
+        for path in paths:
+            if (name := path.relative_to(self.folder).as_posix()) in stale and name.startswith(prefix):
+                path.unlink()
+
+    @contextlib.contextmanager
+    def _explaining_failure(self) -> Iterator[None]:
+        """Turns a failed write into one message, which says what is left and how to go on."""
+        try:
+            yield
+        except OSError as error:
+            place = str(error.filename or self.folder).replace(f"{os.sep}{_DRAFTS}", "")
+            text = f"{place} could not be written: {error.strerror or error}."
+            text += " The earlier results in the folder are unchanged." * self._holds_earlier_results
+            text += " Once that is mended, --resume goes on from the checkpoint." * self._owns_checkpoint
+            raise OSError(text) from None
+
+    @contextlib.contextmanager
+    def within(self, name: str | None) -> Iterator[None]:
+        """A context in which files and remarks belong to the embedded model `name`, and go in its folder.
+
+        With None they belong to the run itself.
+        """
+        remarks = self.remarks
+        if name is not None:
+            self._inner, self.remarks = f"{name}/", remarks.setdefault("embedded", {}).setdefault(name, {})
+        try:
+            yield
+        finally:
+            self._inner, self.remarks = "", remarks
+
+    def save(self, mesh: Mesh, variables: Variables, si: bool, vtk: bool, stem: str = "results") -> None:
+        """Writes the variables to STEM.nc, and with `vtk` to STEM.vtkhdf. Call it inside `writing`."""
+        write_netcdf(self._path(f"{stem}.nc"), mesh, variables, si, {"case": json.dumps(self.identity)})
+        if vtk:
+            write_vtkhdf(self._path(f"{stem}.vtkhdf"), mesh, variables)
+
+    def save_figure(self, name: str, figure: "Figure") -> None:
+        """Writes a figure as a PNG file, from the first process. Call it inside `writing`."""
+        path = self._path(name)
+        if self._leads:
+            with replacing(path) as draft:
+                figure.savefig(draft, format="png", dpi=150)
+
+    def save_text(self, name: str, text: Callable[[], str]) -> None:
+        """Writes what `text()` returns to a file, gzipped if its name ends in .gz. Call it inside `writing`.
+
+        The processes take such files in turn, and only the one that writes it calls `text`.
+        """
+        path, (process, count) = self._path(name), self._world.process
+        if self._files[self._inner + name] % count == process:
+            with replacing(path) as draft:
+                data = text().encode()
+                draft.write_bytes(gzip.compress(data, 6, mtime=0) if name.endswith(".gz") else data)
+
+    def _path(self, name: str) -> Path:
+        """Adds a file to the batch under way, and returns the path among the drafts where it is written."""
+        name = self._inner + name
+        self._files.setdefault(name, len(self._files))
+        self._batch[name], path = None, self.folder / _DRAFTS / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def _look_back(self) -> dict[str, Any] | None:
+        """Inspects the folder for `--resume`, and returns the summary there if this run has finished.
+
+        Otherwise it returns None, and adopts the checkpoint if that is this run's. Another run's checkpoint
+        or results are refused without `force`.
+        """
+        earlier, notes = self._earlier_summary(), checkpoint_notes(self._checkpoint)
+
+        def is_own(record: dict[str, Any]) -> bool:
+            return _fixed(record.get("case", {})) == _fixed(self.identity)
+
+        if earlier and is_own(earlier) and all((self.folder / name).is_file() for name in earlier["files"]):
+            return earlier
+        if notes is not None and is_own(notes):
+            self._owns_checkpoint = True
+            self._files = {name: number for number, name in enumerate(notes.get("files", ()))}
+            self._seconds = {
+                name: seconds + notes["seconds"][name] for name, seconds in self._seconds.items()
+            }
+            self._solved_at_save = self._seconds["solve"]
+        elif notes is not None or (earlier and not is_own(earlier)):
+            self._refuse_another_run()
+        return None
+
+    def _refuse_another_run(self) -> None:
+        if not self.force:
+            cause = "this holds a run of other settings or input files: add --force to replace it"
+            raise InputError(cause, self.folder)
+
+    def _refuse_to_replace(self, others: list[str]) -> None:
+        """Raises `InputError` if the folder holds a checkpoint or results.
+
+        `others` are further file names that show results, as another program names them.
+        """
+        if os.path.exists(self._checkpoint / "manifest.json"):
+            cause = "this holds a checkpoint: add --resume to go on from it, or --force to start afresh"
+            raise InputError(cause, self.folder)
+        for name in ("summary.json", "results.nc", *others):
+            if os.path.exists(self.folder / name):
+                cause = (
+                    f"this holds results ({name}): add --force to replace them, or choose another --output"
+                )
+                raise InputError(cause, self.folder)
+
+    def _earlier_summary(self) -> dict[str, Any] | None:
+        """The contents of the folder's summary.json, or None if it has no readable one of this version."""
+        try:
+            summary = json.loads((self.folder / "summary.json").read_text("utf-8"))
+            return summary if summary["format_version"] == SUMMARY_VERSION and summary["files"] else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def _make_folder(self) -> None:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot be the output folder: {error.strerror}", self.folder) from None
+        self._lock()
+
+    def _finish(self) -> dict[str, Any]:
+        """Writes summary.json, removes the run's checkpoint, and returns the summary."""
+        mesh = self._mesh
+        summary = {
+            "format_version": SUMMARY_VERSION,
+            "versions": {name: version(name) for name in ("jaxcitcom", "jax")},
+            "seconds": self._seconds,
+            "iterations": self._iterations,
+            "residual": self._residual,
+            "unknowns": mesh.unknowns,
+            "platform": jax.default_backend(),
+            "processes": self._world.process[1],
+            "parts": mesh.communicator.size,
+            "files": list(self._files),
+            **self.remarks,
+            "case": self.identity,
+        }
+        if self._leads:
+            with self._explaining_failure(), replacing(self.folder / "summary.json") as draft:
+                draft.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+            if self._owns_checkpoint or _is_of_a_run(self._checkpoint):
+                remove_checkpoint(self._checkpoint)
+        self._world.barrier()
+        return summary
+
+
+def _is_of_a_run(checkpoint: Path) -> bool:
+    """Whether the checkpoint was saved by a `Run`, and not by a script of the user's."""
+    try:
+        return "case" in (checkpoint_notes(checkpoint) or {})
+    except InputError:
+        return False
+
+
+def _fixed(identity: dict[str, Any]) -> dict[str, Any]:
+    """A run's identity without the `_ADJUSTABLE` keys: what a resumed run must share with the one before."""
+    settings = dict(identity.get("settings", {}))
+    for table, keys in _ADJUSTABLE.items():
+        settings[table] = {key: value for key, value in settings.get(table, {}).items() if key not in keys}
+    return identity | {
+        "settings": settings,
+        "members": [_fixed(member) for member in identity.get("members", ())],
+    }

@@ -1,0 +1,135 @@
+"""The `[output]` table of a loading case, and the files that it asks for."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from jaxcitcom.cases.driver.driver import CHECKPOINT_MINUTES
+from jaxcitcom.cases.driver.run import Run
+from jaxcitcom.cases.schema.document import Document, KeyProblem, Table
+from jaxcitcom.cases.schema.forcing import SECONDS
+from jaxcitcom.cases.schema.properties import Degree, Pair
+from jaxcitcom.cases.schema.records import RecordsTable
+from jaxcitcom.inverse.gia import SeaLevels
+from jaxcitcom.io.writers import site_tables
+from jaxcitcom.io.writers.loading import describe_stations
+from jaxcitcom.io.writers.netcdf import is_map
+from jaxcitcom.io.writers.sea_level import describe_records
+from jaxcitcom.io.writers.variables import Variables
+from jaxcitcom.loading.ocean import MovingShorelines
+from jaxcitcom.loading.response import LoadingResponse
+from jaxcitcom.materials import EARTH_RADIUS
+from jaxcitcom.models.loading import LoadingModel
+
+_SEA_MAPS = "sea_level", "topography"
+
+
+class LoadingOutput(Table):
+    """The `[output]` table of a loading case: stations, sea-level records, maps, curves and checkpoints."""
+
+    max_degree: Degree | None = None
+    stations: dict[str, Pair] = {}  # noqa: RUF012
+    records: RecordsTable | None = None
+    vtk: bool = False
+    store_maps: bool = True
+    maps: list[Literal["uplift", "uplift_rate", "geoid", "geoid_rate", "sea_level", "topography"]] = []  # noqa: RUF012
+    map_time: float | None = None
+    curves: bool = False
+    checkpoint_minutes: Annotated[float, Field(ge=0)] = CHECKPOINT_MINUTES
+    every: ClassVar[None] = None
+    """The steps between snapshots, of which a loading run writes none."""
+
+    def check_keys(self) -> None:
+        if self.curves and not (self.stations or self.records):
+            raise KeyProblem("curves", "they are those of stations or records, and there are none")
+        if not all(name.isprintable() for name in self.stations):
+            raise KeyProblem("stations", "a name holds a character that cannot be printed")
+        if not self.maps:
+            self.refuse(["map_time"], "there are no maps")
+
+    def prepare(self, document: Document, model: LoadingModel, unit: float) -> SeaLevels | None:
+        """Refuses output that this model cannot give, and returns the sea-level records, if any are named.
+
+        `unit` is the case's unit of time, in seconds.
+        """
+        ocean = model.forcing.ocean
+        if "sea_level" in self.maps and ocean is None:
+            raise document.error(("output", "maps"), "sea_level needs [ice] and [ocean]")
+        if "topography" in self.maps and not isinstance(ocean, MovingShorelines):
+            raise document.error(("output", "maps"), "topography needs an [ocean] whose shorelines move")
+        if self.map_time is not None and not np.isclose(model.times / unit, self.map_time, 1e-9, 1e-9).any():
+            raise document.error(("output", "map_time"), "it must be one of time.results")
+        with document.blame("output", "records"):
+            records = self.records.build(document, model) if self.records else None
+        if self.curves and ocean is not None:
+            from jaxcitcom.plot.sea_level import MAX_PANELS
+
+            if (count := len(self.stations) + len(set(records.names if records else ()))) > MAX_PANELS:
+                cause = f"there are {count} stations and sites, and the figure has room for {MAX_PANELS}"
+                raise document.error(("output", "curves"), cause)
+        return records
+
+    def write(
+        self, model: LoadingModel, result: LoadingResponse, records: SeaLevels | None, unit: str, run: Run
+    ) -> None:
+        """Writes results.nc, and the tables and figures that are asked for. `unit` names the unit of time."""
+        variables = model.stored_variables(result)
+        if self.stations:
+            variables |= describe_stations(model.mesh, result, self.stations)
+            run.save_text("stations.csv", lambda: site_tables.station_table(variables))
+        if records:
+            variables |= _compare(records, result, run)
+        stored = {
+            name: variable for name, variable in variables.items() if self.store_maps or not is_map(variable)
+        }
+        run.save(model.mesh, stored, True, self.vtk)
+        if self.maps:
+            self._draw_maps(model, result, unit, run)
+        if self.curves:
+            self._draw_curves(result, variables, records, unit, run)
+
+    def _draw_maps(self, model: LoadingModel, result: Any, unit: str, run: Run) -> None:
+        """Writes each of `maps` at `map_time`. By default sea maps show the first time, others the last."""
+        from jaxcitcom.cases.outputs import figures
+
+        times, earth = model.times / SECONDS[unit], abs(model.planet.radius - EARTH_RADIUS) < 50e3
+        for name in self.maps:
+            index = 0 if name in _SEA_MAPS else -1
+            if self.map_time is not None:
+                index = int(np.abs(times - self.map_time).argmin())
+            view = name, index, f"{times[index]:g} {unit}", earth
+            if name in _SEA_MAPS and model.forcing.ice is not None:
+                run.save_figure(f"{name}.png", figures.sea_map(result.sea, model.forcing.ice, *view))
+            else:
+                run.save_figure(f"{name}.png", figures.loading_map(model.mesh, result, *view))
+
+    def _draw_curves(
+        self, result: LoadingResponse, variables: Variables, records: SeaLevels | None, unit: str, run: Run
+    ) -> None:
+        """Writes the figures of the stations' uplift and, with an ocean, of sea level through time."""
+        from jaxcitcom import plot
+        from jaxcitcom.cases.outputs import figures
+
+        if self.stations:
+            times, uplift = variables["time"].values / SECONDS[unit], variables["station_uplift"].values
+            run.save_figure("curves.png", figures.station_curves(times, unit, list(self.stations), uplift))
+        if result.sea is not None:
+            run.save_figure("sea_level_curves.png", plot.sea_level_curves(result.sea, records, self.stations))
+
+
+def _compare(records: SeaLevels, result: LoadingResponse, run: Run) -> Variables:
+    """Compares sea-level records with the result, and returns the records' variables to store.
+
+    It writes records.csv and misfit.csv, and adds the misfit to the summary.
+    """
+    predicted, residuals = np.asarray(records.predict(result)), np.asarray(records.stated_residuals(result))
+    misfits = site_tables.site_misfits(records, predicted, residuals)
+    run.save_text("records.csv", lambda: site_tables.record_table(records, predicted, residuals))
+    run.save_text("misfit.csv", lambda: site_tables.misfit_table(misfits))
+    run.remarks["misfit"] = {
+        "records": len(records),
+        "chi_squared": site_tables.reduced_chi_squared(residuals),
+        "sites": dict(zip(misfits["site"], misfits["chi2/N"], strict=True)),
+    }
+    return describe_records(records, predicted)

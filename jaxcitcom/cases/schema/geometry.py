@@ -1,0 +1,137 @@
+"""The `[mesh]` table, which every kind of case shares."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from jaxcitcom.cases.schema.document import Document, KeyProblem, Table
+from jaxcitcom.errors import InputError
+from jaxcitcom.materials import CMB_RADIUS, EARTH_RADIUS
+from jaxcitcom.mesh import Box, Mesh, SphericalSector, SphericalShell, radial_grid
+from jaxcitcom.parallel.launch import Devices
+
+
+def increasing(values: list[float]) -> list[float]:
+    """A validator that returns the values if they strictly increase, and raises `ValueError` otherwise."""
+    if np.any(np.diff(values) <= 0):
+        raise ValueError("the values must increase")
+    return values
+
+
+def as_list(value: object) -> list[object]:
+    """A validator that wraps a single value in a list, and leaves a list as it is."""
+    return value if isinstance(value, list) else [value]
+
+
+_Item = TypeVar("_Item")
+OneOrMore = Annotated[list[_Item], Field(min_length=1), BeforeValidator(as_list)]
+"""A list that is not empty. A case may give a lone item without the brackets."""
+Edges = Annotated[list[float], Field(min_length=2), AfterValidator(increasing)]
+Counts = Annotated[
+    list[Annotated[int, Field(ge=1, le=4096)]], Field(min_length=1, max_length=2), BeforeValidator(as_list)
+]
+_AXES = {"shell": ("radius",), "sector": ("longitude", "latitude", "radius"), "box": ("x", "y", "z")}
+
+
+class Setting(NamedTuple):
+    """What a table needs to know of the rest of its case in order to build its part of the model.
+
+    Attributes:
+        document: the case file, for finding data files and for error messages.
+        si: whether the case is in SI units, and not nondimensional.
+        spherical: whether the mesh is a shell or sector, and not a box.
+        bottom, top: the radii of the mesh's ends, or their heights in a box.
+        time_unit: the case's unit of time in the model's units, which in an SI case are seconds.
+    """
+
+    document: Document
+    si: bool
+    spherical: bool
+    bottom: float
+    top: float
+    time_unit: float = 1.0
+
+    def level(self, depth: float | Sequence[float]) -> np.ndarray:
+        """The radius, or height in a box, at each depth. A depth outside the mesh raises `InputError`."""
+        depths, thickness = np.asarray(depth, float), self.top - self.bottom
+        if depths.min() < 0 or depths.max() > thickness * (1 + 1e-9):
+            raise InputError(f"a depth must be from 0 to {thickness:g}, the thickness of the mesh")
+        if self.si and 0 < depths.max() <= 1.01e-3 * thickness:
+            raise InputError(f"depths are in metres: for {depths.max():g} km write {depths.max():g}e3")
+        return self.top - depths
+
+    def find(self, name: str) -> Path:
+        """The path of a file or data set of Earth data.
+
+        All readers return SI units and place depths on the Earth, so a nondimensional case or a planet of
+        another size raises `InputError`.
+        """
+        if not self.si:
+            raise InputError('files are read in SI units: give the values in the case, or set units = "SI"')
+        if self.spherical and not 5000e3 < self.top < 6500e3:
+            raise InputError(f"files are read for the Earth, but the outer radius is {self.top:g} m")
+        return self.document.find(name)
+
+
+class MeshTable(Table):
+    """The `[mesh]` table: the geometry, its extent along each axis, and the numbers of elements."""
+
+    geometry: Literal["shell", "sector", "box"] = "shell"
+    elements: Counts | None = None
+    radial_elements: Annotated[int, Field(ge=1, le=2048)] | None = None
+    order: Annotated[int, Field(ge=1, le=2)] = 2
+    radius: Edges | None = None
+    longitude: Edges | None = None
+    latitude: Edges | None = None
+    x: Edges | None = None
+    y: Edges | None = None
+    z: Edges | None = None
+
+    def check_keys(self) -> None:
+        axes = _AXES[self.geometry]
+        others = [axis for geometry in _AXES.values() for axis in geometry if axis not in axes]
+        self.refuse(others, f"a {self.geometry} has only {', '.join(axes)}")
+        self.require([axis for axis in axes if axis != "radius"], f"a {self.geometry} needs its two ends")
+        if self.geometry == "shell" and len(self.elements or [0]) != 1:
+            raise KeyProblem("elements", "a shell takes one number, the elements along each edge of a cap")
+        for count, keys in (("elements", axes[:-1]), ("radial_elements", axes[-1:])):
+            if all(len(getattr(self, key) or ()) <= 2 for key in keys):
+                self.require([count], "give the number of elements")
+
+    def setting(self, document: Document, si: bool) -> Setting:
+        """The `Setting` for the case's other tables, which needs only the mesh's geometry and its ends."""
+        levels = self._levels(si)
+        if si and self.radius and self.radius[-1] < 1e4:
+            raise document.error(("mesh", "radius"), 'radii are in metres, unless units = "nondimensional"')
+        return Setting(document, si, self.geometry != "box", levels[0], levels[-1])
+
+    def build(self, setting: Setting, jumps: Sequence[float], devices: Devices) -> Mesh:
+        """Builds the mesh, divided among `devices`.
+
+        Unless the table lists all radial element boundaries, the radii or heights `jumps` are among them.
+        """
+        with setting.document.blame("mesh"):
+            radii = _fill(self._levels(setting.si), self.radial_elements, jumps)
+            if self.geometry == "shell":
+                assert self.elements
+                return SphericalShell(self.elements[0], radii, self.order, devices)
+            counts = (self.elements[0], self.elements[-1]) if self.elements else (None, None)
+            axes = _AXES[self.geometry][:2]
+            first, second = (_fill(getattr(self, axis), n) for axis, n in zip(axes, counts, strict=True))
+            return (SphericalSector if setting.spherical else Box)(first, second, radii, self.order, devices)
+
+    def _levels(self, si: bool) -> list[float]:
+        """The radii or heights that the table lists, bottom up. The default is the ends of Earth's mantle."""
+        return self.z or self.radius or ([CMB_RADIUS, EARTH_RADIUS] if si else [0.55, 1.0])
+
+
+def _fill(edges: list[float], count: int | None, jumps: Sequence[float] = ()) -> np.ndarray:
+    """The element boundaries along one axis.
+
+    They are `edges` alone if `count` is None. Otherwise `count` elements, or more if the layers need it, fill
+    the axis with boundaries at all `edges` and `jumps`.
+    """
+    return np.array(edges) if count is None else radial_grid(edges[0], edges[-1], count, [*edges, *jumps])

@@ -1,0 +1,227 @@
+"""The `[ice]` and `[ocean]` tables. `unit` is always the case's unit of time, in seconds."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from jaxcitcom import io
+from jaxcitcom.arrays import ArrayLike
+from jaxcitcom.cases.schema.document import Document, FileTable, KeyProblem, Table
+from jaxcitcom.cases.schema.forcing import Density, NumberList, Times
+from jaxcitcom.cases.schema.geometry import OneOrMore
+from jaxcitcom.cases.schema.properties import Gridded, Pair, Positive
+from jaxcitcom.errors import InputError
+from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, describe_maps
+from jaxcitcom.io.readers.ice import on_cells
+from jaxcitcom.loading.ice import IceHistory
+from jaxcitcom.loading.ocean import MAX_PASSES, MovingShorelines, Ocean, PrescribedOcean
+
+Sizes = OneOrMore[Annotated[float, Field(ge=0)]]
+
+
+class Cap(Table):
+    """One of `ice.caps`: a round ice sheet. Its height, and its radius along the surface, are in metres."""
+
+    center: Pair
+    radius: Sizes
+    height: Sizes
+    times: NumberList = [0.0]  # noqa: RUF012
+    shape: Literal["parabolic", "flat"] = "parabolic"
+
+    def build(self, planet_radius: float, unit: float, spacing: float, density: float) -> IceHistory:
+        """The cap's history on a grid of `spacing` degrees. `unit` is the case's unit of time, in seconds."""
+        if abs(self.center[1]) > 90:
+            raise InputError("the center is longitude and then latitude")
+        angles = np.degrees(np.array(self.radius) / planet_radius)
+        if not spacing / 4 < angles.max() <= 180:
+            cause = f"the radius is in metres along the surface, and cannot be {max(self.radius):g}"
+            raise InputError(f"{cause} on a grid of {spacing:g} degrees")
+        times, radius, height = unit * np.array(self.times), np.squeeze(angles), np.squeeze(self.height)
+        shape: Literal["cap", "disc"] = "cap" if self.shape == "parabolic" else "disc"
+        return IceHistory.cap(times, self.center[0], self.center[1], radius, height, shape, spacing, density)
+
+
+class IceTable(Table):
+    """The `[ice]` table: a history of ice thickness that is read from files, or is the sum of some caps."""
+
+    file: OneOrMore[str] | None = None
+    variable: str | None = None
+    caps: list[Cap] = []  # noqa: RUF012
+    spacing: Annotated[float, Field(ge=0.1, le=45)] | None = None
+    start: float | None = None
+    times: Times | None = None
+    density: Density = 917.0
+    sudden: bool = False
+    relative: bool = False
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        return {"file": value} if isinstance(value, str | list) else value
+
+    def check_keys(self) -> None:
+        if bool(self.file) == bool(self.caps):
+            raise KeyProblem("file", "give a file or caps, and not both")
+        if self.caps:
+            self.refuse(
+                ["variable", "start", "times", "sudden", "relative"], "it applies to a file, and not to caps"
+            )
+        if self.times:
+            self.refuse(["start"], "the history starts at the first of times")
+            if len(self.times) < 2:
+                raise KeyProblem("times", "give two or more")
+
+    def paths(self, document: Document) -> list[Path]:
+        """The paths of the files, folders or data sets that `file` names."""
+        return [document.find(name, folder=True) for name in self.file or ()]
+
+    def build(self, document: Document, planet_radius: float, unit: float) -> IceHistory:
+        """The ice history, cut, resampled and coarsened as the table asks.
+
+        `planet_radius` is in metres, and `unit` is the case's unit of time, in seconds.
+        """
+        if self.caps:
+            return self._caps(document, planet_radius, unit)
+        with document.blame("ice", "file"):
+            if self.file and self.file[0] in document.attached:
+                longitude, latitude, stages, thickness = document.attached_grid(self.file[0])
+                ice = IceHistory(stages, longitude, latitude, thickness, self.density)
+            else:
+                ice = io.read_ice(
+                    self.paths(document), self.variable, density=self.density, relative=self.relative
+                )
+        if self.times or self.start is not None:
+            first, last = ice.times[[0, -1]] / unit
+            times = np.array(self.times or self.start, ndmin=1)
+            close = 1e-9 * (last - first)
+            if not (first - close <= times[0] < last and times[-1] <= last + close):
+                cause = f"the history runs from {first:g} to {last:g}, with ages negative"
+                raise document.error(("ice", "times" if self.times else "start"), cause)
+            times = np.clip(times * unit, *ice.times[[0, -1]])
+            ice = _on_axes(ice, times, _thickness(ice, times)) if self.times else ice.since(times[0])
+        if self.sudden:
+            ice = _on_axes(ice, np.r_[ice.times[0], ice.times], np.r_[0 * ice.thickness[:1], ice.thickness])
+        with document.blame("ice", "spacing"):
+            return _coarsened(ice, self.spacing) if self.spacing else ice
+
+    def _caps(self, document: Document, planet_radius: float, unit: float) -> IceHistory:
+        """The sum of the caps, as one history that has the knots and the jumps of all of them.
+
+        `unit` is the case's unit of time, in seconds.
+        """
+        spacing = self.spacing or 1.0
+        count = sum(len(cap.times) + 1 for cap in self.caps) * 2 * (180 / spacing) ** 2
+        if count > MAX_GRID_VALUES:
+            cause = f"the history has {count:.3g} values, and the limit is {MAX_GRID_VALUES:.3g}"
+            raise document.error(("ice", "spacing"), cause)
+        caps = document.build_each(
+            ("ice", "caps"), self.caps, lambda cap: cap.build(planet_radius, unit, spacing, self.density)
+        )
+        jumps = [
+            cap.times[1:][(np.diff(cap.times) == 0) & np.diff(cap.thickness, axis=0).any(axis=(1, 2))]
+            for cap in caps
+        ]
+        knots = np.unique(np.concatenate([cap.times for cap in caps]))
+        knots = np.sort(np.append(knots, np.unique(np.concatenate(jumps))))
+        return _on_axes(caps[0], knots, sum(_thickness(cap, knots) for cap in caps))
+
+
+def _on_axes(ice: IceHistory, times: np.ndarray, thickness: ArrayLike) -> IceHistory:
+    """A history with the grid and density of `ice`, but these times and thickness `[time, lat, lon]`."""
+    return IceHistory(times, ice.longitude, ice.latitude, thickness, ice.density)
+
+
+def _thickness(ice: IceHistory, times: np.ndarray) -> np.ndarray:
+    """The ice thickness `[time, lat, lon]` in metres, interpolated to `times` in seconds.
+
+    Of a time that comes twice, the first is before any jump. Before the history starts, the first slice
+    holds.
+    """
+    below, above, share, _ = ice.place(times, np.append(np.diff(times) == 0, False))
+    values = np.asarray(ice.thickness)
+    between = values[below] + share[:, None, None] * (values[above] - values[below])
+    return np.where((times < ice.times[0])[:, None, None], values[0], between)
+
+
+def _coarsened(ice: IceHistory, spacing: float) -> IceHistory:
+    """The ice history on a grid of `spacing` degrees. Square blocks of cells are merged, keeping the mass."""
+    (rows, columns), size = ice.grid.shape, max(round(spacing / ice.grid.width), 1)
+    if abs(size * ice.grid.width - spacing) > 1e-3 * spacing or rows % size or columns % size:
+        raise InputError(f"it must merge the {rows} x {columns} cells of {ice.grid.width:g} degrees evenly")
+    areas = ice.grid.areas.reshape(-1, size, 1, 1)
+    blocks = np.asarray(ice.thickness).reshape(-1, rows // size, size, columns // size, size)
+    means = (blocks * areas / areas.sum(axis=1, keepdims=True)).sum(axis=2).mean(axis=-1)
+    longitude, latitude = (axis.reshape(-1, size).mean(axis=1) for axis in (ice.longitude, ice.latitude))
+    return IceHistory(ice.times, longitude, latitude, means, ice.density)
+
+
+class Topography(FileTable):
+    """The `ocean.topography` table: the file, and the variable in it, from which the bed is read."""
+
+    variable: str | None = None
+
+
+class Fraction(Gridded):
+    """The `ocean.fraction` table: a file of maps of the share of each cell that is sea."""
+
+    def build(self, document: Document, ice: IceHistory) -> np.ndarray:
+        """The share of sea, from 0 to 1, on the ice's cells `[lat, lon]`.
+
+        If the file has times, it is `[time, lat, lon]` at the ice's times.
+        """
+        if self.file in document.attached:
+            return _thickness(_on_axes(ice, *document.attached_grid(self.file)[2:]), ice.times)
+        path = document.find(self.file)
+        names = describe_maps(path).items()
+        timed = any(several for name, (several, _) in names if name == (self.variable or name).lower())
+        maps = io.read_maps(path, self.variable, fill=self.fill, timed=timed)
+        values = on_cells(maps.grid, ice, path) / (100 if maps.units.strip() in ("%", "percent") else 1)
+        if not timed:
+            return values[0]
+        close = 1e-6 * np.ptp(ice.times)
+        if maps.times[0] > ice.times[0] + close or maps.times[-1] < ice.times[-1] - close:
+            raise InputError("its times must span those of the ice")
+        return _thickness(_on_axes(ice, maps.times, values), ice.times)
+
+
+class OceanTable(Table):
+    """The `[ocean]` table: a prescribed ocean if it has a `fraction`, or else one with moving shorelines."""
+
+    fraction: Fraction | None = None
+    topography: Topography | None = None
+    time: float | None = None
+    passes: Annotated[int, Field(ge=1, le=MAX_PASSES)] | None = None
+    width: Positive = 10.0
+    density: Density = 1000.0
+
+    def check_keys(self) -> None:
+        if self.fraction:
+            self.refuse(
+                ["topography", "time", "passes", "width"], "shorelines do not move if fraction is given"
+            )
+
+    def build(self, document: Document, table: IceTable, ice: IceHistory, unit: float) -> Ocean:
+        """The ocean on the grid of `ice`. Its bed comes from the files of the ice's `table` by default.
+
+        `unit` is the case's unit of time, in seconds.
+        """
+        ocean: Ocean
+        if self.fraction:
+            with document.blame("ocean", "fraction"):
+                ocean = PrescribedOcean(self.fraction.build(document, ice), self.density)
+                ocean.check(ice)
+            return ocean
+        with document.blame("ocean", "topography"):
+            if self.topography:
+                path = document.find(self.topography.file, folder=True)
+                bed = io.read_bed(path, ice, self.topography.variable)
+            elif table.file:
+                bed = io.read_bed(table.paths(document), ice)
+            else:
+                raise InputError("missing: give the topography, or else a fraction")
+        time = None if self.time is None else self.time * unit
+        with document.blame("ocean"):
+            ocean = MovingShorelines(bed, time, self.passes, width=self.width, density=self.density)
+            ocean.check(ice)
+        return ocean

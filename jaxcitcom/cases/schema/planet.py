@@ -1,0 +1,191 @@
+"""The tables that make a viscoelastic planet: `[planet]`, `[viscosity]`, the moduli and `[creep]`."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import numpy as np
+from pydantic import AllowInfNan, Field
+
+from jaxcitcom import io
+from jaxcitcom.cases.schema.document import Document, Table
+from jaxcitcom.cases.schema.geometry import Setting
+from jaxcitcom.cases.schema.properties import Gridded, Positive, Product, Profile
+from jaxcitcom.errors import InputError
+from jaxcitcom.flow import fields
+from jaxcitcom.io.text.vertical import length_unit
+from jaxcitcom.materials import EARTH_RADIUS, RadialProfile, Rheology, ViscoelasticPlanet, earth_model
+from jaxcitcom.materials.creep import PowerLawCreep
+from jaxcitcom.materials.earths import EARTH_MODELS
+from jaxcitcom.mesh import Mesh, Points
+
+# For each property, the least value that can have been meant in its SI unit, and that unit.
+_LEAST = {
+    "density": (100, "kg/m3"),
+    "gravity": (1e-4, "m/s2"),
+    "shear_modulus": (1e4, "Pa"),
+    "bulk_modulus": (1e4, "Pa"),
+    "viscosity": (100, "Pa s"),
+}
+
+
+class UnboundedProfile(Profile):
+    """A profile whose layers may be `inf`."""
+
+    values: list[Annotated[float, AllowInfNan(True)]] | None = None
+
+
+class LithosphereMapTable(Gridded):
+    """The `viscosity.lithosphere` table: a file with a map of the thickness of an elastic lid."""
+
+    def build(
+        self, setting: Setting, mesh: Mesh, planet: ViscoelasticPlanet
+    ) -> Callable[[Points], np.ndarray]:
+        """The viscosity in Pa s as a function of `Points`: infinite in the lid, and the planet's below."""
+        maps = io.read_maps(setting.document.find(self.file), self.variable, fill=self.fill, timed=False)
+        if (unit := length_unit(maps.units)) is None:
+            raise InputError(f"the thickness has the units {maps.units!r}: give it m or km")
+        fields.prepare(mesh, maps.grid, "the thickness")
+        least, most = unit * np.min(maps.grid.values), unit * np.max(maps.grid.values)
+        if least < 0 or most >= np.ptp(mesh.radii):
+            raise InputError(f"the thickness runs from {least:g} to {most:g} m, which is not inside the mesh")
+        radial = planet.viscosity
+        elastic = radial.radii[np.isinf(radial.values)]
+        if elastic.size and planet.radius - elastic.min() > least:
+            raise InputError(
+                f"the radial viscosity is elastic {planet.radius - elastic.min():g} m down, below the "
+                f"thinnest lithosphere ({least:g} m): give a viscosity.radial with no lid"
+            )
+
+        def viscosity(points: Points) -> np.ndarray:
+            thickness = unit * np.asarray(maps.grid.at(points.longitude, points.latitude, 0.0))
+            return np.where(points.depth < thickness, np.inf, radial.at(points.radius))
+
+        return viscosity
+
+
+class LoadingViscosity(Product):
+    """The `[viscosity]` table of a loading case, in which `inf` is elastic and a map may give the lid."""
+
+    radial: UnboundedProfile | None = None
+    lithosphere: LithosphereMapTable | None = None
+
+
+class Burgers(Table):
+    """The `planet.burgers` table: the Kelvin element's modulus and viscosity over the Maxwell element's."""
+
+    modulus_ratio: Profile
+    viscosity_ratio: UnboundedProfile
+
+    def build(self, setting: Setting) -> Rheology:
+        ratios = [profile.build(setting, None) for profile in (self.modulus_ratio, self.viscosity_ratio)]
+        if any(ratio.interpolation != "layers" for ratio in ratios):
+            raise InputError("the ratios are numbers or uniform layers")
+        radii = np.union1d(*(ratio.radii for ratio in ratios))
+        values = [ratio.values[np.searchsorted(ratio.radii, radii, side="right") - 1] for ratio in ratios]
+        return Rheology.burgers(values[0], values[1], radii)
+
+
+class LoadingPlanetTable(Table):
+    """The `[planet]` table of a loading case: an Earth model by name or file, or radii and densities."""
+
+    model: str | None = None
+    radius: Annotated[float, Field(ge=1e4)] | None = None
+    core_radius: Positive | None = None
+    core_density: Annotated[float, Field(ge=100)] | None = None
+    density: Profile | None = None
+    gravity: Profile | None = None
+    gravitational_constant: Positive | None = None
+    incompressible: bool = False
+    burgers: Burgers | None = None
+
+    TEXT_KEY = "model"
+
+    def check_keys(self) -> None:
+        if self.model is None:
+            keys = ["radius", "core_radius", "core_density", "density"]
+            self.require(keys, f"give a model, or else {', '.join(keys)}")
+        else:
+            self.refuse(["radius", "core_radius"], "the model fixes it")
+
+    def build(self, document: Document, properties: dict[str, Product]) -> ViscoelasticPlanet:
+        """Builds the planet. `properties` are the tables of viscosity and of the moduli, by name.
+
+        Their radial parts replace the profiles of the named model.
+        """
+        given = self.model_dump(
+            include={"radius", "core_radius", "core_density", "gravitational_constant"}, exclude_none=True
+        )
+        if self.model is not None:
+            with document.blame("planet", "model"):
+                given = vars(_named(self.model, document)) | given
+        elif properties["shear_modulus"].radial is None:
+            raise document.error(("shear_modulus", "radial"), "missing: a planet with no model needs it")
+        elif given["core_radius"] >= given["radius"]:
+            raise document.error(("planet", "core_radius"), "it must be less than the radius")
+        setting = mantle(document, given["core_radius"], given["radius"])
+        for name in ("density", "gravity"):
+            if profile := getattr(self, name):
+                with document.blame("planet", name):
+                    given[name] = _profile(profile, setting, name, checked=True)
+        for name, table in properties.items():
+            if table.radial:
+                with document.blame(name, "radial"):
+                    # A grid may hold the values themselves, and the radial part is then a plain factor.
+                    given[name] = _profile(table.radial, setting, name, checked=table.grid is None)
+        if self.incompressible:
+            given["bulk_modulus"] = None
+        if self.burgers:
+            with document.blame("planet", "burgers"):
+                given["rheology"] = self.burgers.build(setting)
+        with document.blame("planet"):
+            return ViscoelasticPlanet(**given)
+
+
+class Creep(Table):
+    """The `[creep]` table: the arguments of `PowerLawCreep`, as profiles."""
+
+    exponent: Profile
+    transition_stress: Profile
+    background_stress: Profile | None = None
+    min_viscosity: Profile | None = None
+
+    def build(self, setting: Setting) -> PowerLawCreep:
+        profiles = {}
+        for name, profile in self:
+            if profile:
+                with setting.document.blame("creep", name):
+                    profiles[name] = profile.build(setting, None)
+        with setting.document.blame("creep"):
+            return PowerLawCreep(**profiles)
+
+
+def mantle(document: Document, core_radius: float, radius: float) -> Setting:
+    """The `Setting` in which a planet's profiles are built: its whole mantle in SI, whatever the mesh."""
+    return Setting(document, True, True, core_radius, radius)
+
+
+def _named(model: str, document: Document) -> ViscoelasticPlanet:
+    """The planet in the file or data set `model`, or else the built-in Earth model of that name."""
+    try:
+        path = document.find(model)
+    except InputError as missing:
+        try:
+            return earth_model(model)
+        except InputError:
+            raise InputError(f"{missing}. The built-in models are {', '.join(EARTH_MODELS)}") from None
+    return io.read_planet(path)
+
+
+def _profile(profile: Profile, setting: Setting, name: str, checked: bool) -> RadialProfile:
+    """Builds the planet's profile of the property `name`, whose listed values must be positive.
+
+    If `checked`, values too small to have been meant in the SI unit are refused too.
+    """
+    if profile.file and abs(setting.top - EARTH_RADIUS) > 50e3:
+        raise InputError(f"tables and PREM are read for the Earth, but the radius is {setting.top:g} m")
+    viscous = name == "viscosity"
+    built = profile.build(setting, io.read_viscosity if viscous else name, log=viscous)
+    least, unit = _LEAST[name]
+    if profile.values and (min(profile.values) <= 0 or (checked and min(profile.values) < least)):
+        raise InputError(f"give it in {unit}, which {min(profile.values):g} cannot be")
+    return built

@@ -1,0 +1,354 @@
+"""The `[viscosity]` and `[density]` tables, and the profiles, grids and bodies that they are made of."""
+
+import functools
+import operator
+import typing
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from pydantic import Field
+
+from jaxcitcom import io
+from jaxcitcom.cases.schema.document import FileTable, KeyProblem, Table
+from jaxcitcom.cases.schema.geometry import Setting
+from jaxcitcom.errors import InputError
+from jaxcitcom.flow import fields
+from jaxcitcom.harmonics import HarmonicField
+from jaxcitcom.materials import EARTH_RADIUS, LayeredHarmonics, LonLatDepthGrid, RadialProfile, prem
+from jaxcitcom.materials.plates import unit_vector
+from jaxcitcom.mesh import Mesh, Points
+from jaxcitcom.models.flow import FlowModel
+from jaxcitcom.models.loading import LoadingModel
+
+Positive = Annotated[float, Field(gt=0)]
+Degree = Annotated[int, Field(ge=1, le=fields.MAX_DEGREE)]
+Degrees = Annotated[list[Degree], Field(min_length=2, max_length=2)]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+Triple = Annotated[list[float], Field(min_length=3, max_length=3)]
+
+# The least viscosity accepted, in Pa s: far below any rock's, and far above a logarithm or a relative value.
+LEAST_VISCOSITY = 1e10
+# Each property's SI unit, and the range that its largest value must lie in to have been meant in that unit.
+_RANGES = {
+    "viscosity": ("Pa s", LEAST_VISCOSITY, 1e38),
+    "shear_modulus": ("Pa", 1e4, 1e14),
+    "bulk_modulus": ("Pa", 1e4, 1e31),
+}
+
+Factors = list[tuple[fields.Field, float | None]]
+"""Lateral factors on a property, as pairs (field, base). Each is base ** field, or with no base the field."""
+_Model = TypeVar("_Model", FlowModel, LoadingModel)
+
+
+def check_depths(depths: list[float], layered: bool) -> None:
+    """Raises `KeyProblem` if a table's `depths` decrease, or are tops of layers that do not start at 0."""
+    if np.any(np.diff(depths) < 0):
+        raise KeyProblem("depths", "they must increase")
+    if layered and depths[0] != 0:
+        raise KeyProblem("depths", "these are the tops of the layers, so the first is 0")
+
+
+class Profile(Table):
+    """A function of depth as a case gives it: a number, a file, or `values` at `depths`."""
+
+    file: str | None = None
+    depths: Annotated[list[float], Field(min_length=1)] | None = None
+    values: list[float] | None = None
+    interpolation: Literal["layers", "linear", "arithmetic"] | None = None
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        if isinstance(value, dict):
+            return value
+        if isinstance(value, list):
+            raise ValueError("give a number, a file, or { depths = [...], values = [...] }")
+        return {"file": value} if isinstance(value, str) else {"depths": [0], "values": [value]}
+
+    def check_keys(self) -> None:
+        if self.file is not None:
+            self.refuse(["depths", "values"], "give a file or values, not both")
+            if self.interpolation == "arithmetic":
+                raise KeyProblem("interpolation", "a file is read as layers or linear")
+            return
+        self.require(["depths", "values"], "give a file, or depths and values")
+        assert self.depths is not None and self.values is not None
+        if len(self.values) != len(self.depths):
+            raise KeyProblem("values", f"give one for each of the {len(self.depths)} depths")
+        check_depths(self.depths, layered=self.interpolation in (None, "layers"))
+
+    def build(
+        self, setting: Setting, read: Callable[..., RadialProfile] | str | None, log: bool = False
+    ) -> RadialProfile:
+        """The profile as a function of radius, or of height in a box.
+
+        Args:
+            read: the reader of this quantity's files, or its name in PREM, or None if it takes no file.
+            log: whether "linear" interpolation of the table's values is linear in their logarithm.
+        """
+        if self.file is None:
+            assert self.depths is not None and self.values is not None
+            radii, values = setting.level(self.depths), self.values[::-1]
+            if self.interpolation in ("linear", "arithmetic"):
+                return RadialProfile.linear(radii[::-1], values, log=log and self.interpolation == "linear")
+            return RadialProfile.layers([setting.bottom, *radii[:0:-1]], values)
+        if callable(read):
+            profile = read(setting.find(self.file), interpolation=self.interpolation)
+        elif read and self.file.lower() == "prem" and setting.si and self.interpolation is None:
+            profile = prem(read)
+        else:
+            named = ', or "prem" in SI units' if read else ""
+            raise InputError(f"give a number or {{ depths = [...], values = [...] }}{named}")
+        if setting.spherical:
+            return profile
+        heights = profile.radii - EARTH_RADIUS + setting.top
+        if profile.interpolation == "layers":
+            return RadialProfile.layers(heights, profile.values)
+        return RadialProfile.linear(heights, profile.values, log=profile.interpolation == "log")
+
+
+class Gridded(FileTable):
+    """Base of the tables that name a file of gridded data, its variable, and a `fill` for gaps."""
+
+    variable: str | None = None
+    fill: float | None = None
+
+
+class Grid(Gridded):
+    """A property's `grid` table: a file of its values, or with `log10` of their logarithms."""
+
+    log10: bool = False
+
+    def build(self, setting: Setting) -> LonLatDepthGrid:
+        if self.file in setting.document.attached:
+            return LonLatDepthGrid(*setting.document.attached_grid(self.file))
+        grid = io.read_grid(setting.find(self.file), self.variable, fill=self.fill)
+        if self.log10 and np.abs(grid.values).max() > 38:
+            raise InputError(f"its values reach {np.abs(grid.values).max():g}, which is no logarithm")
+        return grid
+
+
+class Tomography(Gridded):
+    """A `tomography` table: a file of relative seismic velocity anomalies, dV/V."""
+
+    units: Literal["percent", "fraction"] | None = None
+    max_degree: Degree | None = None
+
+    def build(self, setting: Setting) -> LayeredHarmonics | LonLatDepthGrid:
+        """Reads dV/V as a fraction. With `max_degree` it is returned in harmonics to that degree."""
+        path = setting.find(self.file)
+        field = io.read_tomography(path, variable=self.variable, units=self.units, fill=self.fill)
+        if self.max_degree is None:
+            return field
+        if isinstance(field, LayeredHarmonics):
+            return field.truncate(self.max_degree)
+        return field.to_harmonics(self.max_degree)
+
+
+class Sphere(Table):
+    """A ball of uniform `value`, whose `center` is (longitude, latitude, depth) or (x, y, depth)."""
+
+    center: Triple
+    radius: Positive
+    value: float
+
+    def distance(self, setting: Setting) -> Callable[[Points], np.ndarray]:
+        """A function that gives the straight-line distance of `Points` from the ball's centre."""
+        first, second, level = *self.center[:2], setting.level(self.center[2])
+        if setting.spherical and abs(second) > 90:
+            raise InputError("the center is longitude, latitude and depth")
+        center = level * unit_vector(first, second) if setting.spherical else (first, second, level)
+        return lambda p: np.hypot(np.hypot(p.x - center[0], p.y - center[1]), p.z - center[2])
+
+    def build(self, setting: Setting, mesh: Mesh, outside: float) -> Callable[[Points], np.ndarray]:
+        """A function of `Points` that is `value` in the ball, and `outside` elsewhere.
+
+        A ball that holds no Gauss point of the mesh raises `InputError`.
+        """
+        distance = self.distance(setting)
+
+        def inside(points: Points) -> np.ndarray:
+            return distance(points) <= self.radius
+
+        # Every process must reach the same verdict, so each looks through all ranks' points until one is in.
+        ranks = range(mesh.communicator.size)
+        if not any(inside(mesh.layout.points(rank, "quadrature")).any() for rank in ranks):
+            raise InputError("no Gauss point of the mesh is inside it: check its units, or refine the mesh")
+        return lambda points: np.where(inside(points), self.value, outside)
+
+
+class Sheet(Table):
+    """One of `density.sheets`: excess mass per area at one depth, as one cosine harmonic."""
+
+    depth: float
+    degree: Degree
+    order: Annotated[int, Field(ge=0)] = 0
+    mass: float
+
+    def build(self, setting: Setting) -> tuple[float, HarmonicField]:
+        """The sheet's radius, and the harmonics of its mass per area."""
+        return float(setting.level(self.depth)), HarmonicField.single(self.degree, self.order, self.mass)
+
+
+class _Property(Table):
+    """Base of the tables that make a material property from a profile, a grid, tomography and spheres.
+
+    Reading a property checks it and compiles nothing. Only `combine` and `values` work on the mesh.
+    """
+
+    radial: Profile | None = None
+    grid: Grid | None = None
+    tomography: Tomography | None = None
+    scaling: Profile | None = None
+    spheres: list[Sphere] = []  # noqa: RUF012
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        return value if isinstance(value, dict) else {"radial": value}
+
+    def check_keys(self) -> None:
+        if self.tomography:
+            self.require(["scaling"], "it turns the tomography into this property")
+        else:
+            self.refuse(["scaling", "reference"], "it applies to a tomography, and this table has none")
+
+
+class Product(_Property):
+    """The table of a viscosity or an elastic modulus: the product of its parts, held between `limits`."""
+
+    limits: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
+
+    def check_keys(self) -> None:
+        super().check_keys()
+        if self.limits and self.limits[0] >= self.limits[1]:
+            raise KeyProblem("limits", "give the least and then the greatest value")
+
+    def factors(
+        self, setting: Setting, mesh: Mesh, profile: RadialProfile, name: str = "viscosity"
+    ) -> Factors:
+        """The lateral factors on the property `name`, from its grid, its tomography and its spheres.
+
+        Each comes with the base of the logarithm that it is, or None if it is a plain factor. The radial
+        `profile` serves only to check that the product is in SI units.
+        """
+        factors: Factors
+        blame, factors, (unit, least, most) = setting.document.blame, [], _RANGES[name]
+        peak = np.max(profile.values, where=np.isfinite(profile.values), initial=0)
+        if self.grid:
+            with blame(name, "grid"):
+                grid = typing.cast(LonLatDepthGrid, fields.prepare(mesh, self.grid.build(setting), name))
+                fields.check_range(grid, name, positive=not self.grid.log10)
+            factors.append((grid, 10.0 if self.grid.log10 else None))
+            peak *= 10 ** grid.values.max() if self.grid.log10 else grid.values.max()
+        if setting.si and setting.spherical and peak and not least < peak < most:
+            cause = f"it reaches {peak:g} {unit}: radial and grid multiply, and their product is in {unit}"
+            raise setting.document.error((name,), cause if self.grid else f"{peak:g} is not in {unit}")
+        if setting.si and setting.spherical and self.limits and self.limits[1] < least:
+            raise setting.document.error((name, "limits"), f"they are in {unit}, not logarithms")
+        if self.tomography and self.scaling:
+            with blame(name, "scaling"):
+                scaling = self.scaling.build(setting, None)
+            with blame(name, "tomography"):
+                factors.append((fields.prepare(mesh, self.tomography.build(setting) * scaling, "it"), np.e))
+        for index, sphere in enumerate(self.spheres):
+            with blame(name, "spheres", index):
+                if sphere.value <= 0 or sphere.value > least:
+                    raise InputError(f"its value multiplies the {name}, and cannot be {sphere.value:g}")
+                factors.append((sphere.build(setting, mesh, 1.0), None))
+        return factors
+
+    def values(self, mesh: Mesh, radial: fields.Field, factors: Factors) -> Array:
+        """The radial part times the factors, clipped to `limits`, in the mesh's `quadrature_shape`."""
+        values = fields.sample(mesh, radial)
+        for field, base in factors:
+            values *= base ** fields.sample(mesh, field) if base else fields.sample(mesh, field)
+        return jnp.clip(values, *self.limits) if self.limits else values
+
+    def combine(self, setting: Setting, model: _Model, factors: Factors) -> _Model:
+        """The model with its viscosity times the factors, and within `limits`. Elastic rock stays elastic."""
+        with setting.document.blame("viscosity"):
+            for field, base in factors:
+                model = model.scale_viscosity(base ** fields.sample(model.mesh, field) if base else field)
+            if self.limits:
+                values = model.viscosity_values()
+                limited = jnp.clip(values, *self.limits) / values
+                model = model.scale_viscosity(jnp.where(jnp.isinf(values), 1, limited))
+        return model
+
+
+class Viscosity(Product):
+    """The `[viscosity]` table of a flow case, which needs a radial profile or a grid."""
+
+    def check_keys(self) -> None:
+        super().check_keys()
+        if self.grid is None:
+            self.require(["radial"], "give the viscosity as a number, a profile or a file")
+
+    def profile(self, setting: Setting) -> RadialProfile:
+        """The radial part of the viscosity, or 1 if there is none. The mesh is fitted to its jumps."""
+        if self.radial is None:
+            return RadialProfile.layers([setting.bottom], [1.0])
+        with setting.document.blame("viscosity", "radial"):
+            profile = self.radial.build(setting, io.read_viscosity, log=True)
+            fields.check_range(profile, "viscosity", positive=True)
+        return profile
+
+
+class Density(_Property):
+    """The `[density]` table: a density anomaly that is the sum of its parts.
+
+    The solver removes any lateral mean from it.
+    """
+
+    reference: Profile = Field(default_factory=lambda: Profile(file="prem"))
+    sheets: list[Sheet] = []  # noqa: RUF012
+
+    def build_sheets(self, setting: Setting) -> list[tuple[float, HarmonicField]]:
+        """The radius of each sheet, and the harmonics of its mass per area."""
+        document = setting.document
+        return document.build_each(("density", "sheets"), self.sheets, lambda sheet: sheet.build(setting))
+
+    def terms(self, setting: Setting, mesh: Mesh) -> list[fields.Field]:
+        """The fields that add up to the density anomaly: tomography, grid, profile and spheres."""
+        terms: list[fields.Field]
+        blame, terms = setting.document.blame, []
+        if self.tomography and self.scaling:
+            with blame("density", "tomography"):
+                anomaly: Any = fields.prepare(mesh, self.tomography.build(setting), "it")
+            with blame("density", "scaling"):
+                anomaly *= self.scaling.build(setting, io.read_density_scaling)
+            with blame("density", "reference"):
+                terms.append(anomaly * self.reference.build(setting, "density"))
+        if self.grid:
+            with blame("density", "grid"):
+                if self.grid.log10:
+                    raise InputError("a density anomaly has no logarithm: leave log10 out")
+                terms.append(fields.prepare(mesh, self.grid.build(setting), "density"))
+        if self.radial:
+            with blame("density", "radial"):
+                terms.append(self.radial.build(setting, "density"))
+        for index, sphere in enumerate(self.spheres):
+            with blame("density", "spheres", index):
+                terms.append(sphere.build(setting, mesh, 0.0))
+        return terms
+
+    def combine(self, model: FlowModel, terms: list[fields.Field]) -> FlowModel:
+        """The model with the sum of the terms as its density. It must have been built with the first term.
+
+        A lone term stays as it is, so that a table's values are still the leaves of the model.
+        """
+        if len(terms) < 2:
+            return model
+        total = functools.reduce(operator.add, (fields.sample(model.mesh, term) for term in terms))
+        return eqx.tree_at(lambda m: m.density, model, fields.prepare(model.mesh, total, "density"))
+
+
+class Section(Table):
+    """The `output.section` table: a vertical section between two places, (longitude, latitude) or (x, y)."""
+
+    start: Pair
+    end: Pair
+    full_circle: bool = False

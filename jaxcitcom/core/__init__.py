@@ -1,0 +1,1 @@
+"""What every model is, and the loop that steps any model through time."""

@@ -1,0 +1,1 @@
+"""Readers of the data files that geophysicists use. Each returns SI units."""

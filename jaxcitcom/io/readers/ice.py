@@ -1,0 +1,217 @@
+"""Ice histories and the bed beneath them: ICE-5G, ICE-6G and ICE-7G as published, and any NetCDF maps."""
+
+import io
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from jaxcitcom.errors import InputError
+from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, MAX_PACKED_BYTES, Maps, describe_maps, read_maps
+from jaxcitcom.io.text.rows import FilePath, read_bytes
+from jaxcitcom.io.text.vertical import length_unit
+from jaxcitcom.loading.ice import IceHistory
+from jaxcitcom.materials import YEAR, LonLatDepthGrid
+
+Paths = FilePath | Sequence[FilePath]
+
+# Names of variables, in order of preference. ICE-6G has both Topo and an orog that is zero over the sea;
+# ICE-5G has orog alone.
+_THICKNESS = ("stgit", "sftgit", "lithk", "thk", "thickness", "ice_thickness")
+_BED = ("bed", "topg", "bedrock")
+_SURFACE = ("topo", "orog")
+# The share of floating ice that is under water.
+_DRAFT = 0.917
+
+_STATED_AGE = re.compile(r"time ?= ?(\d+(?:\.\d*)?) ?(?:ka|kbp)\b", re.IGNORECASE)
+_NAMED_AGE = re.compile(
+    r"(?<![a-z\d.])(\d+(?:\.\d+)?)k(?:a|yr)?(?![a-z])|(?<!\d)[._-](\d+(?:\.\d+)?)\.nc", re.IGNORECASE
+)
+_SLICE_NAME = re.compile(r"[^.].*\.nc4?(\.gz)?", re.IGNORECASE)
+
+
+class _Slices(NamedTuple):
+    """The maps of ice thickness in one file.
+
+    Attributes:
+        times: `[time]` in seconds, with ages as negative times.
+        longitude, latitude: the grid's axes in degrees.
+        thickness: `[time, latitude, longitude]` in metres.
+    """
+
+    path: FilePath
+    times: np.ndarray
+    longitude: np.ndarray
+    latitude: np.ndarray
+    thickness: np.ndarray
+
+
+def read_ice(
+    paths: Paths, variable: str | None = None, *, density: float = 917.0, relative: bool = False
+) -> IceHistory:
+    """An ice history from a folder, a list of files or one file, gzipped or not. Ages become negative times.
+
+    A NetCDF file holds a variable of longitude, latitude and time, as for `read_maps`, or one slice. The age
+    of a slice is in its attributes, as in ICE-5G, ICE-6G and ICE-7G, or else in kyr in its name, as in
+    ice_10.5k.nc. A MATLAB file holds `ice_long`, `ice_lat`, `ice_time` in ka, and one 3-D array.
+
+    Args:
+        variable: the name of the thickness, if it is no usual one. Its values are in m unless its units
+            say km.
+        density: the density of the ice in kg/m3.
+        relative: whether the maps are changes in thickness, and so may be negative.
+    """
+    parts: list[_Slices] = []
+    for path in _files(paths):
+        parts.append(_read_matlab(path, variable) if _is_matlab(path) else _read_netcdf(path, variable))
+        _check(parts[-1], parts[:-1], relative)
+    times = np.concatenate([part.times for part in parts])
+    if len(times) < 2:
+        raise InputError("one slice is no history: give the folder that holds them all", parts[0].path)
+    order, first = np.argsort(times), parts[0]
+    thickness = np.concatenate([part.thickness for part in parts])[order]
+    try:
+        return IceHistory(times[order], first.longitude, first.latitude, thickness, density)
+    except InputError as error:
+        raise InputError(str(error), first.path) from None
+
+
+def read_bed(paths: Paths, ice: IceHistory, variable: str | None = None) -> np.ndarray:
+    """The height in m of the solid surface above sea level, `[latitude, longitude]` on the grid of `ice`.
+
+    Of several slices the youngest is read. ICE-5G, ICE-6G and ICE-7G give the top of grounded ice, which is
+    taken off, and the sea floor under shelves, which is lowered where they would not float on it. Any other
+    global map, or any `variable`, is the bed itself.
+    """
+    files = _files(paths)
+    path = files[0] if len(files) == 1 else min(files, key=lambda file: _age(file, describe_maps(file)))
+    if _is_matlab(path):
+        raise InputError("a MATLAB ice history holds no topography: give a NetCDF file for it", path)
+    names = describe_maps(path)
+    thickness, surface = _first(_THICKNESS, names), _first(_SURFACE, names)
+    variable = variable or _first(_BED, names)
+
+    def heights(name: str | None) -> LonLatDepthGrid:
+        maps = read_maps(path, name, timed=False)
+        return eqx.tree_at(lambda grid: grid.values, maps.grid, _metres(maps, path) * maps.grid.values)
+
+    if variable or not (thickness and surface):
+        return on_cells(heights(variable), ice, path)[0]
+    # The top of grounded ice is above sea level. Under a shelf ICE-5G has -1 in place of the sea floor.
+    top, thick = heights(surface), heights(thickness).values
+    bed = np.where(top.values > 0, top.values - thick, np.minimum(top.values, -_DRAFT * thick))
+    return on_cells(eqx.tree_at(lambda grid: grid.values, top, bed), ice, path)[0]
+
+
+def on_cells(grid: LonLatDepthGrid, ice: IceHistory, path: FilePath) -> np.ndarray:
+    """Interpolates global maps to the centres of the ice's cells, as `[map, latitude, longitude]`.
+
+    Each level of `grid` is one map. `path` is for the error message.
+    """
+    points = ice.longitude, ice.latitude[:, None]
+    if not grid.covers(*points):
+        raise InputError("the map must cover the globe", path)
+    return np.array([grid.at(*points, radius) for radius in grid.radii], dtype=float)
+
+
+def _files(paths: Paths) -> list[FilePath]:
+    """The files that the paths stand for, with each folder replaced by the NetCDF files in it."""
+    files: list[FilePath] = []
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        folder = Path(path).expanduser()
+        if not folder.is_dir():
+            files.append(path)
+        elif found := sorted(file for file in folder.iterdir() if _SLICE_NAME.fullmatch(file.name)):
+            # Unpacking may leave the packed file beside its content.
+            files += [file for file in found if file.with_suffix("") not in found]
+        else:
+            raise InputError("there are no .nc or .nc.gz files in this folder", path)
+    if not files:
+        raise InputError("the list of ice files is empty")
+    return files
+
+
+def _first(wanted: Sequence[str], names: dict[str, tuple[bool, str]]) -> str | None:
+    """The first of the `wanted` variables that is among the `names` from `describe_maps`, or None."""
+    return next((name for name in wanted if name in names), None)
+
+
+def _age(path: FilePath, names: dict[str, tuple[bool, str]]) -> float:
+    """The age in kyr of a file's one slice, from its variables' attributes or else from the file's name."""
+    match = _STATED_AGE.search(" ".join(text for _, text in names.values()))
+    match = match or _NAMED_AGE.search(Path(path).name)
+    if not match:
+        raise InputError("the age of this slice is not given: put it in the name, as in ice_10.5k.nc", path)
+    return float(match[match.lastindex or 1])
+
+
+def _metres(maps: Maps, path: FilePath) -> float:
+    """The factor that converts the maps' values to metres. It is 1 if they state no unit."""
+    unit = length_unit(maps.units) if maps.units else 1.0
+    if not unit:
+        raise InputError(f"the variable is in {maps.units!r}: choose one in m or km", path)
+    return unit
+
+
+def _read_netcdf(path: FilePath, variable: str | None) -> _Slices:
+    """Reads the ice thickness in a NetCDF file: maps along a time axis, or one map with a stated age."""
+    names = describe_maps(path)
+    variable = variable or _first(_THICKNESS, names)
+    timed = any(several for name, (several, _) in names.items() if name == (variable or name).lower())
+    maps = read_maps(path, variable, timed=timed)
+    times = maps.times if timed else np.array([0.0 - 1e3 * YEAR * _age(path, names)])
+    thickness = _metres(maps, path) * np.asarray(maps.grid.values)
+    return _Slices(path, times, maps.grid.longitude, maps.grid.latitude, thickness)
+
+
+def _is_matlab(path: FilePath) -> bool:
+    return read_bytes(path, MAX_PACKED_BYTES, head=6) == b"MATLAB"
+
+
+def _read_matlab(path: FilePath, variable: str | None) -> _Slices:
+    """Reads the ice thickness in a MATLAB file, whose array is `[longitude, latitude, time]` in m."""
+    from scipy.io import loadmat, whosmat
+
+    content, axes = io.BytesIO(read_bytes(path, MAX_PACKED_BYTES)), ("ice_time", "ice_lat", "ice_long")
+    try:
+        shapes = {name: shape for name, shape, _ in whosmat(content)}
+        found = [name for name, shape in shapes.items() if len(shape) == 3 and variable in (None, name)]
+        if len(found) != 1 or not set(axes) <= set(shapes):
+            raise InputError(f"expected {', '.join(axes)} and one 3-D array, found {', '.join(shapes)}", path)
+        if max(np.prod(shapes[name]) for name in (*axes, *found)) > MAX_GRID_VALUES:
+            raise InputError(f"an array has more than {MAX_GRID_VALUES:,} values", path)
+        arrays = loadmat(content, variable_names=[*axes, *found])
+        age, latitude, longitude = (np.asarray(arrays[name], dtype=float).ravel() for name in axes)
+        thickness = np.asarray(arrays[found[0]], dtype=float).T
+    except InputError:
+        raise
+    # A damaged file surfaces as almost any error from the library underneath.
+    except Exception as error:
+        raise InputError(f"the MATLAB data are damaged, or not saved with -v7 ({error})", path) from None
+    if thickness.shape != (len(age), len(latitude), len(longitude)):
+        raise InputError(f"{found[0]} must be indexed (longitude, latitude, time)", path)
+    rows = np.argsort(latitude)
+    return _Slices(path, 0.0 - 1e3 * YEAR * age, longitude, latitude[rows], thickness[:, rows])
+
+
+def _check(part: _Slices, earlier: list[_Slices], relative: bool) -> None:
+    """Refuses a file's slices if they have bad values, are too large, or do not fit the `earlier` files.
+
+    All files must share one grid, and no two may share a time. Only `relative` thickness may be negative.
+    """
+    if not np.all(part.thickness >= (-np.inf if relative else 0)):
+        raise InputError("some of the ice thickness is negative or missing: write 0 for no ice", part.path)
+    if part.thickness.size + sum(other.thickness.size for other in earlier) > MAX_GRID_VALUES:
+        raise InputError(f"with this file the history has more than {MAX_GRID_VALUES:,} values", part.path)
+    for other in earlier:
+        if part.thickness.shape[1:] != other.thickness.shape[1:] or not (
+            np.allclose(part.longitude, other.longitude) and np.allclose(part.latitude, other.latitude)
+        ):
+            raise InputError(f"its grid differs from that of {other.path}: give one model's files", part.path)
+        if len(shared := np.intersect1d(part.times, other.times)):
+            when = f"{shared[0] / YEAR:g} years"
+            raise InputError(f"{other.path} also has a slice at {when}: give one of the two", part.path)

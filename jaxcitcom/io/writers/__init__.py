@@ -1,0 +1,1 @@
+"""Writers of results: NetCDF, VTKHDF and CSV."""

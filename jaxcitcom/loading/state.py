@@ -1,0 +1,143 @@
+"""The state of a 3-D loading run, and how one time step changes it."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcitcom.arrays import zeros_like_result
+from jaxcitcom.loading import records
+from jaxcitcom.loading.flood import Flood, all_sources, next_pass, still
+from jaxcitcom.loading.records import Interior, Summary, keep
+from jaxcitcom.loading.schedule import Step, recorded_steps, schedule
+from jaxcitcom.loading.series import LoadingSeries, measure
+from jaxcitcom.loading.setup import LoadingSetup
+from jaxcitcom.loading.step import Deformation, LoadingProblem, at_rest
+from jaxcitcom.parallel import local_field
+from jaxcitcom.solvers import SolveStatus
+from jaxcitcom.solvers.preconditioner import Preconditioner
+
+
+class LoadingState(eqx.Module):
+    """A 3-D loading run between two steps, with its records so far.
+
+    Attributes:
+        done: the number of steps taken, over all passes.
+        time: the time in seconds that the state stands for, which lies within the last three steps.
+        status: the solver's status for each step.
+        summary, surface: the global results, and the surface displacement `[column, slot, component]` in
+            metres, with a slot for each of the `recorded_steps`.
+        last_summaries, last_surfaces: the same for the last three steps. Step n is in slot n modulo 3.
+        flood: the ocean's state, if there is an ocean.
+        interior: the 3-D fields at the model's `field_times`, along a second axis.
+        series: global numbers for every step, if the model `keeps_series`.
+    """
+
+    done: Array
+    time: Array
+    status: SolveStatus
+    summary: Summary
+    last_summaries: Summary
+    flood: Flood | None
+    deformation: Deformation = local_field()
+    surface: Array = local_field()
+    last_surfaces: Array = local_field()
+    interior: Interior | None = local_field()
+    series: LoadingSeries | None = None
+
+
+Carry = tuple[LoadingState, Preconditioner | None]
+"""What the time loop passes from step to step: the run's state, and the preconditioner in use."""
+
+
+def at_start(model: LoadingSetup, problem: LoadingProblem) -> LoadingState:
+    """The state before the first step, at rest and with empty records, inside `Communicator.run`."""
+    mesh, rest, count = model.mesh, at_rest(model), model.step_count
+    step = jax.tree.map(lambda table: table[0], schedule(model))
+    slots, field_slots = len(recorded_steps(model)), len(set(model.field_outputs))
+    flood = None if model.forcing.ocean is None else still(model, model.forcing.first_bed)
+    sources = functools.partial(all_sources, model, problem, flood, step)
+
+    def summary() -> Summary:
+        return records.summary(model, problem, rest, problem.potential(rest, sources()))
+
+    def series() -> LoadingSeries:
+        return measure(model, problem, rest, problem.potential(rest, sources()), flood, step)
+
+    def inside() -> Interior:
+        return records.interior(model, problem, rest, rest, step, sources())
+
+    interior = zeros_like_result(inside, field_slots, axis=1) if field_slots else None
+    summaries = zeros_like_result(summary, slots)
+    return LoadingState(
+        jnp.int32(0),
+        jnp.asarray(model.steps.times[0], mesh.dtype),
+        SolveStatus(jnp.zeros(count, jnp.int32), jnp.zeros(count, mesh.dtype), jnp.ones(count, bool)),
+        summaries,
+        jax.tree.map(lambda x: jnp.zeros_like(x, shape=(3, *x.shape[1:])), summaries),
+        flood,
+        rest,
+        jnp.zeros((mesh.fine.column_count, slots, 3), mesh.dtype),
+        jnp.zeros((mesh.fine.column_count, 3, 3), mesh.dtype),
+        interior,
+        zeros_like_result(series, count) if model.keeps_series else None,
+    )
+
+
+def advance(model: LoadingSetup, problem: LoadingProblem, carry: Carry, step: Step, **outside: Any) -> Carry:
+    """Takes one time step and records it, renewing the preconditioner or beginning a new pass if due.
+
+    `outside` replaces fields of the step's `Sources`: a containing model gives `around` and `height`.
+    """
+    state, preconditioner = carry
+    if preconditioner is not None:
+        frozen = jax.lax.stop_gradient(problem)
+        preconditioner = jax.lax.cond(
+            step.renews,
+            lambda _: frozen.preconditioner(frozen.rule(step).modulus[:, 0]),
+            lambda old: old,
+            preconditioner,
+        )
+    past, flood = state.deformation, state.flood
+    if model.passes > 1:
+        past, flood = jax.lax.cond(
+            step.restarts,
+            lambda _, sea: (at_rest(model), next_pass(model, sea)),
+            lambda *same: same,
+            past,
+            flood,
+        )
+    sources = all_sources(model, problem, flood, step)._replace(**outside)
+    now, status = problem.advance(past, step, sources, preconditioner)
+    potential = problem.potential(now, sources)
+    if flood is not None and potential is not None:
+        level = problem.buoyancy.level(potential.total[-1], now.total.velocity[:, 2, -1])
+        flood = flood.advance(level, step.is_present)
+    interior = state.interior
+    if interior is not None:
+        inside = functools.partial(records.interior, model, problem, past, now, step, sources)
+        wanted = step.field_slot < len(model.field_outputs)
+        fields = jax.lax.cond(wanted, inside, lambda: zeros_like_result(inside))
+        interior = keep(interior, fields, step.field_slot, 1)
+    series = state.series
+    if series is not None:
+        series = keep(series, measure(model, problem, now, potential, flood, step), step.number, 0)
+    summary = records.summary(model, problem, now, potential)
+    surface = records.displacement(problem, now)[..., -1]
+    state = LoadingState(
+        state.done + 1,
+        state.time,
+        keep(state.status, status, step.number, 0),
+        keep(state.summary, summary, step.surface_slot, 0),
+        keep(state.last_summaries, summary, step.number % 3, 0),
+        flood,
+        now,
+        keep(state.surface, surface, step.surface_slot, 1),
+        keep(state.last_surfaces, surface, step.number % 3, 1),
+        interior,
+        series,
+    )
+    return state, preconditioner

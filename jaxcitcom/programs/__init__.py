@@ -1,0 +1,1 @@
+"""Compiled programs on disk, so that a later run neither traces nor compiles."""

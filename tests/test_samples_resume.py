@@ -1,0 +1,71 @@
+"""Runs that release 39315e7 stopped part way, against where that release ended them unbroken.
+
+`NAME-stopped` is the folder at a checkpoint, and `NAME-finished` holds the release's results. Both are as
+it wrote them, less the snapshots of single steps and the maps, which follow from the harmonics.
+The folder of format 2 has the same cases stopped with checkpoints of that format. Its coupled loading went on
+from the release's checkpoint: a whole run's surface velocity gathers ten times the solver's tolerance.
+"""
+
+import collections
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+SAMPLES = Path(__file__).parent / "samples/1"
+EFFORT = "iterations", "residual", "seconds", "unbalanced_mass"
+
+
+def assert_same_results(found, expected, tolerance):
+    """A variable is measured against the largest of its kind, since some are differences or mere rounding."""
+
+    def kind(variable):
+        return variable.attrs.get("units"), variable.dims[-1:]
+
+    found, expected = (xr.load_dataset(path, decode_timedelta=False) for path in (found, expected))
+    compared = {name: own for name, own in expected.variables.items() if not name.endswith(EFFORT)}
+    sizes = collections.defaultdict(float)
+    for variable in (variable for variable in compared.values() if variable.dtype.kind == "f"):
+        finite = variable.values[np.isfinite(variable.values)]
+        sizes[kind(variable)] = max(sizes[kind(variable)], np.abs(finite).max(initial=0))
+    for name, variable in compared.items():
+        if variable.dtype.kind == "f":
+            limit = tolerance * sizes[kind(variable)]
+            np.testing.assert_allclose(found[name], variable, rtol=0, atol=limit, err_msg=name)
+        else:
+            np.testing.assert_array_equal(found[name], variable, err_msg=name)
+
+
+@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize(
+    ("name", "case", "tolerance"),
+    [
+        ("convection", "convection.toml", 1e-4),
+        ("loading", "loading.toml", 1e-4),
+        ("tracers", "tracers.toml", 1e-8),
+        ("ocean", "ocean.toml", 1e-8),
+        ("citcomsve", "citcomsve.input", 1e-8),
+        ("coupled", "coupled.toml", 1e-8),
+        ("coupled-loading", "coupled-loading.toml", 1e-8),
+        ("inversion", "inversion.toml", 1e-8),
+    ],
+)
+def test_a_stopped_run_ends_where_its_release_did(name, case, tolerance, version, command, tmp_path):
+    folder, finished = (
+        shutil.copytree(SAMPLES.parent / version / f"{name}-stopped", tmp_path / "run"),
+        SAMPLES / f"{name}-finished",
+    )
+    verb, went_on = (
+        ("invert", "after iteration 2") if name == "inversion" else ("run", "Reading the checkpoint")
+    )
+    status, _, err = command(verb, SAMPLES / case, "--output", folder, "--resume")
+    assert status == 0 and went_on in err and "Compiling the start" not in err, err
+    results = sorted(finished.rglob("results.nc"))
+    assert len(results) == 1 + name.startswith("coupled")
+    for path in results:
+        assert_same_results(folder / path.relative_to(finished), path, tolerance)
+    for path in finished.glob("c.*"):
+        ours, theirs = (np.loadtxt(table, skiprows=1) for table in (folder / path.name, path))
+        np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-9, err_msg=path.name)
