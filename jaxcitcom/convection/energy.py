@@ -16,6 +16,7 @@ from jaxcitcom.convection.problem import ConvectionProblem, weighted
 from jaxcitcom.elements.transport import Transport, TransportOperator, upwinding
 from jaxcitcom.mesh.integrals import column_areas
 from jaxcitcom.solvers import Krylov, SolveStatus
+from jaxcitcom.solvers.linear import Limits
 from jaxcitcom.solvers.transport import solve_transport
 
 MAX_ITERATIONS = 1000
@@ -174,8 +175,9 @@ def advance_temperature(
         if isinstance(side, HeatFlux):
             heat_flow = column_areas(mesh.fine) * typing.cast(Stages, side.value).at(time)
             load = load.at[:, node].set(heat_flow / typical * moved * float(area))
-    tolerance = min(10 * model.solver.tolerance_in(mesh.dtype), 1e-2)
-    solver = Krylov(max(tolerance, 1e3 * float(np.finfo(mesh.dtype).eps)), MAX_ITERATIONS, restart=30)
+    finest = 1e3 * float(np.finfo(mesh.dtype).eps)
+    tolerance = jnp.clip(10 * model.solver.limits_in(mesh.dtype).tolerance, finest, 1e-2)
+    solver = Krylov(restart=30).with_limits(Limits(tolerance, MAX_ITERATIONS))
     new, lacking, status = solve_transport(space, equation, source, load, guess, problem.held, solver)
     if model.temperature_limits is not None:
         new = _limit(problem, new, storage)

@@ -38,7 +38,7 @@ class ConvectionStepper(MeshStepper):
 
     @property
     def most_steps(self) -> int:
-        return self.model.stepping.steps + 1
+        return int(self.model.stepping.last_step()) + 1
 
     def prepared(self) -> Self:
         return replaced(self, problem=ConvectionProblem(self.model))
@@ -84,9 +84,9 @@ class ConvectionStepper(MeshStepper):
             expected = int(state.step)
         elif stepping.end_time is not None:
             left = math.ceil(float((stepping.end_time - state.time) / state.lengths[1]) - 1e-6)
-            expected = min(stepping.steps, int(state.step) + left)
+            expected = min(self.most_steps - 1, int(state.step) + left)
         elif stepping.steady is None:
-            expected = stepping.steps
+            expected = self.most_steps - 1
         if self.model.mantle.is_scaled:
             remark = f"time {row.time:.5g}, rms velocity {row.rms_velocity:.5g}"
             return expected, f"{remark}, top Nusselt number {row.top_nusselt:.5g}"

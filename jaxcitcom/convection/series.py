@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import RealNumber
+from jaxcitcom.arrays import RealNumber, namespace
 from jaxcitcom.convection import composition
 from jaxcitcom.convection.energy import adiabatic_work
 from jaxcitcom.convection.problem import Carried, ConvectionProblem
@@ -70,20 +70,21 @@ class Series(eqx.Module):
     def volume_error(self) -> Array:
         """The change in each flavour's `volume` since the start, as a share of it: `[step, flavour]`."""
         volume = self.volume
-        return (volume - volume[0]) / jnp.where(volume[0] > 0, volume[0], 1)
+        return (volume - volume[0]) / namespace(volume).where(volume[0] > 0, volume[0], 1)
 
     def average(self, name: str, since: RealNumber | None = None) -> tuple[Array, Array]:
         """The mean in time and the standard deviation of the series `name`, from the time `since` on.
 
         The default is the last fifth of the run's time.
         """
-        values, time = jnp.asarray(getattr(self, name)), jnp.asarray(self.time)
+        xp = namespace(getattr(self, name), self.time, since)
+        values, time = xp.asarray(getattr(self, name)), xp.asarray(self.time)
         since = 0.8 * time[-1] if since is None else since
-        spans = jnp.diff(jnp.maximum(time, since))
-        weights = jnp.pad(spans, (0, 1)) + jnp.pad(spans, (1, 0))
-        weights = jnp.where(weights.sum() > 0, weights, np.arange(len(time)) == len(time) - 1)
-        mean = jnp.average(values, axis=0, weights=weights)
-        return mean, jnp.sqrt(jnp.average((values - mean) ** 2, axis=0, weights=weights))
+        spans = xp.diff(xp.maximum(time, since))
+        weights = xp.pad(spans, (0, 1)) + xp.pad(spans, (1, 0))
+        weights = xp.where(weights.sum() > 0, weights, np.arange(len(time)) == len(time) - 1)
+        mean = xp.average(values, axis=0, weights=weights)
+        return mean, xp.sqrt(xp.average((values - mean) ** 2, axis=0, weights=weights))
 
 
 def largest(communicator: Communicator, values: list[Array]) -> Array:

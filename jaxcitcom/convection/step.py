@@ -238,7 +238,7 @@ def advance(
         Ending.FLOW: ~status.converged,
         Ending.END_TIME: stepping.end_time is not None and time >= stepping.end_time * (1 - 1e-6),
         Ending.STEADY: steady,
-        Ending.STEPS: state.step + 1 >= stepping.steps,
+        Ending.STEPS: state.step + 1 >= stepping.last_step(),
     }
     ending = jnp.select([failure > 0, *endings.values()], [failure, *endings], 0).astype(jnp.int32)
     state = ConvectionState(

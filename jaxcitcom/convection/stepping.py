@@ -2,13 +2,13 @@
 
 import math
 import numbers
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcitcom.arrays import RealNumber, is_traced
+from jaxcitcom.arrays import RealNumber, is_traced, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.materials.mantle import number
 
@@ -48,6 +48,7 @@ class Stepping(eqx.Module):
     steady: RealNumber | None
     steps: int = eqx.field(static=True)
     centred: bool = eqx.field(static=True)
+    _last_step: int | Array | None = eqx.field(repr=False)
 
     def __init__(
         self,
@@ -76,7 +77,15 @@ class Stepping(eqx.Module):
             steps = math.ceil(min(end_time / step * (1 - 1e-6), 2 * MAX_STEPS)) if known else DEFAULT_STEPS  # type: ignore[operator, arg-type]
         if not isinstance(steps, numbers.Integral) or not 0 <= int(steps) <= MAX_STEPS:
             raise InputError(f"a run has a whole number of steps from 0 to {MAX_STEPS:,}, not {steps!r}")
-        self.steps, self.centred = int(steps), bool(centred)
+        self.steps, self.centred, self._last_step = int(steps), bool(centred), None
+
+    def last_step(self) -> int | Array:
+        """The number of steps at which the run ends. After `with_steps_as_a_number` it may be traced."""
+        return self.steps if self._last_step is None else self._last_step
+
+    def with_steps_as_a_number(self) -> Self:
+        """The same stepping with `last_step` as a leaf. Then `steps` is 1, or 0 for a run of no steps."""
+        return replaced(self, steps=min(self.steps, 1), _last_step=self.last_step())
 
     def next_length(self, time: Array, last: Array, rate: Array, surprise: Array, first: Array) -> Array:
         """The length of the step that starts at `time`, after one of length `last`, which is 0 at the start.

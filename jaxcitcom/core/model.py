@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxcitcom.arrays import is_traced
+from jaxcitcom.arrays import is_traced, replaced
 from jaxcitcom.core.run import whole_run
 from jaxcitcom.core.stepper import Clock, Stepper
 from jaxcitcom.errors import ConvergenceError, InputError
@@ -91,6 +91,13 @@ class MeshModel(Model[Result]):
         # The model is held on the host, and again where JAX computes.
         return 2 * super().memory_bytes() + each * self.mesh.unknowns / self.communicator.process[1]
 
+    def with_settings_as_numbers(self) -> Self:
+        """The model as a run's programs take it, with its limits and times as leaves and not static fields.
+
+        A change in one of those then compiles nothing. The result is for forward runs on the host's loop.
+        """
+        return replaced(self, solver=self.solver.with_limits_as_numbers(self.mesh.dtype))
+
     def explain(self, status: SolveStatus) -> str:
         """The message for a solve that did not converge: where it stopped, and what to try."""
         count, residual, solver = int(status.iterations), float(status.residual), self.solver
@@ -101,7 +108,7 @@ class MeshModel(Model[Result]):
             )
         stopped = (
             f"The solve stopped after {count} iterations at relative residual {residual:.1e} "
-            f"(asked for {solver.tolerance_in(self.mesh.dtype):.1e}). "
+            f"(asked for {solver.limits_in(self.mesh.dtype).tolerance:.1e}). "
         )
         if self.mesh.order == 2 and solver.extras(self.is_layered) == (True, 0):
             stopped += "If viscosity jumps inside elements, give the solver patches. "

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
 
+from jaxcitcom.arrays import replaced
 from jaxcitcom.core.loops import filled
 from jaxcitcom.errors import InputError
 from jaxcitcom.mesh import Mesh
@@ -131,8 +132,15 @@ class Stepper(eqx.Module):
         return 10
 
     def forward_only(self) -> Self:
-        """The solver as the host's loop runs it, free of any limit that only a gradient needs."""
+        """The solver as the host's loop runs it, without the fixed lengths that only a gradient needs.
+
+        Its states and results may have spare rows, which `trimmed` removes.
+        """
         return self
+
+    def trimmed(self, state_or_result: PyTree) -> PyTree:
+        """On the host: a state or a result of the `forward_only` solver, as the plain solver gives it."""
+        return state_or_result
 
     def outlook(self, state: PyTree) -> tuple[int | None, str]:
         """On the host: the steps that the whole run is expected to take, if known, and a remark to show."""
@@ -162,6 +170,9 @@ class MeshStepper(Stepper):
 
     def fixed_tables(self) -> tuple[PyTree, ...]:
         return self.model.fixed_tables()
+
+    def forward_only(self) -> Self:
+        return replaced(self, model=self.model.with_settings_as_numbers())
 
 
 def clock_of(stepper: Stepper, state: PyTree) -> Clock:

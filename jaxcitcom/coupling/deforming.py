@@ -50,6 +50,10 @@ class Deforming(LoadingStepper, Meshed):
             )
         return replaced
 
+    def forward_only(self) -> Self:
+        """The participant itself: the coupled loop reads its times, which therefore stay static."""
+        return self
+
     def embedded_in(self, containing: Participant) -> tuple[Self, np.ndarray]:
         model, levels = self.model, ()
         if self.ends_inside(containing)[1]:
@@ -91,7 +95,7 @@ class Deforming(LoadingStepper, Meshed):
 
         A jump at the end of a span waits for the containing model's jump, which comes in the next span.
         """
-        time, is_jump = self.end_of(state.done), self.step(state.done).length == 0
+        time, is_jump = self.end_of(state.done), self.model.timetable().step(state.done).length == 0
         waits = is_jump & (span.end > span.start) & ~span.is_last
         in_span = time <= span.end + jnp.where(waits, -1, 1) * span.slack
         return (state.done < self.model.step_count) & in_span
@@ -105,7 +109,7 @@ class Deforming(LoadingStepper, Meshed):
             found["stress"] = read_smooth(mesh, places.probe, stress)
         if "potential" in names:
             buoyancy = Buoyancy(self.model, all_nodes=True)
-            sources = problem.sources(self.step(state.done - 1))
+            sources = problem.sources(self.model.timetable().step(state.done - 1))
             compression = problem.compression(now.total.pressure)
             potential = buoyancy.potential(now.total.velocity, compression, sources)
             height = read_smooth(mesh, places.probe, buoyancy.height_at_points(potential))

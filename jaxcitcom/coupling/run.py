@@ -123,7 +123,8 @@ class CoupledStepper(Stepper):
         return self.links, *(table for part in self.participants for table in part.fixed_tables())
 
     def forward_only(self) -> Self:
-        return replaced(self, substeps=None)
+        participants = tuple(part.forward_only() for part in self.participants)
+        return replaced(self, participants=participants, substeps=None)
 
     def outlook(self, state: CoupledState) -> tuple[int | None, str]:
         return self.participants[0].outlook(state.states.items[0])

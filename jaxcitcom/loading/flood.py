@@ -103,7 +103,8 @@ def next_pass(model: LoadingSetup, flood: Flood) -> Flood:
 
     The sea is at rest, on the bed that the finished pass's rise would have brought to the given topography.
     """
-    forcing = model.forcing
-    assert forcing.ice is not None
-    level, water = settle(model, flood.bed, flood.present, forcing.ice.place(forcing.present, False))
-    return still(model, forcing.ocean.topography + level + water.shift)  # type: ignore[union-attr]
+    timetable = model.timetable()
+    place = timetable.step(jnp.argmax(timetable.steps.is_present)).ice
+    assert place is not None
+    level, water = settle(model, flood.bed, flood.present, place)
+    return still(model, model.forcing.ocean.topography + level + water.shift)  # type: ignore[union-attr]

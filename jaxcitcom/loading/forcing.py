@@ -3,7 +3,7 @@
 import equinox as eqx
 import numpy as np
 
-from jaxcitcom.arrays import NumPyOrJax
+from jaxcitcom.arrays import NumPyOrJax, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.loading.history import History, Timeline
 from jaxcitcom.loading.ice import IceHistory
@@ -88,6 +88,17 @@ class Forcing(eqx.Module):
             span = max(times.max() - self.knots[0], 0)
             max_step = max(span if max_step else span / DEFAULT_STEPS, first_step or 0) or 1.0
         return TimeGrid.covering(self.knots, times, max_step, first_step)
+
+    def without_times(self) -> "Forcing":
+        """The forcing with the one time 0 in place of all, for a program that reads times from a table.
+
+        `passes` and `first_bed` stay as they are.
+        """
+        load, tide = (part and replaced(part, _times=(0.0,), period=None) for part in (self.load, self.tide))
+        ice, ocean = self.ice and replaced(self.ice, _times=(0.0,)), self.ocean
+        if isinstance(ocean, MovingShorelines):
+            ocean = replaced(ocean, time=None if self.seeks_topography else 0.0)
+        return replaced(self, load=load, tide=tide, ice=ice, ocean=ocean)
 
     def passes(self, default: int) -> int:
         """How many times the history is run.

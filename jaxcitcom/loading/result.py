@@ -16,7 +16,6 @@ from jaxcitcom.loading.flood import cell_levels
 from jaxcitcom.loading.medium import STRESS, MeshMedium
 from jaxcitcom.loading.records import Interior, Summary
 from jaxcitcom.loading.response import LoadingResponse, Stations, figure_of
-from jaxcitcom.loading.schedule import recorded_steps, reported_steps
 from jaxcitcom.loading.sea import build_sea_level
 from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.loading.state import LoadingState
@@ -94,7 +93,7 @@ def surface_motion(
 
 def final_result(model: LoadingSetup, state: LoadingState) -> LoadingResult:
     """The result of a finished run, at all of the model's times. Call it inside `Communicator.run`."""
-    return _build_result(model, state, model.times, *_reported(model, state, slice(None)))
+    return _build_result(model, state, model.timetable().times, *_reported(model, state, slice(None)))
 
 
 def result_now(model: LoadingSetup, state: LoadingState) -> LoadingResult:
@@ -121,17 +120,18 @@ def result_now(model: LoadingSetup, state: LoadingState) -> LoadingResult:
         )
 
     if sea := result.sea:
-        present, misfit = once_done(reported_steps(model)[-1], (sea.present, sea.topography_misfit))
+        present, misfit = once_done(
+            model.steps.index(model.forcing.present)[0], (sea.present, sea.topography_misfit)
+        )
         sea = replaced(sea, present=present, topography_misfit=misfit)
     return replaced(result, sea=sea, fields=tuple(map(once_done, model.field_outputs, result.fields)))
 
 
 def _reported(model: LoadingSetup, state: LoadingState, rows: slice) -> tuple[Stencil, tuple[Array, Summary]]:
-    """The `Stencil` of these rows of the `reported_steps`, and the state's records of its steps."""
-    stencil = model.steps.stencil(reported_steps(model)[rows], model.forcing.knots)
-    slots = np.searchsorted(recorded_steps(model), stencil.steps)
-    records = jax.tree.map(lambda x: x[slots], (state.surface.swapaxes(0, 1), state.summary))
-    return cast(stencil, model.mesh.dtype), records
+    """These rows of the timetable's `Stencil`, and the state's records of the steps in them."""
+    timetable = model.timetable()
+    stencil, slots = jax.tree.map(lambda x: x[rows], (timetable.stencil, timetable.slots))
+    return stencil, jax.tree.map(lambda x: x[slots], (state.surface.swapaxes(0, 1), state.summary))
 
 
 def _build_result(
@@ -151,9 +151,10 @@ def _build_result(
         lambda x: jnp.sum(weights.reshape(*weights.shape, *[1] * (x.ndim - 2)) * x, axis=2), records
     )
     if state.flood is not None:
-        bed, mass = state.flood.bed, summary.mass[0, :-1]
+        bed, mass, places = state.flood.bed, summary.mass[0, :-1], model.timetable().steps.ice
+        assert places is not None
         levels, rates = cell_levels(model, summary.geoid, motion[..., 2])
-        sea = build_sea_level(model.forcing, bed, model.steps, times, stencil, levels, rates, mass)
+        sea = build_sea_level(model.forcing, bed, places, times, stencil, levels, rates, mass)
         motion, summary = jax.tree.map(lambda x: x[:, :-1], (motion, summary))
     geoid, pole, dissipation, _ = summary
     harmonics: list[Any] = [None] * 8

@@ -2,7 +2,6 @@
 
 from typing import ClassVar, Self, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,10 +13,10 @@ from jaxcitcom.core.stepper import Clock, MeshStepper
 from jaxcitcom.loading.flood import all_sources
 from jaxcitcom.loading.records import displacement, interior
 from jaxcitcom.loading.result import LoadingResult, final_result, result_now
-from jaxcitcom.loading.schedule import Step, idle_if, schedule
+from jaxcitcom.loading.schedule import NOWHERE, idle_if
 from jaxcitcom.loading.series import Snapshot, weakened_viscosity
 from jaxcitcom.loading.setup import LoadingSetup
-from jaxcitcom.loading.state import LoadingState, advance, at_start
+from jaxcitcom.loading.state import LoadingState, advance, at_start, resized, with_rows
 from jaxcitcom.loading.step import LoadingProblem
 from jaxcitcom.parallel.compiled import on_ranks
 from jaxcitcom.solvers.preconditioner import Preconditioner
@@ -36,7 +35,7 @@ class LoadingStepper(MeshStepper):
 
     @property
     def most_steps(self) -> int:
-        return self.model.step_count
+        return int(self.model.timetable().step_count)
 
     @property
     def recomputed_steps(self) -> int:
@@ -48,7 +47,7 @@ class LoadingStepper(MeshStepper):
 
     @property
     def stretch_steps(self) -> int:
-        return max(10, self.most_steps // 100)
+        return max(10, len(self.model.timetable().ends) // 100)
 
     def prepared(self) -> Self:
         return replaced(self, problem=LoadingProblem(self.model))
@@ -70,24 +69,27 @@ class LoadingStepper(MeshStepper):
         self, state: LoadingState, cache: LoadingCache, span: None, **outside: PyTree
     ) -> tuple[LoadingState, LoadingCache]:
         """Takes one step. `outside` replaces fields of its `Sources`, as a containing model does."""
-        step, (preconditioner, is_blank) = idle_if(state.done < 0, self.step(state.done)), cache
-        # The first step under ice alone solves nothing, and the schedule gives it no preconditioner.
+        step, (preconditioner, is_blank) = (
+            idle_if(state.done < 0, self.model.timetable().step(state.done)),
+            cache,
+        )
+        # The first step under ice alone solves nothing, and the timetable gives it no preconditioner.
         step = step._replace(renews=step.renews | (is_blank & (state.done > 0)))
         state, preconditioner = advance(self.model, self.problem, (state, preconditioner), step, **outside)
         return state, (preconditioner, jnp.bool(False))
 
     def clock(self, state: LoadingState) -> Clock:
-        done = state.done
-        return Clock(self.end_of(done - 1), done, done >= self.most_steps, ~state.status.converged.all())
+        done, count = state.done, self.model.timetable().step_count
+        return Clock(self.end_of(done - 1), done, done >= count, ~state.status.converged.all())
 
     def has_step_before(self, clock: Clock, until: Array | None) -> Array:
         """Whether a step is missing for the rates at `until`, which after a jump need two later steps.
 
         A failure does not stop the run, so that under `vmap` all models stay at one step.
         """
-        grid = self.model.steps
         if until is None:
             return ~jnp.asarray(clock.ended)
+        grid = self.model.steps
         needed = np.max(grid.stencil(np.arange(len(grid)), self.model.forcing.knots).steps, axis=1)
         return clock.steps <= self.most_steps - len(grid) + jnp.take(needed, grid.step_at(until))
 
@@ -101,20 +103,33 @@ class LoadingStepper(MeshStepper):
     def result_now(self, state: LoadingState) -> LoadingResult:
         return result_now(self.model, state)
 
-    def step(self, number: Array) -> Step:
-        """The `Step` with this index, clipped to the first and the last."""
-        return jax.tree.map(lambda table: jnp.take(table, number, mode="clip"), schedule(self.model))
+    def trimmed(self, state_or_result: LoadingState | LoadingResult) -> LoadingState | LoadingResult:
+        if isinstance(state_or_result, LoadingState):
+            return self.to_storage(state_or_result)
+        times, sea = self.model.timetable().times, state_or_result.sea
+        sea = sea and replaced(sea, _times=tuple(times.tolist()), _traced_times=None)
+        return replaced(state_or_result, sea=sea, status=with_rows(state_or_result.status, self.most_steps))
+
+    def to_storage(self, state: LoadingState) -> LoadingState:
+        return resized(state, self.most_steps, int(np.sum(self.model.timetable().recorded != NOWHERE)))
+
+    def from_storage(self, state: LoadingState) -> LoadingState:
+        timetable = self.model.timetable()
+        return resized(state, len(timetable.ends), len(timetable.recorded))
 
     def end_of(self, number: Array) -> Array:
         """The time in seconds at which the step with this index ends, clipped to the first and the last."""
-        times = np.tile(self.model.steps.times, self.model.passes).astype(self.mesh.dtype)
-        return jnp.take(times, jnp.maximum(number, 0), mode="clip")
+        return jnp.take(self.model.timetable().ends, jnp.maximum(number, 0), mode="clip")
 
 
 @on_ranks
 def snapshot(stepper: LoadingStepper, before: LoadingState, after: LoadingState) -> Snapshot:
     """The 3-D fields of the state `after`, which must be one step later than `before`."""
-    model, problem, step = stepper.model, LoadingProblem(stepper.model), stepper.step(before.done)
+    model, problem, step = (
+        stepper.model,
+        LoadingProblem(stepper.model),
+        stepper.model.timetable().step(before.done),
+    )
     sources = all_sources(model, problem, before.flood, step)
     inside = interior(model, problem, before.deformation, after.deformation, step, sources)
     return Snapshot(

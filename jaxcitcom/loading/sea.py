@@ -14,7 +14,7 @@ from jaxcitcom.harmonics.cells import CellGrid
 from jaxcitcom.loading.forcing import Forcing
 from jaxcitcom.loading.history import Place
 from jaxcitcom.loading.ocean import Basin, Cover, MovingShorelines
-from jaxcitcom.loading.times import RESOLUTION, Stencil, TimeGrid, as_times
+from jaxcitcom.loading.times import RESOLUTION, Stencil, as_times
 from jaxcitcom.materials.profile import bracket
 
 
@@ -96,7 +96,7 @@ class SeaLevel(eqx.Module):
 def build_sea_level(
     forcing: Forcing,
     bed: Any,
-    steps: TimeGrid,
+    ice_places: Place,
     times: NumPyOrJax,
     stencil: Stencil,
     levels: Array,
@@ -107,7 +107,8 @@ def build_sea_level(
 
     Args:
         bed: the topography at the start, if shorelines move, and otherwise None.
-        times: in seconds. They are traced, and a JAX array, only in the result at a state's time.
+        ice_places: where the end of each step lies in the ice's history.
+        times: in seconds. A JAX array is kept as a leaf of the result, and a NumPy array as static.
         stencil: that of the `times` and then of the present.
         levels, rates: geoid less uplift, N - U, in m and its rate in m/s, `[time + 1, latitude, longitude]`.
             The last slice is the present's.
@@ -116,8 +117,7 @@ def build_sea_level(
     ice, ocean = forcing.ice, forcing.ocean
     assert ice is not None
     basin, (_, value, rate) = Basin(ice, ocean, bed), cast(stencil, levels.dtype)
-    every = cast(ice.place(steps.times, steps.before_jump), levels.dtype)
-    near = Place(*(jnp.asarray(part)[stencil.steps] for part in every))
+    near = Place(*(jnp.asarray(part)[stencil.steps] for part in cast(ice_places, levels.dtype)))
 
     def cover(near: Place, weights: Array) -> Cover:
         return jax.tree.map(lambda x: jnp.sum(weights[:, None, None] * x, 0), jax.vmap(basin.cover)(near))
@@ -130,8 +130,8 @@ def build_sea_level(
     fraction, shift, shift_rate = jax.lax.map(jax.checkpoint(lambda case: settle(*case)), cases)
     change, rigid, misfit = levels + shift[:, None, None], basin, None
     if isinstance(ocean, MovingShorelines):
-        (present,) = steps.index(forcing.present)
-        rigid = Basin(ice, ocean, ocean.topography, Place(*(part[present] for part in every)))
+        present = Place(*(part[-1, jnp.argmax(value[-1])] for part in near))
+        rigid = Basin(ice, ocean, ocean.topography, present)
         misfit = bed - change[-1] - ocean.topography
     # The last entry becomes the first slice, from which the rise counts.
     near = Place(*(part.at[-1].set(jnp.zeros((), part.dtype)) for part in near))

@@ -21,6 +21,7 @@ from jaxcitcom.harmonics import HarmonicField, PointTransform
 from jaxcitcom.loading.forcing import Forcing
 from jaxcitcom.loading.history import History
 from jaxcitcom.loading.rotation import Rotation
+from jaxcitcom.loading.schedule import Timetable, build_timetable
 from jaxcitcom.loading.times import TimeGrid, as_times
 from jaxcitcom.materials import LayeredHarmonics, RadialProfile, ViscoelasticPlanet
 from jaxcitcom.materials.creep import PowerLawCreep
@@ -65,6 +66,8 @@ class LoadingSetup(eqx.Module):
     steps_per_checkpoint: int | None = eqx.field(static=True)
     keeps_series: bool = eqx.field(static=True, repr=False)
     """Whether a run's state has a `LoadingSeries` of every step, which CitcomSVE's files need."""
+    _timetable: Timetable | None = eqx.field(repr=False)
+    """After `with_times_as_numbers`, the table that stands in for the static times, and otherwise None."""
     transform: PointTransform | None = local_field(repr=False)
     """The harmonic transform to `max_degree` on the surface's Gauss points, or None in a region."""
     input_transform: PointTransform | None = local_field(repr=False)
@@ -110,7 +113,7 @@ class LoadingSetup(eqx.Module):
                 raise InputError(f"{name} is {count!r}: give a whole number, 1 or more")
         solver.require_order(mesh.order)
         self.mesh, self.planet, self.creep, self.rotation, self.solver = mesh, planet, creep, rotation, solver
-        self.held, self.keeps_series = _boundaries(mesh, planet, bottom, sides), False
+        self.held, self.keeps_series, self._timetable = _boundaries(mesh, planet, bottom, sides), False, None
         self.steps_per_checkpoint = steps_per_checkpoint and int(steps_per_checkpoint)
         least = 32 if forcing.ice is not None and highest_degree(mesh) >= 32 else 16
         self.max_degree = max(forcing.max_degree, least) if max_degree is None else int(max_degree)
@@ -164,6 +167,23 @@ class LoadingSetup(eqx.Module):
     def step_count(self) -> int:
         """The number of time steps in all passes together."""
         return self.passes * len(self.steps)
+
+    def timetable(self) -> Timetable:
+        """What each step does, and where the results lie among the steps."""
+        return self._timetable or build_timetable(
+            self.steps, self.forcing, self.passes, self.outputs, self.field_outputs, self.mesh.dtype
+        )
+
+    def with_times_as_numbers(self) -> Self:
+        """The model with its times in a padded `timetable` of leaves, and none of them in a static field.
+
+        Each of its `field_outputs` is then the index of that field in the state's records.
+        """
+        slots = np.searchsorted(sorted(set(self.field_outputs)), self.field_outputs)
+        blank = {"steps": None, "outputs": None, "forcing": self.forcing.without_times()}
+        return replaced(
+            self, _timetable=self.timetable().padded(), field_outputs=tuple(slots.tolist()), **blank
+        )
 
     @property
     def is_compressible(self) -> bool:

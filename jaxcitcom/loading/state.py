@@ -6,13 +6,14 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import zeros_like_result
+from jaxcitcom.arrays import Tree, replaced, zeros_like_result
 from jaxcitcom.loading import records
 from jaxcitcom.loading.flood import Flood, all_sources, next_pass, still
 from jaxcitcom.loading.records import Interior, Summary, keep
-from jaxcitcom.loading.schedule import Step, recorded_steps, schedule
+from jaxcitcom.loading.schedule import Step
 from jaxcitcom.loading.series import LoadingSeries, measure
 from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.loading.step import Deformation, LoadingProblem, at_rest
@@ -29,7 +30,7 @@ class LoadingState(eqx.Module):
         time: the time in seconds that the state stands for, which lies within the last three steps.
         status: the solver's status for each step.
         summary, surface: the global results, and the surface displacement `[column, slot, component]` in
-            metres, with a slot for each of the `recorded_steps`.
+            metres, with a slot for each of the timetable's `recorded` steps.
         last_summaries, last_surfaces: the same for the last three steps. Step n is in slot n modulo 3.
         flood: the ocean's state, if there is an ocean.
         interior: the 3-D fields at the model's `field_times`, along a second axis.
@@ -55,9 +56,9 @@ Carry = tuple[LoadingState, Preconditioner | None]
 
 def at_start(model: LoadingSetup, problem: LoadingProblem) -> LoadingState:
     """The state before the first step, at rest and with empty records, inside `Communicator.run`."""
-    mesh, rest, count = model.mesh, at_rest(model), model.step_count
-    step = jax.tree.map(lambda table: table[0], schedule(model))
-    slots, field_slots = len(recorded_steps(model)), len(set(model.field_outputs))
+    mesh, rest, timetable = model.mesh, at_rest(model), model.timetable()
+    step, count = timetable.step(0), len(timetable.ends)
+    slots, field_slots = len(timetable.recorded), len(set(model.field_outputs))
     flood = None if model.forcing.ocean is None else still(model, model.forcing.first_bed)
     sources = functools.partial(all_sources, model, problem, flood, step)
 
@@ -74,7 +75,7 @@ def at_start(model: LoadingSetup, problem: LoadingProblem) -> LoadingState:
     summaries = zeros_like_result(summary, slots)
     return LoadingState(
         jnp.int32(0),
-        jnp.asarray(model.steps.times[0], mesh.dtype),
+        jnp.asarray(timetable.ends[0]),
         SolveStatus(jnp.zeros(count, jnp.int32), jnp.zeros(count, mesh.dtype), jnp.ones(count, bool)),
         summaries,
         jax.tree.map(lambda x: jnp.zeros_like(x, shape=(3, *x.shape[1:])), summaries),
@@ -84,6 +85,21 @@ def at_start(model: LoadingSetup, problem: LoadingProblem) -> LoadingState:
         jnp.zeros((mesh.fine.column_count, 3, 3), mesh.dtype),
         interior,
         zeros_like_result(series, count) if model.keeps_series else None,
+    )
+
+
+def with_rows(records: Tree, count: int) -> Tree:
+    """On the host: records cut to `count` rows, or made up to that many with copies of the last."""
+    return jax.tree.map(lambda rows: np.asarray(rows).take(np.arange(count), axis=0, mode="clip"), records)
+
+
+def resized(state: LoadingState, steps: int, slots: int) -> LoadingState:
+    """On the host: the state with room for this many steps, and for this many recorded surfaces."""
+    status, series = with_rows((state.status, state.series), steps)
+    surface = state.surface[:, :slots]
+    surface = jnp.pad(surface, ((0, 0), (0, slots - surface.shape[1]), (0, 0)))
+    return replaced(
+        state, status=status, series=series, summary=with_rows(state.summary, slots), surface=surface
     )
 
 

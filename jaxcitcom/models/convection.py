@@ -2,7 +2,7 @@
 
 import typing
 import warnings
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -51,6 +51,10 @@ class ConvectionModel(ConvectionSetup, MeshModel[ConvectionResult]):
     __init__ = ConvectionSetup.__init__
     working_bytes: ClassVar[int] = 550
     flow_kind: ClassVar[type[FlowModel]] = FlowModel
+
+    def with_settings_as_numbers(self) -> Self:
+        flow = replaced(self.flow, solver=self.solver.with_limits_as_numbers(self.mesh.dtype))
+        return replaced(self, flow=flow, stepping=self.stepping.with_steps_as_a_number())
 
     def stepper(self) -> ConvectionStepper:
         return ConvectionStepper(self)

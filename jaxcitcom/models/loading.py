@@ -69,6 +69,9 @@ class LoadingModel(LoadingSetup, ForwardModel[LoadingResult]):
     def initialised(self) -> Self:
         return with_first_topography(self)
 
+    def with_settings_as_numbers(self) -> Self:
+        return super().with_settings_as_numbers().with_times_as_numbers()
+
     def stepper(self) -> LoadingStepper:
         return LoadingStepper(with_fluid_love_number(self))
 

@@ -175,8 +175,10 @@ def _convolve(max_degree: int, times: Any, problem: _Problem, convolution: conto
         levels = transform.synthesize((total[1] - total[0]) / gravity)
         mass = load[steps.index(times), 0, 0, 0] * ((4 * np.pi) ** 0.5 * planet.radius**2)
         stencil = steps.stencil(steps.index([*times, forcing.present]), forcing.knots)
+        assert forcing.ice is not None
+        places = forcing.ice.place(steps.times, steps.before_jump)
         sea = build_sea_level(
-            forcing, bed, steps, np.array(times, float), stencil, levels[0], levels[1], mass
+            forcing, bed, places, np.array(times, float), stencil, levels[0], levels[1], mass
         )
         total = total[:, :, :-1]
 

@@ -121,7 +121,7 @@ class Krylov(Solver):
             )
             rotation = rotation.at[j].set(upper).at[j + 1].set(lower)
             triangle = triangle.at[:, j].set(column.at[j].set(pivot).at[j + 1].set(0)[:length])
-            self.report(system, self.max_iterations - budget + j + 1, jnp.abs(lower[0]) / reduction)
+            self.report(system, budget - j - 1, jnp.abs(lower[0]) / reduction)
             return j + 1, newest, basis, directions, triangle, rotation
 
         first = cast(system.weigh(residual), jnp.float32)

@@ -4,7 +4,7 @@ import abc
 import functools
 import numbers
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 from numpy.typing import DTypeLike
 
-from jaxcitcom.arrays import Tree, contract
+from jaxcitcom.arrays import NumPyOrJax, Tree, contract, replaced
 from jaxcitcom.elements.stokes import Mixed
 from jaxcitcom.errors import InputError
 
@@ -41,6 +41,20 @@ class SolveStatus(NamedTuple):
     iterations: Array
     residual: Array
     converged: Array
+
+
+class Limits(NamedTuple):
+    """When a solve stops. Each entry may be traced.
+
+    Attributes:
+        tolerance: on the true residual, relative to the load.
+        iterations: the most multigrid cycles to spend.
+        accepts_rounding: whether a solve that rounding error stalls below `ROUNDING_FLOOR` has converged.
+    """
+
+    tolerance: NumPyOrJax
+    iterations: int | Array
+    accepts_rounding: bool | Array = False
 
 
 class Extras(NamedTuple):
@@ -100,6 +114,7 @@ class Solver(eqx.Module):
     tolerance: float | None = eqx.field(static=True, default=None)
     max_iterations: int = eqx.field(static=True, default=500)
     verbose: bool = eqx.field(static=True, default=False)
+    _limits: Limits | None = eqx.field(default=None, init=False, repr=False)
 
     def __check_init__(self) -> None:
         if self.tolerance is not None and not (
@@ -109,9 +124,21 @@ class Solver(eqx.Module):
         if not isinstance(self.max_iterations, numbers.Integral) or not 1 <= self.max_iterations < 2**31:
             raise InputError(f"max_iterations must be a whole number, 1 or more, not {self.max_iterations!r}")
 
-    def tolerance_in(self, dtype: DTypeLike) -> float:
-        """The tolerance in this precision: the one given, or else 1e-6 in float64 and 1e-5 in float32."""
-        return self.tolerance or (1e-6 if np.dtype(dtype) == np.float64 else 1e-5)
+    def limits_in(self, dtype: DTypeLike) -> Limits:
+        """The solver's `Limits` in this precision, with the default tolerance if none was given."""
+        if self._limits:
+            return self._limits._replace(tolerance=self._limits.tolerance.astype(np.dtype(dtype)))
+        is_single = np.dtype(dtype) != np.float64
+        tolerance = np.asarray(self.tolerance or (1e-5 if is_single else 1e-6), dtype)
+        return Limits(tolerance, int(self.max_iterations), is_single and not self.tolerance)
+
+    def with_limits(self, limits: Limits) -> Self:
+        """The solver with these limits, as leaves, in place of its `tolerance` and `max_iterations`."""
+        return replaced(self, tolerance=None, max_iterations=None, _limits=limits)
+
+    def with_limits_as_numbers(self, dtype: DTypeLike) -> Self:
+        """The same solver with its limits as leaves, so that one compiled program serves for any values."""
+        return self.with_limits(self.limits_in(dtype))
 
     def require_order(self, order: int) -> None:
         """Raises `InputError` if the solver uses patches and the elements are not of order 2."""
@@ -139,9 +166,10 @@ class Solver(eqx.Module):
         expected to have.
         """
 
-    def report(self, system: System, iteration: Array, over_target: Array) -> None:
+    def report(self, system: System, iterations_left: Array, over_target: Array) -> None:
         """Prints the iteration and the ratio of the residual to its target, on process 0, if `verbose`."""
         if self.verbose and system.constraints.level.communicator.process[0] == 0:
+            iteration = self.limits_in(over_target.dtype).iterations - iterations_left
             jax.debug.print("  iteration {}: residual {:.3g} times the target", iteration, over_target)
 
 
@@ -231,7 +259,7 @@ def _iterate(system: System, load: Any, solver: Solver, guesses: Any) -> tuple[A
     """
     load = system.constraints.admit(load)
     dtype = jax.tree.leaves(load)[0].dtype
-    tolerance = solver.tolerance_in(dtype)
+    tolerance, most_iterations, accepts_rounding = solver.limits_in(dtype)
     # Squares of SI loads can leave the range of float32, so the largest entry is divided out first.
     peaks = jnp.stack([jnp.abs(part).max() for part in jax.tree.leaves(load)])
     peak = system.constraints.level.communicator.max(peaks.max())
@@ -242,12 +270,14 @@ def _iterate(system: System, load: Any, solver: Solver, guesses: Any) -> tuple[A
 
     def unfinished(state: _RestartState) -> Array:
         _, _, norm, gain, rounding, count = state
-        return (norm > tolerance) & (gain < 0.99) & ~rounding & (count < solver.max_iterations)
+        return (norm > tolerance) & (gain < 0.99) & ~rounding & (count < most_iterations)
 
     def restart(state: _RestartState) -> _RestartState:
         x, residual, norm, _, _, count = state
-        budget = solver.max_iterations - count
-        step, spent, expected = solver.improve(system, _times(residual, 1 / norm), tolerance / norm, budget)
+        budget = most_iterations - count
+        step, spent, expected = solver.improve(
+            system, _times(residual, 1 / norm), jnp.divide(tolerance, norm), budget
+        )
         x = jax.tree.map(lambda old, new: old + norm * new, x, step)
         residual = jax.tree.map(jnp.subtract, load, system.apply(x))
         gain = system.norm(system.weigh(residual)) / norm
@@ -260,9 +290,7 @@ def _iterate(system: System, load: Any, solver: Solver, guesses: Any) -> tuple[A
         first = system.norm(system.weigh(residual))
     start = x, residual, first, jnp.zeros((), dtype), jnp.bool(False), jnp.int32(0)
     x, _, norm, _, rounding, count = jax.lax.while_loop(unfinished, restart, start)
-    converged = norm <= tolerance
-    if solver.tolerance is None and dtype == jnp.float32:
-        converged |= rounding & (norm < ROUNDING_FLOOR)
+    converged = (norm <= tolerance) | (rounding & accepts_rounding & (norm < ROUNDING_FLOOR))
     return system.constraints.settle(_times(x, unit)), SolveStatus(count, norm, converged)
 
 

@@ -1,7 +1,5 @@
 """Newton's method, and Picard's where that fails, differentiated by the implicit function theorem."""
 
-import dataclasses
-import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol, TypeAlias
 
@@ -15,7 +13,7 @@ from jax.tree_util import Partial
 from jaxcitcom.arrays import RealNumber
 from jaxcitcom.elements.stokes import Mixed
 from jaxcitcom.solvers.constraints import Constraints
-from jaxcitcom.solvers.linear import Solver, SolveStatus, System, solve_system
+from jaxcitcom.solvers.linear import Limits, Solver, SolveStatus, System, solve_system
 from jaxcitcom.solvers.preconditioner import Preconditioner
 
 if TYPE_CHECKING:
@@ -95,17 +93,17 @@ def solve_equations(
 
 
 # The rule keeps `jax.checkpoint` from looking into the loops, which it cannot split if they call MPI.
-@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
+@jax.custom_jvp
 def _newton(equations: Equations, constraints: Constraints, first: _Start, solver: Solver) -> _Solved:
     """The iterations of `solve_equations`, which carry no derivative. `first` is the guess and the trust."""
     guess, dtype = first[0], first[1].dtype
-    tolerance = solver.tolerance_in(dtype)
-    inner = dataclasses.replace(solver, tolerance=max(_INNER_TOLERANCE, tolerance))
+    tolerance, most_iterations, _ = solver.limits_in(dtype)
+    inner = solver.with_limits(Limits(jnp.maximum(_INNER_TOLERANCE, tolerance), most_iterations))
     at_zero = constraints.admit(equations.residual(jax.tree.map(jnp.zeros_like, guess)))
 
     def unfinished(state: _NewtonState) -> Array:
         _, _, error, count, stuck = state
-        return (error > tolerance) & (count < solver.max_iterations) & ~stuck
+        return (error > tolerance) & (count < most_iterations) & ~stuck
 
     def iterate(state: _NewtonState) -> _NewtonState:
         x, trust, _, count, _ = state
@@ -145,10 +143,7 @@ def _newton(equations: Equations, constraints: Constraints, first: _Start, solve
 
 
 @_newton.defjvp
-def _no_tangent(
-    solver: Solver, primals: tuple[Equations, Constraints, _Start], _: object
-) -> tuple[_Solved, _Solved]:
+def _no_tangent(primals: tuple[Equations, Constraints, _Start, Solver], _: object) -> tuple[_Solved, _Solved]:
     """The derivative rule of `_newton`: the result, with zero tangents."""
-    equations, constraints, first = primals
-    found = _newton(equations, constraints, first, solver)
+    found = _newton(*primals)
     return found, jax.tree.map(zero_from_primal, found)

@@ -62,7 +62,7 @@ class PressureCG(Solver):
             x = Mixed(x.velocity + alpha * velocity, x.pressure + alpha * direction)
             source = source - alpha * image
             norm, count = size(source), count + jnp.maximum(spent, 1)
-            self.report(system, self.max_iterations - budget + count, norm / reduction)
+            self.report(system, budget - count, norm / reduction)
             return x, source, direction, jnp.where(first, 1, product), norm, count
 
         one = jnp.ones((), residual.pressure.dtype)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -18,6 +19,7 @@ import xarray
 
 import jaxcitcom as jc
 from jaxcitcom import cache
+from jaxcitcom.core.run import begin
 from jaxcitcom.programs import keys
 from jaxcitcom.programs.store import ProgramStore
 
@@ -175,7 +177,8 @@ jax.monitoring.register_event_duration_secs_listener(lambda *_, fun_name="", **_
 try:
     main()
 finally:
-    print(json.dumps([events.count("jit(solve_flow)"), events.count("/jax/compilation_cache/cache_misses")]))
+    solvers = sum(f"jit({name})" in events for name in ("solve_flow", "begin", "run_stretch", "result_of"))
+    print(json.dumps([solvers, events.count("/jax/compilation_cache/cache_misses")]))
 """
 CASE = """
 version = 1
@@ -184,28 +187,69 @@ mesh = { elements = 1, radial_elements = 2 }
 output.max_degree = 2
 density.sheets = [{ depth = 1e6, degree = 2, mass = 1e6 }]
 """
+SAMPLES = Path(__file__).parents[1] / "samples/1"
+EDITS = {
+    "ocean": ["time.results=[-4.5, -0.5]", "time.max_step=0.7", "solver.tolerance=1e-7"],
+    "loading": ["time.results=[0, 2100]", "time.max_step=60", "solver.max_iterations=77"],
+    "convection": ["time.steps=23", "time.step=7e-4", "solver.tolerance=1e-7", "viscosity=2.0"],
+}
 
 
-def test_two_first_runs_at_once_and_a_later_run_that_compiles_nothing(tmp_path):
+def counted_run(folder, name, *changes):
+    """Runs case.toml in a new process. Gives the counts of solvers and of other programs that it compiled."""
+    settings = [word for change in changes for word in ("--set", change)]
+    done = subprocess.run(
+        [sys.executable, "-c", COUNTING, "run", "case.toml", "--output", name, *settings],
+        cwd=folder,
+        env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")},
+        text=True,
+        capture_output=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout.splitlines()[-1]), xarray.load_dataset(folder / name / "results.nc")
+
+
+def test_two_first_runs_at_once_and_later_runs_that_compile_nothing(tmp_path):
     """The flow goes as one over a uniform viscosity."""
     (tmp_path / "case.toml").write_text(CASE)
-
-    def run(name, *changes):
-        done = subprocess.run(
-            [sys.executable, "-c", COUNTING, "run", "case.toml", "--output", name, *changes],
-            cwd=tmp_path,
-            env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")},
-            text=True,
-            capture_output=True,
-        )
-        assert done.returncode == 0, done.stderr
-        velocity = xarray.load_dataset(tmp_path / name / "results.nc").velocity_up.values
-        return json.loads(done.stdout.splitlines()[-1]), velocity
-
     with concurrent.futures.ThreadPoolExecutor() as pool:
-        (counts, first), (other_counts, second) = pool.map(run, ["first", "second"])
+        (counts, first), (other_counts, second) = pool.map(counted_run, [tmp_path] * 2, ["first", "second"])
     assert counts[0] + other_counts[0] > 0
-    np.testing.assert_array_equal(first, second)
-    counts, stiffer = run("later", "--set", "viscosity=4e21")
+    np.testing.assert_array_equal(first.velocity_up, second.velocity_up)
+    counts, stiffer = counted_run(tmp_path, "later", "viscosity=4e21", "solver.tolerance=1e-10")
     assert counts == [0, 0]
-    np.testing.assert_allclose(4 * stiffer, first, atol=1e-5 * abs(first).max())
+    velocity = first.velocity_up.values
+    np.testing.assert_allclose(4 * stiffer.velocity_up, velocity, atol=1e-5 * abs(velocity).max())
+    residuals = [
+        json.loads((tmp_path / name / "summary.json").read_text())["residual"] for name in ("first", "later")
+    ]
+    assert residuals[1] <= 1e-10 < residuals[0]
+
+
+@pytest.mark.parametrize("name", EDITS)
+def test_times_step_counts_and_tolerances_are_not_in_a_runs_key(name):
+    def keys_of(changes):
+        stepper = jc.load(SAMPLES / f"{name}.toml", changes).stepper()
+        return [keys.ProgramKey(begin, (form,), {}).text for form in (stepper, stepper.forward_only())]
+
+    (plain, forward), (edited_plain, edited_forward) = keys_of([]), keys_of(EDITS[name])
+    assert plain != edited_plain
+    assert forward == edited_forward
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ocean", "convection"])
+def test_a_run_with_other_times_compiles_nothing_and_gives_what_solve_gives(name, tmp_path):
+    shutil.copy(SAMPLES / f"{name}.toml", tmp_path / "case.toml")
+    shutil.copy(SAMPLES / "bed.nc", tmp_path)
+    assert counted_run(tmp_path, "first")[0][0] == 3
+    counts, stored = counted_run(tmp_path, "edited", *EDITS[name])
+    # Moving shorelines start from a run of the radial twin, whose times are static.
+    assert counts == [0, name == "ocean"]
+    model = jc.load(tmp_path / "case.toml", EDITS[name])
+    result = jc.solve(model)
+    if name == "ocean":
+        np.testing.assert_allclose(stored.time, model.times)
+        np.testing.assert_allclose(stored.relative_sea_level, result.sea.relative, atol=1e-4)
+    else:
+        np.testing.assert_allclose(stored.rms_velocity, result.series.rms_velocity, rtol=1e-5)

@@ -33,7 +33,7 @@ class TimeLoop:
         if saved := driver.restore(self._outline, self._mesh):
             self.state, self._pieces = stepper.from_storage(saved["state"]), [saved["records"]]
         else:
-            first = model.initialised().stepper()
+            first = model.initialised().stepper().forward_only()
             self.state = driver.solve(
                 driver.compile(run.begin, first, label="Compiling the start"), first, label=None
             )
@@ -68,7 +68,7 @@ class TimeLoop:
     def result(self) -> PyTree:
         """The model's result in the present state, with the records of its last step alone."""
         if self._result is None:
-            self._result = self.driver.solve(self._result_of, self.stepper, self.state, None, label=None)
+            self._result = self._result_in(self.state)
         return self._result
 
     def is_due(self, every: int | None) -> bool:
@@ -123,11 +123,11 @@ class TimeLoop:
 
     def _take(self, count: int) -> None:
         """Takes one stretch of steps. If one fails, it keeps the state before them and raises."""
-        stepper, solve, result = self.stepper, self.driver.solve, None
-        state, rows = solve(self._run_stretch, stepper, self.state, np.int32(count), label=None)
+        stepper, result = self.stepper, None
+        state, rows = self.driver.solve(self._run_stretch, stepper, self.state, np.int32(count), label=None)
         clock = jax.device_get(clock_of(stepper, state))
         if clock.ended or clock.failed:
-            result = solve(self._result_of, stepper, state, None, label=None)
+            result = self._result_in(state)
             self.model.require_success(result, clock)
         taken = slice(int(clock.steps - self._clock.steps))
         self._pieces.append(
@@ -137,7 +137,10 @@ class TimeLoop:
         )
         self.previous, self.state, self._clock, self._result = self.state, state, clock, result
 
+    def _result_in(self, state: PyTree) -> PyTree:
+        return self.stepper.trimmed(self.driver.solve(self._result_of, self.stepper, state, None, label=None))
+
     def _outline(self) -> dict[str, PyTree]:
         """The shapes and dtypes of a checkpoint."""
-        state = jax.eval_shape(run.begin, self.stepper)
-        return {"state": state, "records": jax.eval_shape(run.last_record, self.stepper, state)}
+        state = jax.eval_shape(run.begin, stepper := self.model.stepper())
+        return {"state": state, "records": jax.eval_shape(run.last_record, stepper, state)}

@@ -56,7 +56,7 @@ def run(
 
     def visit() -> None:
         if callback and loop.is_due(every):
-            callback(observe(model, loop.state))
+            callback(observe(model, loop.stepper.trimmed(loop.state)))
 
     try:
         with driver:

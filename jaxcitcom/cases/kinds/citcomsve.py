@@ -17,6 +17,7 @@ from jaxcitcom.io.citcomsve.problem import read_problem
 from jaxcitcom.io.citcomsve.tables import CitcomSVEWriter
 from jaxcitcom.io.citcomsve.translation import translate
 from jaxcitcom.loading.run import snapshot
+from jaxcitcom.loading.state import with_rows
 from jaxcitcom.models.loading import LoadingModel
 
 
@@ -71,7 +72,7 @@ class CitcomSVECase(CitcomCase[LoadingCase]):
                     name: variable for name, variable in variables.items() if not name.startswith("love_")
                 }
             run.save(model.mesh, variables, si=True, vtk=False)
-            save(tables.results(result, loop.state.series))
+            save(tables.results(result, with_rows(loop.state.series, model.step_count)))
             run.save_text(prefix + "log", lambda: self._log(model, unused))
 
     def _log(self, model: LoadingModel, unused: str) -> str:

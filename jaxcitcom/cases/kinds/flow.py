@@ -106,7 +106,8 @@ class FlowCase(TomlCase):
         return self.viscosity.combine(setting, self.density.combine(model, terms), factors)
 
     def execute(self, model: FlowModel, run: Run) -> None:
-        result = run.solve(run.compile(solve_flow, model), model)
+        numeric = model.with_settings_as_numbers()
+        result = run.solve(run.compile(solve_flow, numeric), numeric)
         model.require_success(result)
         run.count(result.status)
         with run.writing():
