@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcitcom.mesh.charts import Chart
-from jaxcitcom.mesh.reference import lagrange_square, square_rule
+from jaxcitcom.mesh.reference import lagrange_coefficients, lagrange_square, square_rule
 from jaxcitcom.mesh.surface import SurfaceGrid
 
 
@@ -21,18 +21,35 @@ def interpolate_position(chart: Chart, shape: np.ndarray, nodes: np.ndarray) -> 
     return x / length[..., None], length
 
 
-def refine_coordinates(grid: SurfaceGrid, nodes: np.ndarray, x: np.ndarray, own: np.ndarray) -> np.ndarray:
+def refine_coordinates(grid: SurfaceGrid, nodes: np.ndarray, x: np.ndarray, guess: np.ndarray) -> np.ndarray:
     """The reference coordinates `[2, ...]` of surface points `x[..., 3]` in the elements with these `nodes`.
 
-    `own` is the first guess of those coordinates, from the chart. An element's map differs slightly from the
+    `guess` holds those coordinates as the chart gives them. An element's map differs slightly from the
     chart's, so three Newton steps correct the guess.
     """
     offsets = (nodes - x[..., None, :]) @ grid.chart.frames(x)[..., :2, :].mT
+    # The offset from x, as a polynomial `[power of s, power of t, component, ...]`. With the points on the
+    # last axes, NumPy works on long rows.
+    powers, size = lagrange_coefficients(grid.order), grid.order + 1
+    offset = np.tensordot(np.kron(powers, powers), np.moveaxis(offsets, (-2, -1), (0, 1)), 1)
+    offset = offset.reshape(size, size, *offset.shape[1:])
+    s, t = guess
     for _ in range(3):
-        shape, slopes = lagrange_square(grid.order, *own)
-        step = np.linalg.solve((slopes @ offsets).mT, (shape[..., None, :] @ offsets).mT)
-        own = own - np.moveaxis(step[..., 0], -1, 0)
-    return own
+        along_t, slope_along_t = _value_and_slope(offset, s)
+        miss, by_t = _value_and_slope(along_t, t)
+        by_s, _ = _value_and_slope(slope_along_t, t)
+        determinant = by_s[0] * by_t[1] - by_s[1] * by_t[0]
+        s = s - (miss[0] * by_t[1] - miss[1] * by_t[0]) / determinant
+        t = t - (by_s[0] * miss[1] - by_s[1] * miss[0]) / determinant
+    return np.stack([s, t])
+
+
+def _value_and_slope(coefficients: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A polynomial of degree 1 or more and its derivative at x, from `coefficients[power, ...]`."""
+    value, slope = coefficients[-1] * x + coefficients[-2], coefficients[-1]
+    for coefficient in coefficients[-3::-1]:
+        value, slope = value * x + coefficient, slope * x + value
+    return value, slope
 
 
 def reference_coordinates(

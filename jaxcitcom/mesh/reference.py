@@ -9,10 +9,15 @@ def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (points + 1) / 2, weights / 2
 
 
+def lagrange_coefficients(order: int) -> np.ndarray:
+    """The coefficients `[power, node]` of the Lagrange polynomials on evenly spaced nodes in [0, 1]."""
+    return np.linalg.inv(np.vander(np.linspace(0, 1, order + 1), increasing=True))
+
+
 def lagrange(order: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The values and derivatives `[..., node]` at x of the Lagrange polynomials on evenly spaced nodes in [0,
     1]."""
-    inverse = np.linalg.inv(np.vander(np.linspace(0, 1, order + 1), increasing=True))
+    inverse = lagrange_coefficients(order)
     powers, shape = np.vander(np.ravel(x), order + 1, increasing=True), (*np.shape(x), order + 1)
     slopes = np.arange(1, order + 1)[:, None] * inverse[1:]
     return (powers @ inverse).reshape(shape), (powers[:, :-1] @ slopes).reshape(shape)
