@@ -3,6 +3,7 @@
 A subcommand imports JAX and the models only when it runs, so that `--help`, `--version` and `init` are quick.
 """
 
+import atexit
 import gc
 import warnings
 from importlib.metadata import version
@@ -56,6 +57,8 @@ def main(arguments: list[str] | None = None) -> None:
         # Tracing makes millions of objects that live on, which the collector would scan again and again.
         gc.freeze()
         gc.set_threshold(200_000)
+        # Python would also take them apart one by one at its exit.
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
