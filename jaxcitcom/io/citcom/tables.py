@@ -39,7 +39,7 @@ def _exponent_form(values: np.ndarray, decimals: int) -> str:
     rounded, least = np.rint(scaled), 10**decimals
     # Scaling is inexact, so a number near a tie is left to Python, with those that round to a power of ten.
     is_sure = is_usual & (np.abs(scaled - rounded) < 0.5 - 1e-14 * least) & (rounded < 10 * least)
-    rest = np.where(is_usual, rounded, 0).astype(np.int32 if decimals < 8 else np.int64)
+    rest: np.ndarray = np.where(is_usual, rounded, 0).astype(np.int32 if decimals < 8 else np.int64)
     # Each number has a sign, a digit, a point, the decimals, an exponent of up to five characters, and a
     # separator. Characters that it does not need stay 0, and are dropped.
     text = np.zeros((decimals + 9, len(numbers)), np.uint8)
