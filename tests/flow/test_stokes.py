@@ -64,7 +64,7 @@ def random_field(seed, *leading):
     return HarmonicField(cos, sin * (np.arange(4) > 0)).truncate(3, 1)
 
 
-def earth(length=1.0, viscosity=1.0, density=1.0, gravity=1.0):
+def earth(length=1.0, viscosity=1.0, density=1.0, gravity=1.0, **settings):
     """Every way of driving flow at once, on an odd and graded mesh, in the given units."""
     radii = length * np.array([INNER, 0.65, 0.78, 0.9, 0.97, 1])
     speed = density * gravity * length**2 / viscosity
@@ -77,6 +77,7 @@ def earth(length=1.0, viscosity=1.0, density=1.0, gravity=1.0):
         top=jc.ImposedVelocity(1e-3 * speed * VectorHarmonics(random_field(2), random_field(3))),
         planet=jc.Planet(gravities, 100 * density, 160 * density, 1e-3 * gravity / (density * length)),
         max_degree=3,
+        **settings,
     ).scale_viscosity(np.array([1, 2, 2, 1, 1]))
 
 
@@ -110,12 +111,15 @@ def test_every_harmonic_result_matches_the_radial_twin(si_result):
 
 @pytest.mark.slow
 def test_si_and_nondimensional_forms_give_one_answer_and_count(si_result):
-    result = jax.device_get(jc.solve(earth()))
+    assert jc.solve(earth()).status.iterations == si_result.status.iterations
+    # Rounding in the float32 basis moves a solution within its tolerance, so these solves are much tighter
+    # than the comparison.
+    solver = jc.Krylov(tolerance=1e-11)
+    result, si_result = (jax.device_get(jc.solve(earth(**units, solver=solver))) for units in ({}, SI))
     stress = SI["density"] * SI["gravity"] * SI["length"]
-    assert result.status.iterations == si_result.status.iterations
-    assert_close(result.geoid * SI["length"], si_result.geoid, 1e-8)
-    assert_close(result.pressure * stress, si_result.pressure, 1e-7)
-    assert_close(result.velocity * stress * SI["length"] / SI["viscosity"], si_result.velocity, 1e-7)
+    assert_close(result.geoid * SI["length"], si_result.geoid, 1e-9)
+    assert_close(result.pressure * stress, si_result.pressure, 1e-9)
+    assert_close(result.velocity * stress * SI["length"] / SI["viscosity"], si_result.velocity, 1e-9)
 
 
 @pytest.mark.slow
