@@ -8,7 +8,8 @@ import pytest
 
 SCRIPT = """
 import resource, sys, jax, numpy as np
-import jaxcitcom as jc
+# The package imports a module on first use. Naming these here counts their modules in the bare runtime.
+from jaxcitcom import FlowModel, HarmonicField, SphericalShell, solve
 from jaxcitcom.parallel import choose_communicator
 
 def peak():
@@ -18,9 +19,9 @@ jax.config.update("jax_enable_x64", True)
 jax.jit(choose_communicator().sum)(np.ones(2)).block_until_ready()
 bare = peak()
 n = int(sys.argv[1])
-mesh = jc.SphericalShell(n, np.linspace(0.55, 1, n + 1))
-model = jc.FlowModel(mesh, 1.0, sheets=[(0.775, jc.HarmonicField.single(8, 0))], max_degree=8)
-program = jax.jit(jc.solve).lower(model).compile()
+mesh = SphericalShell(n, np.linspace(0.55, 1, n + 1))
+model = FlowModel(mesh, 1.0, sheets=[(0.775, HarmonicField.single(8, 0))], max_degree=8)
+program = jax.jit(solve).lower(model).compile()
 assert program(model).status.converged
 used = program.memory_analysis()
 arrays = used.argument_size_in_bytes + used.temp_size_in_bytes + used.output_size_in_bytes
