@@ -5,7 +5,7 @@
 stokes      the geoid of a sheet of degree 8 on several meshes, drawn as error against time
 loading     six steps of ice, ocean, polar wander and 3-D viscosity
 convection  case A6, whose viscosity contrast is 1e4
-INPUT       any whole-shell input of either program, whose files lie in its own folder
+INPUT       any input of either program, whose files lie in its own folder
 
 A program that is not given is left out. These need neither:
 
@@ -42,8 +42,8 @@ from matplotlib.figure import Figure
 
 import jaxcitcom as jc
 from jaxcitcom.benchmarks import citcomsve_cases, zhong2008
+from jaxcitcom.cores import allowed_cores
 from jaxcitcom.elements.stokes import StokesOperator
-from jaxcitcom.parallel.cores import allowed_cores
 
 # What was quickest for the Citcom programs. jaxcitcom reads the same file.
 TUNING = """
@@ -75,13 +75,15 @@ print(used.ru_maxrss, file=open(sys.argv[1], "a"), flush=True)
 sys.exit(os.waitstatus_to_exitcode(status))
 """
 # A brief command compiles for a quick start, and its first call also pays for touching new memory.
-AGAIN = """import timeit, jax, jaxcitcom as jc
+AGAIN = """import sys, timeit, jax, jaxcitcom as jc
 jax.config.update("jax_enable_x64", True)
-model, solve = jc.load("input"), jax.jit(lambda model: jc.solve(model).geoid)
-model = jax.device_put(getattr(model, "flow", model))
+jax.config.update("jax_num_cpu_devices", devices := int(sys.argv[1]))
+model, solve = jc.load("input", devices=devices), jax.jit(lambda model: jc.solve(model).geoid)
+model = jax.tree.map(jax.numpy.asarray, getattr(model, "flow", model))
 print("again", min(timeit.repeat(lambda: jax.block_until_ready(solve(model)), number=1, repeat=4)))
 """
 BRIEF_SECONDS = 20
+REPEATS = 3
 KILOBYTE = 1 if sys.platform == "darwin" else 1024
 ROWS: list[dict[str, Any]] = []
 
@@ -116,14 +118,21 @@ def fresh_output(folder: Path) -> Path:
     return folder / "out"
 
 
+def median_run(command: list[Any], ranks: int, folder: Path, **environment: str) -> tuple[float, float, str]:
+    """As `launch`, into an empty output folder. A brief command is repeated, and the median run counts."""
+    runs: list[tuple[float, float, str]] = []
+    while not runs or (len(runs) < REPEATS and runs[0][0] < BRIEF_SECONDS):
+        fresh_output(folder)
+        runs.append(launch(command, ranks, folder, **environment))
+    return sorted(runs)[len(runs) // 2]
+
+
 def theirs(program: Path, folder: Path) -> dict[str, float]:
     """`solve` is the whole run less the program's own figure for its initialisation."""
-    fresh_output(folder)
     text = (folder / "input").read_text()
-    ranks = 12 * math.prod(
-        [int(re.findall(rf"nproc{axis}=(\d+)", f"nproc{axis}=1 {text}")[-1]) for axis in "xyz"]
-    )
-    seconds, memory, printed = launch([program, "input"], ranks, folder, **PATIENT)
+    counts = [re.findall(rf"nproc{axis}=(\d+)", f"nproc{axis}=1 {text}")[-1] for axis in ("_surf", *"xyz")]
+    ranks = math.prod(map(int, counts))
+    seconds, memory, printed = median_run([program, "input"], ranks, folder, **PATIENT)
     setup = re.search(r"Initialization complete after (\S+)", printed)
     return {"whole": seconds, "solve": seconds - float(setup[1] if setup else 0), "GB": memory}
 
@@ -133,12 +142,15 @@ def ours(folder: Path, *changes: str) -> dict[str, float]:
     cache, found = folder / "cache", {}
     shutil.rmtree(cache, ignore_errors=True)
     command = [sys.executable, "-m", "jaxcitcom", "run", "input", *(f"--set={own}" for own in changes)]
-    for start in ("cold", "whole"):
-        out = fresh_output(folder)
-        found[start], memory, _ = launch(command, options.ranks, folder, JAX_COMPILATION_CACHE_DIR=str(cache))
+    out, caching = fresh_output(folder), {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    found["first"] = launch(command, options.ranks, folder, **caching)[0]
+    found["whole"], memory, _ = median_run(command, options.ranks, folder, **caching)
     summary = json.loads((out / "summary.json").read_text())
     if not summary.get("steps") and summary["seconds"]["solve"] < BRIEF_SECONDS:
-        printed = launch([sys.executable, "-c", AGAIN], options.ranks, folder)[2]
+        devices = summary["parts"] // summary["processes"]
+        printed = launch(
+            [sys.executable, "-c", AGAIN, devices], options.ranks, folder, OPENBLAS_NUM_THREADS="1"
+        )[2]
         found["again"] = max(map(float, re.findall(r"again (\d+\.\d+)", printed)))
     return found | {"solve": summary["seconds"]["solve"], "GB": memory, "iterations": summary["iterations"]}
 
@@ -152,7 +164,8 @@ def compare(
     if peer:
         spans = own.get("model_time", 1) / peer.get("model_time", 1)
         seconds = own.get("again", own["solve"])
-        report(case=case, times_as_fast=spans * peer["solve"] / seconds, whole=peer["whole"] / own["whole"])
+        commands = {"first_run": peer["whole"] / own["first"], "later_runs": peer["whole"] / own["whole"]}
+        report(case=case, program="times as fast", **commands, compiled=spans * peer["solve"] / seconds)
 
 
 def write_shell(folder: Path, physics: str, lateral: int, radial: int) -> None:
@@ -186,8 +199,8 @@ def stokes(folder: Path) -> None:
     for program, key, style, label in (
         ("Citcom", "solve", "ks-", "CitcomS"),
         ("jaxcitcom", "again", "C0o-", "jaxcitcom, compiled"),
-        ("jaxcitcom", "whole", "C0o--", "whole command, cached"),
-        ("jaxcitcom", "cold", "C0o:", "whole command, cold"),
+        ("jaxcitcom", "whole", "C0o--", "whole command, later runs"),
+        ("jaxcitcom", "first", "C0o:", "whole command, first run"),
     ):
         rows = [row for row in ROWS if row["case"].startswith("stokes ") and row.get("program") == program]
         ax.plot([row[key] for row in rows], [row["error_percent"] for row in rows], style, label=label)
@@ -267,7 +280,8 @@ def any_input(path: Path, folder: Path) -> None:
     if isinstance(model, jc.LoadingModel):
         return compare(path.parent.name, options.citcomsve, folder, loading_error(folder))
     is_radial = model.flow.sheets and not model.laws
-    compare(path.parent.name, options.citcoms, folder, geoid_error(folder) if is_radial else model_time)
+    peer = options.citcoms if model.mesh.is_global else options.citcoms_regional
+    compare(path.parent.name, peer, folder, geoid_error(folder) if is_radial else model_time)
 
 
 def least_seconds(function: Callable[..., Any], *arguments: Any, repeat: int = 3) -> float:
@@ -360,11 +374,12 @@ if __name__ == "__main__":
     )
     parser.add_argument("cases", nargs="*", default=["stokes"])
     parser.add_argument("--citcoms", type=program, help="CitcomS's program for the whole shell")
-    parser.add_argument("--citcomsve", type=program, help="CitcomSVE's")
+    parser.add_argument("--citcoms-regional", type=program, help="CitcomS's program for a region")
+    parser.add_argument("--citcomsve", type=program, help="CitcomSVE's program")
     parser.add_argument(
         "--mpiexec", default=shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     )
-    parser.add_argument("--ranks", type=int, default=len(allowed_cores()), help="ours; 1 needs no MPI")
+    parser.add_argument("--ranks", type=int, default=1, help="our MPI ranks; by default, the plain command")
     options = parser.parse_args()
     if unknown := {name for name in options.cases if name not in CASES and not Path(name).is_file()}:
         parser.error(f"there is no case {min(unknown)!r}: choose from {', '.join(CASES)}")

@@ -2,6 +2,8 @@
 
 from typing import Literal, NamedTuple
 
+YEAR = 365.25 * 86400.0
+"""A year of 365.25 days, in seconds."""
 Place = Literal[
     "flow harmonics",
     "flow sites",

@@ -1,5 +1,10 @@
 """Case files: a whole problem as text, read into a model or run to a folder of results."""
 
-from jaxcitcom.cases.reading import KINDS, load, read_case
+from typing import TYPE_CHECKING
 
-__all__ = ["KINDS", "load", "read_case"]
+from jaxcitcom.lazy import names_on_demand
+
+if TYPE_CHECKING:
+    from jaxcitcom.cases.public import *  # noqa: F403
+else:
+    __getattr__, __dir__ = names_on_demand(__name__, "public")

@@ -1,29 +1,14 @@
-"""Tells the format and kind of a case file, and reads it."""
+"""Reads a case file of any format and kind, and imports only the readers that its format needs."""
 
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from jaxcitcom.cases.driver.run import Case
-from jaxcitcom.cases.kinds.citcoms import CitcomSCase
-from jaxcitcom.cases.kinds.citcomsve import CitcomSVECase
-from jaxcitcom.cases.kinds.convection import ConvectionCase
-from jaxcitcom.cases.kinds.coupled import CoupledCase
-from jaxcitcom.cases.kinds.flow import FlowCase
-from jaxcitcom.cases.kinds.loading import LoadingCase
-from jaxcitcom.cases.kinds.toml import read_document
+from jaxcitcom.cases.opening import format_of, read_document
 from jaxcitcom.core.model import Model
-from jaxcitcom.io.citcom.parameters import Parameters, items
-from jaxcitcom.io.citcoms.keys import MARK, SECTION, Keys
-from jaxcitcom.io.citcomsve.keys import MARKS
+from jaxcitcom.io.citcom.parameters import Parameters
+from jaxcitcom.io.citcoms.keys import Keys
 from jaxcitcom.io.text.rows import FilePath, read_lines
-
-KINDS: dict[str, type[FlowCase | LoadingCase | ConvectionCase | CoupledCase]] = {
-    "flow": FlowCase,
-    "loading": LoadingCase,
-    "convection": ConvectionCase,
-    "coupled": CoupledCase,
-}
-"""The class of each TOML case that describes a model, by the value of its `kind` key."""
 
 
 class _DerivedKind(Protocol):
@@ -55,12 +40,14 @@ def read_case(
     if isinstance(changes, str):
         changes = [changes]
     lines = read_lines(path)
-    names = {name for name, _ in items(lines[:5000])}
-    if "version" not in names:
-        if names & MARKS:
-            return CitcomSVECase(Parameters(path, lines, changes))
-        if sum(bool(MARK.fullmatch(name)) for name in names) > 1 or any(map(SECTION.match, lines[:5000])):
-            return CitcomSCase(Keys(path, lines, changes))
+    if (case_format := format_of(lines)) == "citcomsve":
+        from jaxcitcom.cases.kinds.citcomsve import CitcomSVECase
+
+        return CitcomSVECase(Parameters(path, lines, changes))
+    if case_format == "citcoms":
+        from jaxcitcom.cases.kinds.citcoms import CitcomSCase
+
+        return CitcomSCase(Keys(path, lines, changes))
     document = read_document(path, lines, [*changes, *toml_changes])
     kind = document.values.get("kind", "flow")
     if kind in ("inversion", "kernel"):
@@ -68,6 +55,8 @@ def read_case(
             return derived[kind].read(path, changes)
         command = "invert" if kind == "inversion" else kind
         raise document.error(("kind",), f"this is no model: run it with jaxcitcom {command}")
+    from jaxcitcom.cases.kinds.table import KINDS
+
     if not isinstance(kind, str) or kind not in KINDS:
         raise document.error(("kind",), f"must be {' or '.join(map(repr, KINDS))}, not {kind!r}")
     return KINDS[kind].read(document)

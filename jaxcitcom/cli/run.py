@@ -5,8 +5,10 @@ from typing import Annotated
 
 import typer
 
+from jaxcitcom.cli.machine import cores_as_devices, prepare_environment
 from jaxcitcom.cli.options import Changes, Devices, Float32, Force, configure
 from jaxcitcom.console import console
+from jaxcitcom.job import launched
 
 _MOST_NAMES = 20
 """The most file names that the closing message lists one by one."""
@@ -32,14 +34,25 @@ def run(
     force: Force = False,
 ) -> None:
     """Solve a case, and write results.nc and summary.json."""
-    from jaxcitcom.cases import read_case
+    prepare_environment()
+    from jaxcitcom.cases.opening import check_syntax
+
+    check_syntax(case, changes or ())
+    configure(devices, float32)
+    cores = 1 if devices else cores_as_devices()
+    from jaxcitcom.programs.store import ProgramStore
+
+    if (programs := ProgramStore.in_cache()) and launched().size == 1:
+        programs.foresee(case)
     from jaxcitcom.cases.driver.progress import TerminalProgress
     from jaxcitcom.cases.driver.run import Run
+    from jaxcitcom.cases.reading import read_case
 
-    configure(devices, float32)
     problem = read_case(case, changes or ())
+    if (parts := min(cores, problem.useful_parts())) > 1:
+        devices = parts
     folder = output or problem.default_folder()
-    summary = Run(folder, resume, TerminalProgress(), force).start(problem, devices)
+    summary = Run(folder, resume, TerminalProgress(), force, programs).start(problem, devices)
     seconds = ", ".join(f"{name} {value:.1f} s" for name, value in summary["seconds"].items())
     effort = f"{summary['iterations']} iterations to residual {summary['residual']:.1e}"
     console().print(f"{effort if summary['unknowns'] else 'Solved by the radial twin'} ({seconds})")

@@ -59,6 +59,9 @@ def check(
     float32: Float32 = False,
 ) -> None:
     """Read a case and all its files, and estimate its size. Nothing is solved or written."""
+    from jaxcitcom.cases.opening import check_syntax
+
+    check_syntax(case, changes or ())
     from jaxcitcom.cases import read_case
     from jaxcitcom.cases.derived.inversion import InversionCase
     from jaxcitcom.cases.derived.kernel import KernelCase

@@ -33,7 +33,8 @@ def store_verdict() -> str:
     if not store.is_private():
         return f"not stored: {store.folder} cannot be made, or other users can write to it"
     matrix = 4 * np.eye(2, dtype=np.float32)
-    store.compiled(_root, (matrix,), {})
+    if compiling := store.start(_root, (matrix,), {}):
+        compiling.result()
     program = store.loaded(_root, (matrix,))
     if program is None or not np.allclose(program(matrix), matrix / 2):
         return "MISSED: a program could not be stored and loaded, so every run will compile"

@@ -15,10 +15,10 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jaxcitcom.arrays import NumPyOrJax, Tree, contract
+from jaxcitcom.cores import cpu_threads
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.radial import RadialBasis
 from jaxcitcom.mesh.reference import square_basis
-from jaxcitcom.parallel.cores import cpu_threads
 
 ONE_THREAD_BLOCK = 256
 """The number of quadratic elements in a block on a CPU with one thread, so that the block stays in its cache.
@@ -85,7 +85,8 @@ class ElementKernel(eqx.Module):
         self.radial, self.elements, self.columns = radial, len(level.area), level.column_count
         size = self.elements
         if not whole and jax.default_backend() == "cpu":
-            threads = cpu_threads()
+            communicator = level.communicator
+            threads = max(cpu_threads() * communicator.process[1] // communicator.size, 1)
             block = ONE_THREAD_BLOCK if threads == 1 else SHARED_BLOCK * threads
             wanted = min(max(block // radial.points.shape[1] * (3 - radial.order) ** 2, 4), size)
             size = min(range(wanted, (wanted + 1) // 2 - 1, -1), key=lambda n: -self.elements % n)

@@ -1,43 +1,10 @@
 """Inversions and sensitivity kernels, for any differentiable forward function."""
 
-from jaxcitcom.inverse.driver import Fit, invert
-from jaxcitcom.inverse.gia import SeaLevels, StokesRates, UpliftRates, ZonalRates
-from jaxcitcom.inverse.lateral import Elements, Harmonics
-from jaxcitcom.inverse.lcurve import l_curve
-from jaxcitcom.inverse.methods import LBFGS, Adam, GaussNewton
-from jaxcitcom.inverse.observations import Coefficients, Observations, Sites, Values
-from jaxcitcom.inverse.parameters import Layers, Scalar, Splines, lithosphere
-from jaxcitcom.inverse.problem import Problem
-from jaxcitcom.inverse.regularisers import Damping, Smoothing, TotalVariation
-from jaxcitcom.inverse.sensitivity import kernels
-from jaxcitcom.inverse.uncertainty import low_rank_posterior, posterior
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "LBFGS",
-    "Adam",
-    "Coefficients",
-    "Damping",
-    "Elements",
-    "Fit",
-    "GaussNewton",
-    "Harmonics",
-    "Layers",
-    "Observations",
-    "Problem",
-    "Scalar",
-    "SeaLevels",
-    "Sites",
-    "Smoothing",
-    "Splines",
-    "StokesRates",
-    "TotalVariation",
-    "UpliftRates",
-    "Values",
-    "ZonalRates",
-    "invert",
-    "kernels",
-    "l_curve",
-    "lithosphere",
-    "low_rank_posterior",
-    "posterior",
-]
+from jaxcitcom.lazy import names_on_demand
+
+if TYPE_CHECKING:
+    from jaxcitcom.inverse.public import *  # noqa: F403
+else:
+    __getattr__, __dir__ = names_on_demand(__name__, "public")

@@ -1,41 +1,10 @@
 """Readers of tomography, geoids, profiles, planets, plates, ice and GIA data. They return SI units."""
 
-from jaxcitcom.io.citcoms.results import read_citcoms
-from jaxcitcom.io.readers.geoid import read_geoid
-from jaxcitcom.io.readers.grids import read_grid, read_maps
-from jaxcitcom.io.readers.ice import read_bed, read_ice
-from jaxcitcom.io.readers.planets import read_planet
-from jaxcitcom.io.readers.plates import read_plate_velocities, read_plates
-from jaxcitcom.io.readers.profiles import read_density_scaling, read_viscosity
-from jaxcitcom.io.readers.rates import read_stokes_rates, read_uplift_rates, read_zonal_rates
-from jaxcitcom.io.readers.sea_levels import read_sea_levels
-from jaxcitcom.io.readers.sites import read_residual_topography, read_sites
-from jaxcitcom.io.readers.tomography import read_tomography
-from jaxcitcom.io.readers.velocities import read_velocity_grid
-from jaxcitcom.io.writers.fits import load_fit, save_fit
-from jaxcitcom.io.writers.kernels import save_kernels
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "load_fit",
-    "read_bed",
-    "read_citcoms",
-    "read_density_scaling",
-    "read_geoid",
-    "read_grid",
-    "read_ice",
-    "read_maps",
-    "read_planet",
-    "read_plate_velocities",
-    "read_plates",
-    "read_residual_topography",
-    "read_sea_levels",
-    "read_sites",
-    "read_stokes_rates",
-    "read_tomography",
-    "read_uplift_rates",
-    "read_velocity_grid",
-    "read_viscosity",
-    "read_zonal_rates",
-    "save_fit",
-    "save_kernels",
-]
+from jaxcitcom.lazy import names_on_demand
+
+if TYPE_CHECKING:
+    from jaxcitcom.io.public import *  # noqa: F403
+else:
+    __getattr__, __dir__ = names_on_demand(__name__, "public")

@@ -233,8 +233,8 @@ class Buoyancy(eqx.Module):
         harmonics, load = self._harmonics(mass), sources.load
         if sources.ocean is not None:
             dry = contract("lj,jclm->clm", self.green[:, -1], harmonics)
-            dry = self._at_surface(dry + self._from_outside(dry, sources.tide)) - uplift[..., -1]
-            water, added = self._water(dry - sources.expected, sources.ocean)
+            dry += self._from_outside(dry, sources.tide)
+            water, added = self._water(dry, uplift[..., -1] + sources.expected, sources.ocean)
             harmonics, load = harmonics.at[-1].add(added), water if load is None else load + water
         total = contract("lij,jclm->iclm", self.green, harmonics)
         of_masses = total[-1]
@@ -250,11 +250,12 @@ class Buoyancy(eqx.Module):
         parts = [None if self.rotation is None else self.rotation.potential(unpack(of_masses)), tide]
         return sum(pack(part) for part in parts if part is not None)
 
-    def _water(self, dry: Array, ocean: Array) -> tuple[Array, Array]:
+    def _water(self, dry: Array, floor: Array, ocean: Array) -> tuple[Array, Array]:
         """The ocean's load `[element, point]` and its packed harmonics, with the water's pull on itself.
 
-        `dry` is the level N - U without that pull, and `ocean` the load per metre of rise. The pull is summed
-        as a series, any number of whose terms is a symmetric map and conserves mass.
+        `dry` is the packed geoid without that pull, `floor` the height from which the sea's rise counts, and
+        `ocean` the load per metre of rise. The pull is summed as a series, any number of whose terms is a
+        symmetric map and conserves mass.
         """
         assert self.green is not None
         area, total = self.mesh.fine.area, self.mesh.communicator.sum
@@ -263,12 +264,11 @@ class Buoyancy(eqx.Module):
 
         def pour(_: Array, known: tuple[Array, Array]) -> tuple[Array, Array]:
             pull = surface_green * known[1]
-            level = dry + self._at_surface(pull + self._from_outside(pull, None))
+            level = self._at_surface(dry + pull + self._from_outside(pull, None)) - floor
             water = ocean * (level - total(jnp.sum(weights * level)))
             return water, self._harmonics((area * water)[..., None])[0]
 
-        nothing = jnp.zeros_like(dry), jnp.zeros((2, len(surface_green), len(surface_green)), dry.dtype)
-        return jax.lax.fori_loop(0, _ATTRACTIONS + 1, pour, nothing)
+        return jax.lax.fori_loop(0, _ATTRACTIONS + 1, pour, (jnp.zeros_like(floor), jnp.zeros_like(dry)))
 
     def _harmonics(self, mass: Array) -> Array:
         """Packed harmonics `[node, 2, l, m]` of point masses `[element, point, node]`, summed over ranks."""

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
@@ -101,10 +103,7 @@ class LoadingResponse(eqx.Module):
         They are in the geodetic convention, and as a satellite sees them: without the centrifugal potential
         of polar motion.
         """
-        radius, bulge = self._figure
-        geoid = pack(self.geoid_rate.truncate(max(self.geoid_rate.max_degree, 2)))
-        masses = unpack(geoid.at[..., 2, 1].add(-bulge * self.polar_motion_rate))  # type: ignore[union-attr]
-        return (masses / radius).to_convention("geodetic")
+        return _stokes_rates(self.geoid_rate, self.polar_motion_rate, self._figure)
 
     @property
     def j2_rate(self) -> Float[NumPyOrJax, " time"]:
@@ -122,3 +121,14 @@ class LoadingResponse(eqx.Module):
             *self.horizontal_rate.at(*where),
             self.geoid_rate.at(*where),
         )
+
+
+@jax.jit
+def _stokes_rates(
+    geoid_rate: HarmonicField, polar_motion_rate: Array, figure: Figure
+) -> tuple[NumPyOrJax, NumPyOrJax]:
+    """`LoadingResponse.stokes_rates`, from the response's rates of the geoid and of the pole."""
+    radius, bulge = figure
+    geoid = jnp.asarray(pack(geoid_rate.truncate(max(geoid_rate.max_degree, 2))))
+    masses = unpack(geoid.at[..., 2, 1].add(-bulge * polar_motion_rate))
+    return (masses / radius).to_convention("geodetic")

@@ -8,7 +8,8 @@ from jaxcitcom.materials.plates import Plates
 from jaxcitcom.materials.prem import CMB_RADIUS, EARTH_RADIUS, prem
 from jaxcitcom.materials.profile import RadialProfile
 from jaxcitcom.materials.rheology import Rheology
-from jaxcitcom.materials.viscoelastic import YEAR, ViscoelasticPlanet
+from jaxcitcom.materials.viscoelastic import ViscoelasticPlanet
+from jaxcitcom.quantities import YEAR
 
 __all__ = [
     "CMB_RADIUS",

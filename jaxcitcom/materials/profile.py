@@ -1,6 +1,7 @@
 """Functions of radius, and what every field tabulated in radius shares with them."""
 
 import dataclasses
+import functools
 import numbers
 from collections.abc import Iterable
 from typing import Self, TypeAlias
@@ -60,6 +61,7 @@ def bracket(nodes: ArrayLike, x: ArrayLike) -> tuple[NumPyOrJax, NumPyOrJax, Num
     return below, above, xp.where(inside, (points - table[below]) / width, 0.0)
 
 
+@functools.partial(jax.jit, inline=True)
 def blend(values: NumPyOrJax, below: int | NumPyOrJax, above: int | NumPyOrJax, weight: RealNumber) -> Array:
     """Interpolate linearly along the first axis of `values`, with the indices and weight from `bracket`.
 
@@ -124,13 +126,19 @@ class RadialTable(eqx.Module):
     def _scaled(self, values: Array, radius: ArrayLike, trailing_axes: int = 0) -> Array:
         """Multiply `values` by every factor at `radius`. `values` has `trailing_axes` more axes than it."""
         for factor in self.factors:
-            scale = jnp.asarray(factor.at(radius) if isinstance(factor, RadialProfile) else factor)
-            scale = scale.astype(values.dtype).reshape(scale.shape + (1,) * trailing_axes)
-            # An elastic layer's infinite viscosity must not reach the gradient of the other factor.
-            infinite = jnp.isinf(values) | jnp.isinf(scale)
-            product = jnp.where(infinite, 1, values) * jnp.where(infinite, 1, scale)
-            values = jnp.where(infinite, jax.lax.stop_gradient(values * scale), product)
+            scale = factor.at(radius) if isinstance(factor, RadialProfile) else factor
+            values = _times(values, scale, trailing_axes)
         return values
+
+
+@functools.partial(jax.jit, static_argnums=2, inline=True)
+def _times(values: Array, scale: Array, trailing_axes: int) -> Array:
+    """The product of `values` and `scale`, which has `trailing_axes` fewer axes. Either may be infinite."""
+    scale = scale.astype(values.dtype).reshape(scale.shape + (1,) * trailing_axes)
+    # An elastic layer's infinite viscosity must not reach the gradient of the other factor.
+    infinite = jnp.isinf(values) | jnp.isinf(scale)
+    product = jnp.where(infinite, 1, values) * jnp.where(infinite, 1, scale)
+    return jnp.where(infinite, jax.lax.stop_gradient(values * scale), product)
 
 
 class RadialProfile(Brief, RadialTable):
@@ -190,7 +198,7 @@ class RadialProfile(Brief, RadialTable):
         """Evaluate the profile, factors included, at `radius`. The result has the shape of `radius`."""
         below, above, weight = bracket(self._radii, radius)
         if self.interpolation == "layers":
-            values = jnp.asarray(self.values)[below]
+            values = jnp.take(self.values, below, mode="clip")
         elif self.interpolation == "log":
             values = jnp.exp(blend(jnp.log(self.values), below, above, weight))
         else:

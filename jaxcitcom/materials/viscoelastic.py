@@ -13,9 +13,6 @@ from jaxcitcom.materials.planet import GRAVITATIONAL_CONSTANT
 from jaxcitcom.materials.profile import NumberOrProfile, RadialProfile, as_leaf, as_profile, require_positive
 from jaxcitcom.materials.rheology import Branches, Rheology
 
-YEAR = 365.25 * 86400.0
-"""A year of 365.25 days, in seconds."""
-
 
 class ViscoelasticPlanet(eqx.Module):
     """A spherically symmetric planet or moon with a viscoelastic mantle and a fluid core, in SI units.

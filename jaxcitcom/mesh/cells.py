@@ -1,6 +1,8 @@
 """Maps between the cells of a global grid and the surface of a mesh, which conserve the integral."""
 
 import functools
+import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 import equinox as eqx
@@ -9,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.arrays import cast
+from jaxcitcom.cores import cpu_threads
 from jaxcitcom.harmonics.cells import CellGrid
 from jaxcitcom.mesh.charts import unit_vector
 from jaxcitcom.mesh.geometry import reference_coordinates
@@ -19,6 +22,8 @@ from jaxcitcom.mesh.surface import SurfaceGrid
 
 # Overlaps are integrated on about this many points over the sphere, or more, to have 8 along an element.
 _SAMPLES = 200_000
+_BATCH = 8000
+"""About how many of those points one thread locates at a time."""
 
 
 class CellMap(eqx.Module):
@@ -44,8 +49,17 @@ class CellMap(eqx.Module):
         held = layout.partitions[0].held
 
         @functools.cache
+        def of_elements(first: int, last: int) -> tuple[np.ndarray, ...]:
+            return _overlaps(layout.grid, first, last, grid)
+
+        @functools.cache
         def overlaps(rank: int) -> tuple[np.ndarray, ...]:
-            return _overlaps(layout.grid, held[rank][0], held[rank][-1], grid)
+            first, last = held[rank][[0, -1]]
+            # Devices need the counts of all ranks, whose overlaps are then found in one pass.
+            span = (0, held[-1][-1]) if communicator.equal_shards else (first, last)
+            elements, cells, weights = of_elements(*span)
+            mine = (elements >= first) & (elements <= last)
+            return (elements[mine] - first).astype(np.int32), cells[mine], weights[mine]
 
         def part(rank: int) -> list[np.ndarray]:
             ranks = range(communicator.size) if communicator.equal_shards else [rank]
@@ -74,26 +88,35 @@ class CellMap(eqx.Module):
 def _overlaps(surface: SurfaceGrid, first: int, last: int, grid: CellGrid) -> tuple[np.ndarray, ...]:
     """The `elements`, `cells` and `weights` of a `CellMap`, for the elements `first` to `last` inclusive.
 
-    Each cell is cut into small parts, and each part is integrated as one point.
+    The elements have their global numbers. Each cell is cut into small parts, and each part is integrated as
+    one point.
     """
     spacing = np.degrees(np.sqrt(4 * np.pi / max(_SAMPLES, 64 * surface.element_count)))
-    to_points, count, rows = np.linalg.inv(square_basis(surface.order)), grid.shape[1], []
-    for row, (south, north) in enumerate(zip(grid.parallels[:-1], grid.parallels[1:], strict=True)):
-        edges = np.radians(np.linspace(south, north, int((north - south) / spacing) + 2))
-        parts = int(grid.width * np.cos(edges).max() / spacing) + 1
-        band, strip = np.indices((len(edges) - 1, count * parts)).reshape(2, -1)
-        longitude = grid.longitude[0] + grid.width * ((strip + 0.5) / parts - 0.5)
-        x = unit_vector(np.pi / 2 - (edges[band] + edges[band + 1]) / 2, np.radians(longitude))
+    to_points, count = np.linalg.inv(square_basis(surface.order)), surface.element_count
+
+    def integrate(rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        x, area, cell = map(np.concatenate, zip(*(_parts(grid, row, spacing) for row in rows), strict=True))
         patch, s, t = surface.chart.locate(x)
         element = surface.element_at(patch, s, t)
         mine = (element >= first) & (element <= last)
-        element, x, s, t, band, strip = (a[mine] for a in (element, x, s, t, band, strip))
-        within = reference_coordinates(surface, element, x, s, t)
-        area = np.diff(np.sin(edges))[band] * np.radians(grid.width / parts)
-        pairs, piece = np.unique((element - first) * count + strip // parts, return_inverse=True)
-        weights = np.zeros((len(pairs), len(to_points)))
-        np.add.at(weights, piece, area[:, None] * lagrange_square(surface.order, *within)[0] @ to_points)
-        rows.append(
-            ((pairs // count).astype(np.int32), (row * count + pairs % count).astype(np.int32), weights)
-        )
-    return tuple(np.concatenate(table) for table in zip(*rows, strict=True))
+        element, x, s, t, area, cell = (a[mine] for a in (element, x, s, t, area, cell))
+        shapes = lagrange_square(surface.order, *reference_coordinates(surface, element, x, s, t))[0]
+        pairs, piece = np.unique(cell * count + element, return_inverse=True)
+        weights = np.column_stack([np.bincount(piece, area * shape, len(pairs)) for shape in shapes.T])
+        return pairs % count, (pairs // count).astype(np.int32), weights @ to_points
+
+    batches = math.ceil(max(_SAMPLES, 64 * count, math.prod(grid.shape)) / _BATCH)
+    groups = np.array_split(np.arange(grid.shape[0]), min(batches, grid.shape[0]))
+    with ThreadPoolExecutor(cpu_threads()) as pool:
+        return tuple(np.concatenate(table) for table in zip(*pool.map(integrate, groups), strict=True))
+
+
+def _parts(grid: CellGrid, row: int, spacing: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A row of cells cut into parts at most `spacing` degrees wide: each one's unit vector, area and cell."""
+    (south, north), count = grid.parallels[row : row + 2], grid.shape[1]
+    edges = np.radians(np.linspace(south, north, int((north - south) / spacing) + 2))
+    parts = int(grid.width * np.cos(edges).max() / spacing) + 1
+    band, strip = np.indices((len(edges) - 1, count * parts)).reshape(2, -1)
+    longitude = grid.longitude[0] + grid.width * ((strip + 0.5) / parts - 0.5)
+    x = unit_vector(np.pi / 2 - (edges[band] + edges[band + 1]) / 2, np.radians(longitude))
+    return x, np.diff(np.sin(edges))[band] * np.radians(grid.width / parts), row * count + strip // parts

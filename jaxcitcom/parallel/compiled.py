@@ -51,7 +51,12 @@ def quick_options() -> dict[str, object]:
     """
     if jax.default_backend() != "cpu" or not jax.__version__.startswith("0.10."):
         return {}
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+    options = {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_backend_optimization_level": 1,
+        # A brief run spends much of its time in touching new memory.
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    }
     return {name: options[name] for name in options if name not in os.environ.get("XLA_FLAGS", "")}
 
 

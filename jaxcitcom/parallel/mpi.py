@@ -22,8 +22,8 @@ from jaxtyping import PyTree
 from mpi4py import MPI
 
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, Tree, is_float, is_traced, zeros_like_result
+from jaxcitcom.cores import allowed_cores, share_cores
 from jaxcitcom.parallel.communicator import Communicator, Output, Pairs, local_mask
-from jaxcitcom.parallel.cores import allowed_cores, share_cores
 from jaxcitcom.parallel.groups import publish, thread_through, tied
 from jaxcitcom.parallel.installing import TESTED_VERSIONS
 

@@ -17,7 +17,7 @@ import numpy as np
 import scipy
 from jaxtyping import PyTree
 
-from jaxcitcom.parallel.cores import cpu_threads
+from jaxcitcom.cores import cpu_threads
 
 PACKAGE = Path(__file__).parents[1]
 """The folder whose source files a key covers."""
@@ -73,6 +73,11 @@ class ProgramKey:
             raise NoKey(value)
         self.statics[digest := _digest(kind, self._described(fields))] = value
         return digest
+
+
+def case_key(case: Path) -> str:
+    """A key for the runs of a case file with this source and these surroundings, whatever it holds."""
+    return _digest(os.path.abspath(case), _source_digest(PACKAGE), _surroundings())
 
 
 def _digest(*parts: object) -> str:

@@ -1,32 +1,30 @@
-"""Compiles a program, or loads it from the files that an earlier run left.
-
-A file is the SHA-256 digest of its key and the rest, followed by a pickle of the executable, the structure of
-its result and the warnings that tracing gave.
-"""
+"""Compiles programs in the background, or loads them from the files that an earlier run left."""
 
 import contextlib
 import functools
-import hashlib
-import io
 import os
-import pickle
 import stat
 import tempfile
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
-import numpy as np
-from jax.experimental import serialize_executable
-from jax.experimental.compilation_cache import compilation_cache
+from jax._src.config import persistent_cache_min_compile_time_secs
 from jaxtyping import PyTree
 
 from jaxcitcom.cache import prune
-from jaxcitcom.programs.keys import NoKey, ProgramKey
+from jaxcitcom.programs.entries import Entry, Remarks
+from jaxcitcom.programs.keys import NoKey, ProgramKey, case_key
 
-_DIGEST_BYTES = 32
+Program: TypeAlias = Callable[..., Any]
+"""A compiled function of pytrees."""
+_Loaded: TypeAlias = tuple[Entry, Program] | None
+"""A stored entry with its function of arrays, or None if there is no sound one."""
+_SIDE_BY_SIDE = 4
+"""The most programs that are compiled or loaded at once."""
 
 
 class ProgramStore:
@@ -37,7 +35,9 @@ class ProgramStore:
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self._workers = folder, ThreadPoolExecutor(_SIDE_BY_SIDE, "compiler")
+        self._foreseen: dict[str, Future[_Loaded]] = {}
+        self._list_name, self._used = "", list[str]()
 
     @classmethod
     def in_cache(cls) -> "ProgramStore | None":
@@ -48,30 +48,51 @@ class ProgramStore:
             return None
         return cls(Path(folder, "programs"))
 
-    def compiled(
-        self, function: Callable[..., Any], arguments: PyTree, options: dict[str, Any], devices: int = 1
-    ) -> Callable[..., Any] | None:
-        """`function`, compiled with these options for the tuple `arguments` on the first `devices` devices.
+    def foresee(self, case: Path) -> None:
+        """Begins to load the programs of this case file's last run, and lists this run's for the next.
 
-        It is None if the program has no key, or the folder is not to be trusted.
+        The loading overlaps with reading the case. A program that was foreseen still runs only if the model
+        turns out to have its key.
+        """
+        if self.is_private():
+            self._list_name = case_key(case)
+            for name in self._read(self._list_name).decode("ascii", "replace").split():
+                if name.isalnum():
+                    self._foreseen[name] = self._workers.submit(self._load, name)
+
+    def start(
+        self, function: Program, arguments: PyTree, options: dict[str, Any], devices: int = 1
+    ) -> Future[Program] | None:
+        """Begins to compile `function` with these options, for the tuple `arguments` on the first `devices`.
+
+        It returns once the function is loaded or traced, and XLA goes on in another thread. It returns None
+        if the program has no key, or the folder is not to be trusted.
         """
         if (key := self._key(function, arguments, options)) is None:
             return None
-        if loaded := self._load(key, arguments, devices):
-            program, remarks = loaded
+        if self._list_name:
+            self._used.append(key.text)
+            self._write(self._list_name, " ".join(self._used).encode())
+        program: Future[Program] = Future()
+        foreseen = self._foreseen.pop(key.text, None)
+        if found := foreseen.result() if foreseen else self._load(key.text):
+            entry, loaded = found
+            program.set_result(entry.on_pytrees(loaded, key, arguments))
+            remarks = entry.remarks
         else:
             with warnings.catch_warnings(record=True) as caught:
-                program = _compiled_afresh(function, arguments, options)
+                lowered = _lowered_afresh(function, arguments)
             remarks = [(str(warning.message), warning.category) for warning in caught]
-            self._save(key, program, remarks)
+            program = self._workers.submit(self._compile, key, lowered, options, devices, remarks)
         for message, category in remarks:
             warnings.warn(message, category, stacklevel=2)
         return program
 
-    def loaded(self, function: Callable[..., Any], arguments: PyTree) -> Callable[..., Any] | None:
-        """The program that `compiled` has stored for one device and no options, or None if there is none."""
-        found = (key := self._key(function, arguments, {})) and self._load(key, arguments, 1)
-        return found[0] if found else None
+    def loaded(self, function: Program, arguments: PyTree) -> Program | None:
+        """The program that `start` has stored for no options, or None if there is none."""
+        if (key := self._key(function, arguments, {})) and (found := self._load(key.text)):
+            return found[0].on_pytrees(found[1], key, arguments)
+        return None
 
     def is_private(self) -> bool:
         """Whether the folder, which is made if need be, is this user's, and no other can write to it."""
@@ -81,97 +102,64 @@ class ProgramStore:
         except OSError:
             return False
 
-    def _key(
-        self, function: Callable[..., Any], arguments: PyTree, options: dict[str, Any]
-    ) -> ProgramKey | None:
+    def _key(self, function: Program, arguments: PyTree, options: dict[str, Any]) -> ProgramKey | None:
         """The program's key, or None if it has none or the folder is not to be trusted."""
         try:
             return ProgramKey(function, arguments, options) if self.is_private() else None
         except NoKey:
             return None
 
-    def _load(
-        self, key: ProgramKey, arguments: PyTree, devices: int
-    ) -> tuple[Callable[..., Any], list] | None:
-        """The stored program and its warnings, or None if there is no sound file for this key."""
+    def _load(self, name: str) -> _Loaded:
+        """Loads the program whose key's text is `name`."""
         try:
-            with open(self.folder / key.text, "rb") as file:
-                # The folder could have been swapped for another's since it was checked.
-                if not _is_private(os.fstat(file.fileno())):
-                    return None
-                digest, body = file.read(_DIGEST_BYTES), file.read()
-            if digest != _digest(key, body):
-                return None
-            executable, results, remarks = _Unpickler(body, key).load()
-            # JAX loads LAPACK when it first lowers a factorisation. A program that finds none crashes.
-            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
-            program = serialize_executable.deserialize_and_load(
-                executable,
-                jax.tree.structure((arguments, {})),
-                results,
-                execution_devices=jax.devices()[:devices],
-            )
+            entry = Entry.from_bytes(name, self._read(name))
+            return entry and (entry, entry.load())
         except Exception:  # A back end can refuse a program in any way, and compiling mends them all.
             return None
-        with contextlib.suppress(OSError):
-            os.utime(self.folder / key.text)
-        return program, remarks
 
-    def _save(self, key: ProgramKey, program: jax.stages.Compiled, remarks: list) -> None:
-        """Stores a program if it can be stored. One that calls back into Python, say, cannot."""
+    def _compile(
+        self,
+        key: ProgramKey,
+        lowered: jax.stages.Lowered,
+        options: dict[str, Any],
+        devices: int,
+        remarks: Remarks,
+    ) -> Program:
+        """Compiles a program, and stores it if it can be stored."""
+        # This keeps the program out of JAX's own cache, for this thread alone: see `_lowered_afresh`.
+        with persistent_cache_min_compile_time_secs(float("inf")):
+            program = lowered.compile(options or None)
         with contextlib.suppress(Exception):
-            executable, _, results = serialize_executable.serialize(program)
-            _Pickler(stream := io.BytesIO(), key).dump((executable, results, remarks))
-            body = stream.getvalue()
-            if _Unpickler(body, key).load()[1] == results:
-                # Each run writes a draft of its own, so two runs at once cannot mix their bytes.
-                with tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as draft:
-                    draft.write(_digest(key, body) + body)
-                os.replace(draft.name, self.folder / key.text)
+            self._write(key.text, Entry.of(key, program, devices, remarks).to_bytes(key.text))
         prune(self.folder)
+        return program
+
+    def _read(self, name: str) -> bytes:
+        """The content of a file in the folder, which is marked as used. A missing or foreign one is empty."""
+        content = b""
+        with contextlib.suppress(OSError), open(self.folder / name, "rb") as file:
+            # The folder could have been swapped for another's since it was checked.
+            if _is_private(os.fstat(file.fileno())):
+                content = file.read()
+                os.utime(self.folder / name)
+        return content
+
+    def _write(self, name: str, content: bytes) -> None:
+        """Writes a file in the folder if it can. Each run has its own draft, so two never mix bytes."""
+        with contextlib.suppress(OSError):
+            with tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as draft:
+                draft.write(content)
+            os.replace(draft.name, self.folder / name)
 
 
-def _compiled_afresh(
-    function: Callable[..., Any], arguments: PyTree, options: dict[str, Any]
-) -> jax.stages.Compiled:
-    """Compiles past JAX's caches. What XLA has loaded from one, it would store without its machine code."""
-    # A new function misses the cache in memory.
+def _lowered_afresh(function: Program, arguments: PyTree) -> jax.stages.Lowered:
+    """Lowers a function so that compiling it misses JAX's caches, by a new object and a name of its own.
+
+    What XLA has loaded from one of those caches, it would store without its machine code.
+    """
     renewed = functools.wraps(function, updated=())(lambda *given: function(*given))
-    lowered = jax.jit(renewed).lower(*arguments)
-    was_enabled = jax.config.values["jax_enable_compilation_cache"]
-    jax.config.update("jax_enable_compilation_cache", False)
-    compilation_cache.reset_cache()
-    try:
-        return lowered.compile(options or None)
-    finally:
-        jax.config.update("jax_enable_compilation_cache", was_enabled)
-        compilation_cache.reset_cache()
-
-
-class _Pickler(pickle.Pickler):
-    """A pickler that names the arguments' static objects, such as a mesh's layout, and does not copy them."""
-
-    def __init__(self, stream: io.BytesIO, key: ProgramKey) -> None:
-        super().__init__(stream)
-        self._names = {id(value): name for name, value in key.statics.items()}
-
-    def persistent_id(self, value: object) -> str | None:
-        return self._names.get(id(value))
-
-
-class _Unpickler(pickle.Unpickler):
-    """The reader of what `_Pickler` wrote, which puts in the static objects of the present arguments."""
-
-    def __init__(self, body: bytes, key: ProgramKey) -> None:
-        super().__init__(io.BytesIO(body))
-        self._statics = key.statics
-
-    def persistent_load(self, name: str) -> object:
-        return self._statics[name]
-
-
-def _digest(key: ProgramKey, body: bytes) -> bytes:
-    return hashlib.sha256(key.text.encode() + body).digest()
+    renewed.__name__ = f"stored_{function.__name__}"
+    return jax.jit(renewed).lower(*arguments)
 
 
 def _is_private(status: os.stat_result) -> bool:

@@ -59,7 +59,7 @@ def store(tmp_path):
 
 def is_traced_by(store, arguments=ARGUMENTS, options=None):
     before = len(TRACED)
-    program = store.compiled(roots, arguments, options or {})
+    program = store.start(roots, arguments, options or {}).result()
     np.testing.assert_allclose(program(*arguments).value ** 2, arguments[0].value)
     return len(TRACED) > before
 
@@ -115,7 +115,7 @@ def test_static_fields_are_in_the_key_and_a_users_class_has_none():
 def test_a_damaged_entry_is_compiled_again_and_mended(damage, store):
     (entry,) = store.folder.iterdir()
     whole = entry.read_bytes()
-    store.compiled(roots, (jc.Local(np.ones(3)),), {})
+    assert is_traced_by(store, (jc.Local(np.ones(3)),))
     (other,) = set(store.folder.iterdir()) - {entry}
     flipped = whole[:-99] + bytes([whole[-99] ^ 1]) + whole[-98:]
     damaged = {"emptied": b"", "truncated": whole[:-9], "flipped": flipped, "another's": other.read_bytes()}
@@ -142,18 +142,18 @@ def test_what_others_can_write_to_is_never_loaded(store):
     entry.chmod(0o666)
     assert is_traced_by(store)
     store.folder.chmod(0o777)
-    assert store.compiled(roots, ARGUMENTS, {}) is None
+    assert store.start(roots, ARGUMENTS, {}) is None
 
 
 def test_a_loaded_program_repeats_the_warnings_of_its_tracing(store):
     for _ in range(2):
         with pytest.warns(UserWarning, match="cut short"):
-            store.compiled(doubting, ARGUMENTS, {})
+            store.start(doubting, ARGUMENTS, {}).result()
     assert store.loaded(doubting, ARGUMENTS)
 
 
 def test_a_program_that_calls_python_runs_and_is_not_stored(store, capsys):
-    jax.block_until_ready(store.compiled(printing, ARGUMENTS, {})(*ARGUMENTS))
+    jax.block_until_ready(store.start(printing, ARGUMENTS, {}).result()(*ARGUMENTS))
     jax.effects_barrier()
     assert "sum 13" in capsys.readouterr().out
     assert store.loaded(printing, ARGUMENTS) is None
@@ -177,7 +177,7 @@ jax.monitoring.register_event_duration_secs_listener(lambda *_, fun_name="", **_
 try:
     main()
 finally:
-    solvers = sum(f"jit({name})" in events for name in ("solve_flow", "begin", "run_stretch", "result_of"))
+    solvers = sum(f"jit(stored_{name})" in events for name in ("solve_flow", "begin", "run_stretch", "result_of"))
     print(json.dumps([solvers, events.count("/jax/compilation_cache/cache_misses")]))
 """
 CASE = """

@@ -11,7 +11,8 @@ from pydantic import PrivateAttr
 
 from jaxcitcom import io
 from jaxcitcom.cases.driver.run import Case
-from jaxcitcom.cases.kinds.toml import CaseFile, TomlCase, read_document
+from jaxcitcom.cases.kinds.toml import CaseFile, TomlCase
+from jaxcitcom.cases.opening import read_document
 from jaxcitcom.cases.reading import read_case
 from jaxcitcom.cases.schema.document import Document, FileTable, Key, KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import OneOrMore

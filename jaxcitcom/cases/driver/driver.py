@@ -3,9 +3,10 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -21,7 +22,7 @@ from jaxcitcom.io.storage.checkpoint import read_checkpoint, remove_checkpoint, 
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.parallel import Communicator, Local, choose_communicator
 from jaxcitcom.parallel.compiled import quick_options, quick_to_compile
-from jaxcitcom.programs.store import ProgramStore
+from jaxcitcom.programs.store import Program, ProgramStore
 
 _Output = TypeVar("_Output")
 
@@ -31,6 +32,17 @@ _BRIEF = 2e7
 """The size of a run, in unknowns times steps on a rank, below which compiling takes longer than solving."""
 _LONG_SOLVE_MINUTES = 0.5
 """The minutes of solving since the last checkpoint beyond which another is saved before the results."""
+
+
+class Job(NamedTuple):
+    """A jitted function to compile, with the arguments for which to compile it.
+
+    `steps` is the most time steps that it will take: a brief run is compiled with less optimisation.
+    """
+
+    function: Any
+    arguments: tuple[PyTree, ...]
+    steps: int = 1
 
 
 class Driver(contextlib.ExitStack):
@@ -96,25 +108,28 @@ class Driver(contextlib.ExitStack):
         self.enter_context(self._stop.listening())
         return self.progress.stepping(done, total)
 
-    def compile(
-        self, function: Any, *arguments: PyTree, label: str = "Compiling", steps: int = 1
-    ) -> Callable[..., Any]:
-        """Compiles a jitted function for these arguments now, so that solving can be timed alone.
-
-        It returns the function to call. `steps` is the most time steps that it will take: a brief run is
-        compiled with less optimisation.
-        """
-        is_brief = steps * self._unknowns < _BRIEF * self._world.size
+    def compile(self, *jobs: Job, label: str = "Compiling") -> list[Program]:
+        """Compiles these programs now, side by side if it can, so that solving can be timed alone."""
         with self._timed("compile", label):
-            if self._programs and self._world.process[1] == 1:
-                options = quick_options() if is_brief else {}
-                if program := self._programs.compiled(function, arguments, options, self._world.size):
-                    return program
-            function = quick_to_compile(function) if is_brief else function
-            compiled = function.lower(*arguments).compile()
+            return [program.result() for program in list(map(self._start_compiling, jobs))]
+
+    def _start_compiling(self, job: Job) -> Future[Program]:
+        is_brief = job.steps * self._unknowns < _BRIEF * self._world.size
+        if self._programs and self._world.process[1] == 1:
+            options = quick_options() if is_brief else {}
+            if started := self._programs.start(job.function, job.arguments, options, self._world.size):
+                return started
+        function = quick_to_compile(job.function) if is_brief else job.function
+        compiled, program = function.lower(*job.arguments).compile(), Future[Program]()
         # From its second call, JAX's compiled object drops the token that orders MPI's messages. The
         # function itself finds the same program, but on devices would compile again for another placement.
-        return compiled if self._world.equal_shards else function
+        program.set_result(compiled if self._world.equal_shards else function)
+        return program
+
+    def solve_once(self, function: Callable[..., _Output], *arguments: PyTree) -> _Output:
+        """Compiles a jitted function for these arguments, and returns its result."""
+        (program,) = self.compile(Job(function, arguments))
+        return self.solve(program, *arguments)
 
     def solve(
         self, function: Callable[..., _Output], *arguments: object, label: str | None = "Solving"
@@ -149,6 +164,8 @@ class Driver(contextlib.ExitStack):
     def _largest_of_all(self, *numbers: float) -> np.ndarray:
         """The largest value of each number on any process."""
         on_process = np.array([numbers], np.float32)
+        if self._world.process[1] == 1:
+            return on_process[0]
         return np.asarray(_largest(self._world, Local(self._world.distribute(lambda _: on_process))))
 
     @contextlib.contextmanager

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxcitcom.cases.driver.driver import Driver
+from jaxcitcom.cases.driver.driver import Driver, Job
 from jaxcitcom.core import run
 from jaxcitcom.core.model import Model
 from jaxcitcom.core.stepper import clock_of
@@ -17,6 +17,7 @@ from jaxcitcom.errors import ConvergenceError
 from jaxcitcom.parallel import local_mask
 
 _SECONDS_BETWEEN_REPORTS = 3.0
+_clock_of = jax.jit(clock_of)
 
 
 class TimeLoop:
@@ -34,20 +35,13 @@ class TimeLoop:
             self.state, self._pieces = stepper.from_storage(saved["state"]), [saved["records"]]
         else:
             first = model.initialised().stepper().forward_only()
-            self.state = driver.solve(
-                driver.compile(run.begin, first, label="Compiling the start"), first, label=None
-            )
-        self.previous, self._clock = self.state, jax.device_get(clock_of(stepper, self.state))
-        self._run_stretch = driver.compile(
-            run.run_stretch,
-            stepper,
-            self.state,
-            np.int32(0),
-            label="Compiling a step",
-            steps=stepper.most_steps,
-        )
-        self._result_of = driver.compile(
-            run.result_of, stepper, self.state, None, label="Compiling the results"
+            (begin,) = driver.compile(Job(run.begin, (first,)), label="Compiling the start")
+            self.state = driver.solve(begin, first, label=None)
+        self.previous, self._clock = self.state, jax.device_get(_clock_of(stepper, self.state))
+        self._run_stretch, self._result_of = driver.compile(
+            Job(run.run_stretch, (stepper, self.state, np.int32(0)), stepper.most_steps),
+            Job(run.result_of, (stepper, self.state, None)),
+            label="Compiling a step and the results",
         )
 
     @property
@@ -125,7 +119,7 @@ class TimeLoop:
         """Takes one stretch of steps. If one fails, it keeps the state before them and raises."""
         stepper, result = self.stepper, None
         state, rows = self.driver.solve(self._run_stretch, stepper, self.state, np.int32(count), label=None)
-        clock = jax.device_get(clock_of(stepper, state))
+        clock = jax.device_get(_clock_of(stepper, state))
         if clock.ended or clock.failed:
             result = self._result_in(state)
             self.model.require_success(result, clock)

@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -18,6 +19,7 @@ from jaxcitcom.cases.driver.driver import Driver
 from jaxcitcom.cases.driver.progress import ProgressReporter
 from jaxcitcom.cases.driver.sizes import require_memory
 from jaxcitcom.core.model import Model
+from jaxcitcom.cores import cpu_threads
 from jaxcitcom.drafts import replacing
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.storage.checkpoint import (
@@ -41,6 +43,8 @@ SUMMARY_VERSION = 1
 """The `format_version` of summary.json."""
 _DRAFTS = ".unfinished"
 """The folder, within the output folder, where files wait until all of their batch are whole."""
+_WAITING_TEXTS = 48
+"""The most text files that may wait to be written, each with its numbers in memory."""
 # The keys of each table that a resumed run may change, since they alter no step that has been taken.
 _ADJUSTABLE = {
     "solver": ("max_iterations", "patches", "verbose"),
@@ -55,6 +59,9 @@ class Case(Protocol):
 
     def default_folder(self) -> Path:
         """The output folder to use if the user names none."""
+
+    def useful_parts(self) -> int:
+        """The most parts among which the model is worth dividing on a CPU's cores."""
 
     def build(self, devices: int | None) -> Model:
         """Builds the model on `devices`. All input is read and checked before anything compiles."""
@@ -84,6 +91,8 @@ class Run(Driver):
 
     identity: dict[str, Any]
     _mesh: Mesh
+    _writers: ThreadPoolExecutor
+    _texts: dict[Path, Future[None]]
 
     def __init__(
         self,
@@ -91,10 +100,12 @@ class Run(Driver):
         resume: bool = False,
         progress: ProgressReporter | None = None,
         force: bool = False,
+        programs: ProgramStore | None = None,
     ) -> None:
+        """`programs` is the store of compiled programs, by default that in the cache."""
         self.folder, self.resume, self.force = folder.expanduser(), resume, force
         super().__init__(self.folder / "checkpoint", progress)
-        self._programs = ProgramStore.in_cache()
+        self._programs = programs or ProgramStore.in_cache()
         self._iterations, self._residual = 0, 0.0
         self.remarks: dict[str, Any] = {}
         self._files: dict[str, int] = {}
@@ -160,7 +171,10 @@ class Run(Driver):
         with self._timed("output", label), self._explaining_failure():
             self._world.barrier()
             try:
-                yield
+                with ThreadPoolExecutor(cpu_threads(), "writer") as self._writers:
+                    self._texts = {}
+                    yield
+                    self._await_texts(0)
                 self._world.barrier()
                 if self._leads:
                     self._remove_earlier_results(prefix)
@@ -238,13 +252,18 @@ class Run(Driver):
     def save_text(self, name: str, text: Callable[[], str]) -> None:
         """Writes what `text()` returns to a file, gzipped if its name ends in .gz. Call it inside `writing`.
 
-        The processes take such files in turn, and only the one that writes it calls `text`.
+        The processes take such files in turn. Only the one that writes it calls `text`, in another thread,
+        at some time before the batch ends.
         """
         path, (process, count) = self._path(name), self._world.process
         if self._files[self._inner + name] % count == process:
-            with replacing(path) as draft:
-                data = text().encode()
-                draft.write_bytes(gzip.compress(data, 6, mtime=0) if name.endswith(".gz") else data)
+            self._await_texts(0 if path in self._texts else _WAITING_TEXTS)
+            self._texts[path] = self._writers.submit(_write_text, path, text)
+
+    def _await_texts(self, left: int) -> None:
+        """Waits for the oldest text files until only `left` are pending, and raises any failure of theirs."""
+        while len(self._texts) > left:
+            self._texts.pop(next(iter(self._texts))).result()
 
     def _path(self, name: str) -> Path:
         """Adds a file to the batch under way, and returns the path among the drafts where it is written."""
@@ -337,6 +356,12 @@ class Run(Driver):
                 remove_checkpoint(self._checkpoint)
         self._world.barrier()
         return summary
+
+
+def _write_text(path: Path, text: Callable[[], str]) -> None:
+    with replacing(path) as draft:
+        data = text().encode()
+        draft.write_bytes(gzip.compress(data, 6, mtime=0) if path.name.endswith(".gz") else data)
 
 
 def _is_of_a_run(checkpoint: Path) -> bool:

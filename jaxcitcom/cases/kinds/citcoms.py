@@ -65,7 +65,7 @@ class CitcomSCase(CitcomCase[ConvectionCase]):
 
         def snapshot(result: ConvectionResult, records: StepRecords) -> None:
             series = records.series
-            if result.steps == 0:
+            if int(result.steps) == 0:
                 save(tables.coordinates())
             save(tables.step(result, series))
             # The clock is read at the steps that are written, and the others are spread evenly between.

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from jaxcitcom.arrays import replaced
-from jaxcitcom.cases.driver.driver import CHECKPOINT_MINUTES
+from jaxcitcom.cases.driver.driver import CHECKPOINT_MINUTES, Job
 from jaxcitcom.cases.driver.loop import TimeLoop
 from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cases.kinds.loading import LoadingCase
@@ -48,7 +48,8 @@ class CitcomSVECase(CitcomCase[LoadingCase]):
         prefix, unused = storage.prefix + ".", self.report_unused_keys(run)
         loop = TimeLoop(replaced(model, keeps_series=True), run)
         if storage.volume:
-            inside = run.compile(snapshot, loop.stepper, loop.state, loop.state, label="Compiling the fields")
+            job = Job(snapshot, (loop.stepper, loop.state, loop.state))
+            (inside,) = run.compile(job, label="Compiling the fields")
 
         def save(files: Files) -> None:
             for name, text in files:

@@ -100,6 +100,10 @@ class ConvectionCase(TomlCase):
         """The case's unit of time in seconds, or 1 in a nondimensional case."""
         return SECONDS[self.time.unit] if self.si else 1.0
 
+    def useful_parts(self) -> int:
+        """See `Case.useful_parts`. Tracers could crowd into one part, and so end the run."""
+        return 1 if self.tracers else super().useful_parts()
+
     def build(self, devices: Devices) -> ConvectionModel:
         document, blame = self._document, self._document.blame
         if not self.si and "unit" in self.time.model_fields_set:

@@ -11,7 +11,8 @@ from jaxcitcom.cases.driver.loop import TimeLoop
 from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cases.kinds.convection import ConvectionCase
 from jaxcitcom.cases.kinds.loading import LoadingCase
-from jaxcitcom.cases.kinds.toml import CaseFile, read_document
+from jaxcitcom.cases.kinds.toml import CaseFile
+from jaxcitcom.cases.opening import read_document
 from jaxcitcom.cases.schema.document import Document, KeyProblem, Table
 from jaxcitcom.cases.schema.properties import Positive
 from jaxcitcom.coupling.protocol import Units
@@ -103,6 +104,9 @@ class CoupledCase(CaseFile):
             for (_, member), case in zip(self._members(), self._cases, strict=True)
         ]
         return {"settings": {"two_way": self.two_way, "embedded": list(self.embedded)}, "members": members}
+
+    def useful_parts(self) -> int:
+        return min(case.useful_parts() for case in self._cases)
 
     def build(self, devices: int | None) -> CoupledModel:
         keys, members = zip(*self._members(), strict=True)

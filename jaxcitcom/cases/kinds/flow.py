@@ -107,7 +107,7 @@ class FlowCase(TomlCase):
 
     def execute(self, model: FlowModel, run: Run) -> None:
         numeric = model.with_settings_as_numbers()
-        result = run.solve(run.compile(solve_flow, numeric), numeric)
+        result = run.solve_once(solve_flow, numeric)
         model.require_success(result)
         run.count(result.status)
         with run.writing():

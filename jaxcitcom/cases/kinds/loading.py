@@ -118,6 +118,9 @@ class LoadingCase(TomlCase):
         """Gives a case with `twin = true` a default `[mesh]`, so that it may leave the table out."""
         return {"mesh": _TWIN_MESH} | value if value.get("twin") is True else value
 
+    def useful_parts(self) -> int:
+        return 1 if self.twin else super().useful_parts()
+
     def build(self, devices: Devices) -> LoadingModel:
         self._check_across_tables()
         document, blame, unit = self._document, self._document.blame, SECONDS[self.time.unit]
@@ -157,7 +160,7 @@ class LoadingCase(TomlCase):
 
     def execute(self, model: LoadingModel, run: Run) -> None:
         if self.twin:
-            result = run.solve(run.compile(_solve_twin, model), model)
+            result = run.solve_once(_solve_twin, model)
             if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
                 raise ConvergenceError(
                     "The radial twin lost its precision: use float64, or milder contrasts."

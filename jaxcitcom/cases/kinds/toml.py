@@ -1,7 +1,6 @@
 """What all TOML cases of a model have in common."""
 
 import dataclasses
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -9,23 +8,7 @@ from pydantic import Field, PrivateAttr
 
 from jaxcitcom.cases.schema.document import Document, Table
 from jaxcitcom.cases.schema.geometry import MeshTable
-from jaxcitcom.errors import InputError
-from jaxcitcom.io.text.rows import FilePath
 from jaxcitcom.solvers import Krylov, PressureCG, Solver
-
-CASE_VERSION = 1
-"""The value of `version` in the case files that this release reads."""
-
-
-def read_document(path: FilePath, lines: list[str], changes: Sequence[str]) -> Document:
-    """Parses a TOML case of any kind. A missing or different `version` raises `InputError`."""
-    document = Document(path, lines, changes)
-    version = document.values.get("version")
-    if version is None:
-        raise InputError(f"a case starts with the line: version = {CASE_VERSION}", path, 1)
-    if isinstance(version, int) and version != CASE_VERSION:
-        raise document.error(("version",), f"this jaxcitcom reads version {CASE_VERSION}, not {version}")
-    return document
 
 
 class SolverTable(Table):
@@ -69,6 +52,9 @@ class CaseFile(Table):
     def default_folder(self) -> Path:
         return Path("output") / self._document.path.stem
 
+    def useful_parts(self) -> int:
+        return 1
+
     def record(self) -> dict[str, Any]:
         """The case's settings and the digests of its input files: see `Case.record`."""
         return {"settings": self._document.values, "inputs": self._document.inputs}
@@ -92,6 +78,10 @@ class TomlCase(CaseFile):
         with document.blame("solver", "patches"):
             case.solver.build().require_order(case.mesh.order)
         return case
+
+    def useful_parts(self) -> int:
+        """See `Case.useful_parts`. Every part of a verbose solve would print."""
+        return 1 if self.solver.verbose else self.mesh.useful_parts()
 
     @property
     def si(self) -> bool:

@@ -3,11 +3,9 @@
 import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from jaxcitcom.cases.driver.run import Run
-from jaxcitcom.cases.kinds.convection import ConvectionCase
-from jaxcitcom.cases.kinds.loading import LoadingCase
 from jaxcitcom.cases.schema.document import Document, Key
 from jaxcitcom.core.model import Model
 from jaxcitcom.drafts import replacing
@@ -15,7 +13,11 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.io.citcom.translation import Translation
 from jaxcitcom.io.storage.hdf5 import hdf5_stream
 
-_Toml = TypeVar("_Toml", ConvectionCase, LoadingCase)
+if TYPE_CHECKING:
+    from jaxcitcom.cases.kinds.convection import ConvectionCase
+    from jaxcitcom.cases.kinds.loading import LoadingCase
+
+_Toml = TypeVar("_Toml", "ConvectionCase", "LoadingCase")
 
 
 class TranslatedDocument(Document):
@@ -51,6 +53,9 @@ class CitcomCase(Generic[_Toml]):
         """`known` are the names of that program's keys, and `changes` are settings of the TOML case."""
         self._keys, self._known, self.translation = translation.keys, known, translation
         self.toml: _Toml = kind.read(TranslatedDocument(translation, changes))
+
+    def useful_parts(self) -> int:
+        return self.toml.useful_parts()
 
     def build(self, devices: int | None) -> Model:
         return self.toml.build(devices)

@@ -1,5 +1,6 @@
 """The `[mesh]` table, which every kind of case shares."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, TypeVar
@@ -12,6 +13,9 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.materials import CMB_RADIUS, EARTH_RADIUS
 from jaxcitcom.mesh import Box, Mesh, SphericalSector, SphericalShell, radial_grid
 from jaxcitcom.parallel.launch import Devices
+
+_PART_UNKNOWNS, _PART_ELEMENTS = 50_000, 48
+"""The fewest unknowns and surface elements for which a core of their own repays the exchanges with others."""
 
 
 def increasing(values: list[float]) -> list[float]:
@@ -122,6 +126,19 @@ class MeshTable(Table):
             axes = _AXES[self.geometry][:2]
             first, second = (_fill(getattr(self, axis), n) for axis, n in zip(axes, counts, strict=True))
             return (SphericalSector if setting.spherical else Box)(first, second, radii, self.order, devices)
+
+    def useful_parts(self) -> int:
+        """The most parts among which the mesh is worth dividing on a CPU's cores, from its counts alone."""
+        if self.geometry == "shell":
+            assert self.elements
+            surface = 12 * self.elements[0] ** 2
+        elif self.elements:
+            surface = self.elements[0] * self.elements[-1]
+        else:
+            surface = math.prod(len(getattr(self, axis)) - 1 for axis in _AXES[self.geometry][:2])
+        layers = self.radial_elements or len(self._levels(si=True)) - 1
+        unknowns = 3 * surface * self.order**2 * (self.order * layers + 1)
+        return max(min(unknowns // _PART_UNKNOWNS, surface // _PART_ELEMENTS), 1)
 
     def _levels(self, si: bool) -> list[float]:
         """The radii or heights that the table lists, bottom up. The default is the ends of Earth's mantle."""

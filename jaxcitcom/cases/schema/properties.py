@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -273,10 +274,14 @@ class Product(_Property):
             for field, base in factors:
                 model = model.scale_viscosity(base ** fields.sample(model.mesh, field) if base else field)
             if self.limits:
-                values = model.viscosity_values()
-                limited = jnp.clip(values, *self.limits) / values
-                model = model.scale_viscosity(jnp.where(jnp.isinf(values), 1, limited))
+                model = model.scale_viscosity(_limiting_factor(model.viscosity_values(), *self.limits))
         return model
+
+
+@jax.jit
+def _limiting_factor(viscosity: jax.Array, least: float, greatest: float) -> jax.Array:
+    """The factor that brings a viscosity within its limits, and is 1 where the rock is elastic."""
+    return jnp.where(jnp.isinf(viscosity), 1, jnp.clip(viscosity, least, greatest) / viscosity)
 
 
 class Viscosity(Product):

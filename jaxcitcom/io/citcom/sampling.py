@@ -3,6 +3,8 @@
 All processes make the same calls, and each gets every value.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -36,7 +38,7 @@ class ColumnSampler:
 
     def nodal(self, field: Array) -> np.ndarray:
         """Interpolates a scalar field `[column, n]` to the places, as `[place, n]`."""
-        return self._read(self._probe.shape[:, None, :, None], field[:, None])[:, 0]
+        return self._read(self._probe.shape[:, None, :, None], field)[:, 0]
 
     def smooth(self, field: Array) -> np.ndarray:
         """Interpolates `[element, Gauss point, ...]` to `[place, ...]` by each element's polynomial.
@@ -63,16 +65,22 @@ def _read_everywhere(mesh: Mesh, element: NumPyOrJax, weights: NumPyOrJax, field
     """The weighted sum of a field over the surface element of each place, as `[place, ...]` on all ranks.
 
     `element` has the global number of each place's element. `weights` are `[place, Gauss point]` for a field
-    at Gauss points, or `[place, new component, node, component]` for one on columns.
+    at Gauss points, or `[place, new component, node, component]` for one on columns. The sums are written
+    out, so that XLA fuses them and stores no copy of the field for each place.
     """
 
     def on_rank(mesh: Mesh, element: Array, weights: Array, field: Local) -> Array:
         first, last = mesh.element_ids[0], mesh.element_ids[-1]
         index = jnp.clip(element - first, 0, len(mesh.element_ids) - 1)
+        values: Any
         if weights.ndim == 2:
-            values = contract("nq,nq...->n...", weights, field.value[index])
+            terms = [(weights[:, q], field.value[index, q]) for q in range(weights.shape[1])]
+            values = sum(weight.reshape(-1, *[1] * (at.ndim - 1)) * at for weight, at in terms)
         else:
-            values = contract("naic,nicz->naz", weights, field.value[mesh.fine.connectivity[index]])
+            nodal = field.value.reshape(len(field.value), weights.shape[-1], -1)
+            columns = mesh.fine.connectivity[index]
+            pairs = np.ndindex(weights.shape[2:])
+            values = sum(weights[:, :, i, c, None] * nodal[columns[:, i], c, None] for i, c in pairs)
         mine = (element >= first) & (element <= last)
         return mesh.communicator.sum(jnp.where(mine.reshape(-1, *[1] * (values.ndim - 1)), values, 0))
 

@@ -11,7 +11,6 @@ from jaxcitcom.convection.setup import ConvectionSetup
 from jaxcitcom.convection.tracers import Swarm
 from jaxcitcom.elements.stokes import pressure_at_points
 from jaxcitcom.io.citcom.sampling import SIX, ColumnSampler, Levels, cartesian_tensor
-from jaxcitcom.io.citcoms.geometry import Nodes
 from jaxcitcom.io.citcoms.problem import CitcomSInput
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.charts import CapsChart, angles, unit_vector
@@ -29,19 +28,15 @@ class Sampler:
     def __init__(self, problem: CitcomSInput, model: ConvectionSetup) -> None:
         self._model, self._nodes, self._scales = model, problem.nodes, problem.scales
         self._centres, top = problem.nodes.centres(), problem.nodes.radii[-1]
-        self._columns = self._located(self._nodes)
-        self._cells: list[ColumnSampler] = []
+        self._columns = ColumnSampler(model.mesh, *self._nodes.degrees)
+        self._cells: ColumnSampler | None = None
         self._levels = Levels(model.mesh, self._nodes.radii / top)
         self._layers = Levels(model.mesh, self._centres.radii / top)
 
-    def _located(self, nodes: Nodes) -> list[ColumnSampler]:
-        """A sampler for the surface nodes of each cap."""
-        return [ColumnSampler(self._model.mesh, *place) for place in zip(*nodes.degrees, strict=True)]
-
     def _lateral(self, method: str, field: Array) -> np.ndarray:
         """A field beneath the surface nodes, `[cap, y, x, ...]`, by that `method` of `ColumnSampler`."""
-        values = np.array([getattr(cap, method)(field) for cap in self._columns])
-        return values.reshape(*self._nodes.shape[:3], *values.shape[2:])
+        values = getattr(self._columns, method)(field)
+        return values.reshape(*self._nodes.shape[:3], *values.shape[1:])
 
     def velocity(self, result: ConvectionResult) -> np.ndarray:
         """Nondimensional velocity `[cap, y, x, z, 3]`: south, east and up."""
@@ -67,7 +62,8 @@ class Sampler:
 
         As in CitcomS, a node has the mean over the Gauss points of the elements above and below.
         """
-        smooth, nearest = (self._lateral(way, jnp.log(result.viscosity)) for way in ("smooth", "nearest"))
+        logarithm = jnp.log(result.viscosity)
+        smooth, nearest = (self._lateral(way, logarithm) for way in ("smooth", "nearest"))
         radii = self._nodes.radii / self._nodes.radii[-1]
         points = Levels(self._model.mesh, (radii[:-1, None] + np.diff(radii)[:, None] * gauss(2)[0]).ravel())
         values = np.exp(np.clip(points.smooth(smooth), nearest.min(), nearest.max()))
@@ -95,25 +91,25 @@ class Sampler:
 
         Topography is a stress unless the surface is free. `velocity` is from the method of that name.
         """
-        scales = self._scales
+        scales, flux = self._scales, result.top_heat_flux if top else result.bottom_heat_flux
         if not top:
-            pair = result.bottom_stress / scales.stress, result.bottom_heat_flux / scales.heat_flux
+            topography, unit = result.bottom_stress, scales.stress
         elif result.surface_height is None:
-            pair = -result.top_stress / scales.stress, result.top_heat_flux / scales.heat_flux
+            topography, unit = result.top_stress, -scales.stress
         else:
-            pair = result.surface_height / scales.length, result.top_heat_flux / scales.heat_flux
-        values = self._lateral("nodal", jnp.stack(pair, axis=1))
+            topography, unit = result.surface_height, scales.length
+        values = self._lateral("nodal", jnp.stack([topography, flux], axis=1)) / [unit, scales.heat_flux]
         return np.concatenate([values, velocity[..., -top, :2]], axis=-1)
 
     def composition(self, result: ConvectionResult) -> np.ndarray:
         """The share of each flavour but 0 in CitcomS's elements, as `[cap, y, x, z, flavour - 1]`."""
         mesh, tracers = self._model.mesh, self._model.tracers
         assert tracers is not None
-        self._cells = self._cells or self._located(self._centres)
+        self._cells = self._cells or ColumnSampler(mesh, *self._centres.degrees)
         shares = composition.at_gauss_points(mesh, tracers, result.composition.swapaxes(0, 1))[1:]
         shares = jnp.moveaxis(shares + 0 * result.density, 0, 2)
-        values = self._layers.nearest(np.array([cap.nearest(shares) for cap in self._cells]))
-        return values.swapaxes(2, 3).reshape(*self._nodes.cell_shape, -1)
+        values = self._layers.nearest(self._cells.nearest(shares))
+        return values.swapaxes(1, 2).reshape(*self._nodes.cell_shape, -1)
 
     def on_nodes(self, cells: np.ndarray) -> np.ndarray:
         """Averages values `[cap, y, x, z, n]` of the elements round each node, within its cap."""

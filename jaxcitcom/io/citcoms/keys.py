@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.citcom.parameters import QUOTES, Item, Parameters, items
-from jaxcitcom.materials import YEAR
+from jaxcitcom.quantities import YEAR
 
 GRAVITATIONAL_CONSTANT = 6.6742e-11
 """CitcomS's value of G, in SI units."""

@@ -242,7 +242,7 @@ class CitcomSVEWriter:
                 yield f"ice_height.{nodes.rank(stack)}.{stage}.{step}", text
         if result.sea is not None:
             first = self._problem.storage.surface[0]
-            water = np.asarray(result.sea.change[first] * result.sea.ocean_fraction[first], float)
+            water = np.asarray(result.sea.change, float)[first] * np.asarray(result.sea.ocean_fraction)[first]
             yield self._expansion("oceanload", first, weight(WATER_DENSITY * water))
 
 

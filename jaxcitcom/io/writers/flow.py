@@ -28,7 +28,7 @@ def describe_flow(
     """
     if type(result) is not kind or result.velocity.shape != mesh.velocity_shape:
         raise InputError("this is not the result of solving that model")
-    if not np.all(result.status.converged):
+    if not np.asarray(result.status.converged).all():
         raise InputError("the solve did not converge, so there is no result to save")
     viscosity, density = material()
     variables = {

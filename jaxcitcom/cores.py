@@ -1,6 +1,13 @@
-"""How many CPU threads XLA gives a rank. It takes `NPROC`, or else every core that the process may use."""
+"""The CPU's cores: how many a process may use, and how they are shared out. None of it needs JAX."""
 
+import contextlib
+import math
 import os
+from pathlib import Path
+
+MOST_CPU_DEVICES = 16
+"""The most devices that a CPU is made into by default. Each has its own copy of all undivided arrays."""
+_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 
 def allowed_cores() -> set[int]:
@@ -12,6 +19,15 @@ def cpu_threads() -> int:
     """The number of CPU threads that XLA uses: the variable `NPROC`, or else one for each allowed core."""
     given = os.environ.get("NPROC", "")
     return max(int(given), 1) if given.isdecimal() else len(allowed_cores())
+
+
+def cpu_devices() -> int:
+    """The number of devices that keeps this process's cores busy, within a container's quota of CPU time."""
+    limits = [cpu_threads(), MOST_CPU_DEVICES]
+    with contextlib.suppress(OSError, ValueError):
+        granted, period = map(int, _QUOTA.read_text().split())
+        limits.append(math.ceil(granted / period))
+    return min(limits)
 
 
 def share_cores(neighbours: list[set[int]]) -> None:
