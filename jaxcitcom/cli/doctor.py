@@ -44,7 +44,7 @@ def doctor(devices: Devices = None) -> None:
         _show("GPU", 'JAX sees none. If this machine has one: pip install "jax[cuda13]"')
     _show("ranks", f"{communicator.size}, in {communicator.process[1]} process(es)")
     _show("cache", str(cache_compilations()))
-    _show("programs", store_verdict() if communicator.process[1] == 1 else "traced anew by each process")
+    _show("programs", store_verdict(communicator))
     _show(
         "data", os.environ.get("JAXCITCOM_DATA") or "downloaded when first used (JAXCITCOM_DATA is not set)"
     )

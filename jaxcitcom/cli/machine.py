@@ -2,18 +2,27 @@
 
 import contextlib
 import os
+import platform
 import sys
 from importlib.metadata import version
+from importlib.util import find_spec
 
 from jaxcitcom.cores import cpu_devices
 from jaxcitcom.job import launched
 
 _BLAS_VARIABLES = "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
-_PATIENT_DEVICES = (
-    "--xla_cpu_collective_call_warn_stuck_timeout_seconds=10000000 "
-    "--xla_cpu_collective_call_terminate_timeout_seconds=10000000"
+_PATIENCE = 10**7
+"""The seconds for which one CPU device waits for another."""
+_LEAN_LLVM = (
+    "xla_cpu_disable_slp_vectorizer=true",
+    "-force-vector-interleave=1",
+    "-enable-epilogue-vectorization=false",
+    "-unroll-runtime=false",
+    "-unroll-allow-partial=false",
+    "-enable-misched=false",
+    "-enable-post-misched=false",
 )
-"""XLA's flags for CPU devices that wait for each other. By default a run that is paused for 40 s aborts."""
+"""Switches for LLVM's passes that take a fifth of the compiling on an x86 CPU, and speed up no solver."""
 
 
 def prepare_environment() -> None:
@@ -25,12 +34,26 @@ def prepare_environment() -> None:
         return
     for name in _BLAS_VARIABLES:
         os.environ.setdefault(name, "1")
-    if "xla_cpu_collective_call" not in (flags := os.environ.get("XLA_FLAGS", "")):
-        os.environ["XLA_FLAGS"] = f"{flags} {_PATIENT_DEVICES}".strip()
+    # By default, CPU devices abort once they have waited 40 s for each other, as after a laptop's sleep.
+    for action in ("warn_stuck", "terminate"):
+        _add_flag(f"xla_cpu_collective_call_{action}_timeout_seconds", str(_PATIENCE))
     if version("jax").startswith("0.10."):
         # XLA's older partitioner compiles for devices a sixth sooner, and logs that it is deprecated.
         os.environ.setdefault("JAX_USE_SHARDY_PARTITIONER", "0")
         os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+        # These switches would reach the compiler of a GPU too, where they were not measured.
+        if platform.machine() in ("x86_64", "AMD64") and not _has_accelerator_plugin():
+            _add_flag("xla_backend_extra_options", ",".join(_LEAN_LLVM))
+
+
+def _has_accelerator_plugin() -> bool:
+    return any(map(find_spec, ("jax_plugins", "libtpu")))
+
+
+def _add_flag(name: str, value: str) -> None:
+    """Adds a flag to `XLA_FLAGS`, unless the user has set it."""
+    if name not in (flags := os.environ.get("XLA_FLAGS", "")):
+        os.environ["XLA_FLAGS"] = f"{flags} --{name}={value}".strip()
 
 
 def cores_as_devices() -> int:

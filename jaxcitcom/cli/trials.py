@@ -1,5 +1,6 @@
 """The small computations by which `jaxcitcom doctor` tries the ranks and the store of programs."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,20 +27,31 @@ def exchange_works(communicator: Communicator) -> bool:
     return bool(jax.jit(lambda local: communicator.run(squares, local))(Local(chain)) == expected)
 
 
-def store_verdict() -> str:
-    """Whether a program that is stored in the cache can be loaded and run again, in words."""
+def store_verdict(communicator: Communicator) -> str:
+    """Whether a program that is stored in the cache can be loaded and run again on these ranks, in words."""
+    if communicator.handles is None:
+        return "not stored for this job: each process traces them anew"
     if (store := ProgramStore.in_cache()) is None:
         return "not stored: the cache is off, or is no local folder"
     if not store.is_private():
         return f"not stored: {store.folder} cannot be made, or other users can write to it"
-    matrix = 4 * np.eye(2, dtype=np.float32)
-    if compiling := store.start(_root, (matrix,), {}):
-        compiling.result()
-    program = store.loaded(_root, (matrix,))
-    if program is None or not np.allclose(program(matrix), matrix / 2):
+    matrices = Local(communicator.distribute(lambda _: 4 * np.eye(2, dtype=np.float32)))
+    arguments = _Ranks(communicator), matrices
+    compiling = store.start(_sum_of_roots, arguments, {}, communicator)
+    compiled = compiling.result() if compiling else jax.jit(_sum_of_roots)
+    loaded = store.loaded(_sum_of_roots, arguments, communicator)
+    # Every rank takes part in the sum, even if its own program did not load.
+    if not np.allclose((loaded or compiled)(*arguments), 2 * communicator.size * np.eye(2)) or not loaded:
         return "MISSED: a program could not be stored and loaded, so every run will compile"
     return "the cache hits: a later run loads its programs"
 
 
-def _root(matrix: jax.Array) -> jax.Array:
-    return jnp.linalg.cholesky(matrix)
+class _Ranks(eqx.Module):
+    """A communicator as an argument of a compiled program."""
+
+    communicator: Communicator = eqx.field(static=True)
+
+
+def _sum_of_roots(ranks: _Ranks, matrices: Local) -> jax.Array:
+    communicator = ranks.communicator
+    return communicator.run(lambda local: communicator.sum(jnp.linalg.cholesky(local.value)), matrices)

@@ -6,6 +6,7 @@ that a few Chebyshev nodes interpolate every amplitude across it. A chunk then c
 products, which stay in cache: rings to its nodes, and orders to its points.
 """
 
+import functools
 from typing import Any, Self
 
 import equinox as eqx
@@ -13,7 +14,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import factorial
 
 from jaxcitcom.arrays import NumPyOrJax, contract, like, namespace
 from jaxcitcom.errors import InputError
@@ -21,6 +21,8 @@ from jaxcitcom.harmonics.legendre import to_rings
 
 # Bound on the interpolation error of a wave of unit height at the highest degree.
 _TOLERANCE = 1e-10
+_CACHED_VALUES = 500_000
+"""About how many numbers a transform can work on at once without leaving a CPU's cache."""
 
 
 def _chebyshev_angles(count: int) -> np.ndarray:
@@ -55,7 +57,9 @@ def _layout(points: int, max_degree: int) -> tuple[int, int, float]:
     """
     sizes, nodes = np.meshgrid(2 ** np.arange(3, 10), np.arange(6, 25))
     # Interpolating cos(L theta) at K Chebyshev nodes across a width w errs by 2 (L w / 4)^K / K! at most.
-    widths = 4 * (_TOLERANCE * factorial(nodes) / 2) ** (1 / nodes) / max(max_degree, 1)
+    widths = (
+        4 * (_TOLERANCE * np.cumprod(np.arange(1.0, 25))[nodes - 1] / 2) ** (1 / nodes) / max(max_degree, 1)
+    )
     density = points * np.sin(_chebyshev_angles(32))[:, None, None] / 2
     chunks = np.minimum(np.pi * np.maximum(density / sizes, 1 / widths).mean(axis=0), points)
     # The product with the rings is thin, so it runs at a fraction of the speed of the other.
@@ -158,30 +162,39 @@ def _synthesize_chunk(
 
 @jax.jit
 def _synthesize(bands: Bands, amplitudes: jax.Array) -> jax.Array:
-    """`Bands.synthesize` in JAX, one chunk at a time."""
+    """`Bands.synthesize` in JAX, one chunk at a time unless the transform is small."""
     tables = bands.rings_to_nodes, bands.nodes_to_points, bands.fourier
-    slots = jax.lax.map(lambda chunk: _synthesize_chunk(amplitudes, *chunk), tables)
+    if _is_small(bands, amplitudes.shape[1]):
+        slots = jax.vmap(functools.partial(_synthesize_chunk, amplitudes))(*tables)
+    else:
+        slots = jax.lax.map(lambda chunk: _synthesize_chunk(amplitudes, *chunk), tables)
     return jnp.swapaxes(slots, 1, 2).reshape(-1, slots.shape[1])[bands.slot_of_point]
 
 
 @jax.jit
 def _project(bands: Bands, values: jax.Array) -> jax.Array:
-    """`Bands.project` in JAX, one chunk at a time."""
+    """`Bands.project` in JAX, one chunk at a time unless the transform is small."""
     (_, nodes, rings), (_, waves, slots) = bands.rings_to_nodes.shape, bands.fourier.shape
 
-    def add_chunk(
-        total: jax.Array, chunk: tuple[NumPyOrJax, NumPyOrJax, NumPyOrJax, jax.Array]
-    ) -> tuple[jax.Array, None]:
+    def of_chunk(chunk: tuple[NumPyOrJax, NumPyOrJax, NumPyOrJax, jax.Array]) -> jax.Array:
         rings_to_nodes, nodes_to_points, fourier, chunk_values = chunk
         on_meridians = (nodes_to_points[:, None] * chunk_values).reshape(-1, slots)
         at_nodes = contract("xb,wb->xw", on_meridians, fourier).reshape(nodes, -1)
-        return total + contract("kj,kx->jx", rings_to_nodes, at_nodes), None
+        return contract("kj,kx->jx", rings_to_nodes, at_nodes)
 
     in_slots = jnp.swapaxes(values[bands.point_of_slot], 1, 2)
     chunks = bands.rings_to_nodes, bands.nodes_to_points, bands.fourier, in_slots
+    if _is_small(bands, values.shape[1]):
+        return jax.vmap(of_chunk)(chunks).sum(axis=0).reshape(rings, -1, 2, rings)
     # Under `shard_map` the carry must vary between ranks from the start, which `zeros_like` sees to.
     zero = jnp.zeros_like(in_slots, jnp.result_type(values, bands.fourier), (rings, values.shape[1] * waves))
-    return jax.lax.scan(add_chunk, zero, chunks)[0].reshape(rings, -1, 2, rings)
+    total, _ = jax.lax.scan(lambda total, chunk: (total + of_chunk(chunk), None), zero, chunks)
+    return total.reshape(rings, -1, 2, rings)
+
+
+def _is_small(bands: Bands, layers: int) -> bool:
+    """Whether all chunks together stay in cache. Without a loop over them, a transform compiles sooner."""
+    return bands.nodes_to_points.size * layers + bands.fourier.size <= _CACHED_VALUES
 
 
 def evaluate(coefficients: NumPyOrJax, colatitude: np.ndarray, longitude: np.ndarray) -> NumPyOrJax:

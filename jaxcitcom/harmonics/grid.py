@@ -6,7 +6,6 @@ equally spaced latitudes would.
 """
 
 import numpy as np
-from scipy.special import roots_legendre
 
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, contract, floating, like, namespace
 from jaxcitcom.errors import InputError
@@ -106,6 +105,8 @@ def _on_gauss_rings(
         raise InputError("the grid holds values that are not finite: fill the gaps before harmonic analysis")
     if max_degree < 0:
         raise InputError(f"max_degree is {max_degree}: it must be 0 or more")
+    from scipy.special import roots_legendre
+
     analysis = like(_longitude_analysis(longitude, max_degree), values)
     nodes, weights = roots_legendre((colatitude.size + max_degree) // 2 + 1)
     rings = np.arccos(nodes)

@@ -17,7 +17,7 @@ from jaxcitcom.mesh.charts import unit_vector
 from jaxcitcom.mesh.geometry import reference_coordinates
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.mesh import Mesh
-from jaxcitcom.mesh.reference import lagrange_square, square_basis
+from jaxcitcom.mesh.reference import lagrange, square_basis
 from jaxcitcom.mesh.surface import SurfaceGrid
 
 # Overlaps are integrated on about this many points over the sphere, or more, to have 8 along an element.
@@ -100,9 +100,10 @@ def _overlaps(surface: SurfaceGrid, first: int, last: int, grid: CellGrid) -> tu
         element = surface.element_at(patch, s, t)
         mine = (element >= first) & (element <= last)
         element, x, s, t, area, cell = (a[mine] for a in (element, x, s, t, area, cell))
-        shapes = lagrange_square(surface.order, *reference_coordinates(surface, element, x, s, t))[0]
+        along_s, along_t = lagrange(surface.order, reference_coordinates(surface, element, x, s, t))[0]
+        shapes = [a * b for a in area * along_s.T for b in along_t.T]
         pairs, piece = np.unique(cell * count + element, return_inverse=True)
-        weights = np.column_stack([np.bincount(piece, area * shape, len(pairs)) for shape in shapes.T])
+        weights = np.column_stack([np.bincount(piece, shape, len(pairs)) for shape in shapes])
         return pairs % count, (pairs // count).astype(np.int32), weights @ to_points
 
     batches = math.ceil(max(_SAMPLES, 64 * count, math.prod(grid.shape)) / _BATCH)

@@ -27,11 +27,12 @@ def refine_coordinates(grid: SurfaceGrid, nodes: np.ndarray, x: np.ndarray, gues
     `guess` holds those coordinates as the chart gives them. An element's map differs slightly from the
     chart's, so three Newton steps correct the guess.
     """
-    offsets = (nodes - x[..., None, :]) @ grid.chart.frames(x)[..., :2, :].mT
     # The offset from x, as a polynomial `[power of s, power of t, component, ...]`. With the points on the
     # last axes, NumPy works on long rows.
+    away = np.moveaxis(nodes, (-2, -1), (1, 0)) - np.moveaxis(x, -1, 0).copy()[:, None]
+    frames = np.moveaxis(grid.chart.frames(x)[..., :2, :], (-2, -1), (1, 0)).copy()
     powers, size = lagrange_coefficients(grid.order), grid.order + 1
-    offset = np.tensordot(np.kron(powers, powers), np.moveaxis(offsets, (-2, -1), (0, 1)), 1)
+    offset = np.tensordot(np.kron(powers, powers), np.einsum("dn...,dc...->nc...", away, frames), 1)
     offset = offset.reshape(size, size, *offset.shape[1:])
     s, t = guess
     for _ in range(3):
@@ -61,7 +62,8 @@ def reference_coordinates(
     """
     bounds = grid.bounds(elements)
     guess = np.stack([(c - b[:, 0]) / (b[:, 1] - b[:, 0]) for c, b in zip((s, t), bounds, strict=True)])
-    return refine_coordinates(grid, grid.positions[grid.connectivity[elements]], x, guess)
+    nodes = grid.positions.T.take(grid.connectivity[elements].T, axis=1).T
+    return refine_coordinates(grid, nodes, x, guess)
 
 
 def quadrature_points(grid: SurfaceGrid, elements: np.ndarray) -> np.ndarray:

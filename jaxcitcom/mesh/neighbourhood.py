@@ -6,7 +6,6 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import sparse
 
 from jaxcitcom.arrays import cast
 from jaxcitcom.mesh.mesh import Mesh
@@ -87,6 +86,8 @@ def _interval(edges: tuple[float, ...], x: Array) -> tuple[Array, Array]:
 
 def build_neighbourhood(mesh: Mesh) -> Neighbourhood:
     """Builds each rank's `Neighbourhood`: its elements, and all that share a column with them."""
+    from scipy import sparse
+
     grid, communicator, partition = mesh.layout.grid, mesh.communicator, mesh.layout.partitions[0]
     count, nodes = grid.connectivity.shape
     owners = np.repeat(np.arange(communicator.size), [len(held) for held in partition.held])

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from jaxcitcom.mesh.charts import Chart
 from jaxcitcom.mesh.reference import find_interval, subdivide
@@ -81,8 +80,7 @@ class SurfaceGrid:
         same = np.arange(len(position))
         if not self.chart.has_walls:
             seam = np.flatnonzero(edges.any(axis=1))
-            _, near = cKDTree(position[seam]).query(position[seam], k=4, distance_upper_bound=1e-9)
-            same[seam] = seam[near.min(axis=1)]
+            same[seam] = seam[_first_copies(position[seam])]
         a, b = np.divmod(np.arange((self.order + 1) ** 2), self.order + 1)
         p, ci, cj = self.cells[..., None]
         nodes = same.reshape(patch.shape)[p, self.order * ci + a, self.order * cj + b]
@@ -132,6 +130,15 @@ class SurfaceGrid:
                 t_edges = tuple(self.t_edges[j] for j in t_kept)
                 grids.append(dataclasses.replace(self, s_edges=s_edges, t_edges=t_edges))
         return tuple(grids)
+
+
+def _first_copies(points: np.ndarray) -> np.ndarray:
+    """For each of `points[n, 3]`, the index of the first one that lies at the same place, to within 1e-9."""
+    order, groups = np.argsort(points, axis=0), np.empty(points.shape, int)
+    gaps = np.diff(np.take_along_axis(points, order, axis=0), axis=0, prepend=0)
+    np.put_along_axis(groups, order, np.cumsum(gaps > 1e-9, axis=0), axis=0)
+    _, first, copy_of = np.unique(groups, axis=0, return_index=True, return_inverse=True)
+    return first[copy_of.ravel()]
 
 
 def _merge(places: np.ndarray, kept: np.ndarray, limit: float) -> np.ndarray:

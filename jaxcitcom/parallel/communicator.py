@@ -134,5 +134,10 @@ class Communicator:
         """This process's number and the number of processes."""
         return 0, 1
 
+    @property
+    def handles(self) -> dict[str, int] | None:
+        """MPI's numbers that a compiled program holds, by name, or None if no such program can be stored."""
+        return {} if self.process[1] == 1 else None
+
     def barrier(self) -> None:
         """Waits for all processes. It is for host code only, and cannot be compiled."""

@@ -5,6 +5,7 @@ where a global sum feeds a rank's own work, and its `sendrecv` has no forward mo
 here carries the right transposes, and only its lowering calls mpi4jax.
 """
 
+import ctypes
 import dataclasses
 import functools
 import warnings
@@ -36,6 +37,10 @@ _TRANSPOSES = {"sum": "sum", "swap": "swap", "reduce": "broadcast", "broadcast":
 `reduce` adds the ranks' values into one shared value, and `broadcast` hands each rank a copy of it. `sum` is
 the two in turn.
 """
+_GROUPS: dict[range, MPI.Intracomm] = {}
+"""The communicator of each group of ranks to which this rank belongs."""
+_MOST_STORING_RANKS = 64
+"""The most ranks whose programs are stored. Each rank has its own, and more would overflow the cache."""
 
 
 @functools.cache
@@ -44,13 +49,14 @@ def _world() -> MPI.Intracomm:
     return MPI.COMM_WORLD.Clone()
 
 
-@functools.cache
 def _among(ranks: range | None) -> MPI.Intracomm:
     """The MPI communicator of these ranks of the world, or of all for None.
 
     Those ranks must all make their first call together.
     """
-    return _world() if ranks is None else _world().Create_group(_world().Get_group().Incl(list(ranks)))
+    if ranks is not None and ranks not in _GROUPS:
+        _GROUPS[ranks] = _world().Create_group(_world().Get_group().Incl(list(ranks)))
+    return _world() if ranks is None else _GROUPS[ranks]
 
 
 def _communicate(x: Array, *, kind: str, partner: int | None, ranks: range | None, is_tangent: bool) -> Array:
@@ -193,6 +199,15 @@ class MpiCommunicator(Communicator):
     @property
     def process(self) -> tuple[int, int]:
         return self.rank, self.size
+
+    @property
+    def handles(self) -> dict[str, int] | None:
+        if self.size > _MOST_STORING_RANKS or jax.default_backend() != "cpu":
+            return None
+        named = {name: found for name, found in vars(MPI).items() if isinstance(found, MPI.Op | MPI.Datatype)}
+        held: dict[object, Any] = {**named, MPI.Get_library_version(): _world(), **_GROUPS}
+        # MPICH's handles may be negative, and mpi4jax writes them so.
+        return {str(name): ctypes.c_int64(found.handle).value for name, found in held.items()}
 
     def barrier(self) -> None:
         jax.effects_barrier()

@@ -14,6 +14,8 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jaxtyping import PyTree
 
+from jaxcitcom.parallel import Communicator
+from jaxcitcom.programs.handles import Handles, relocated
 from jaxcitcom.programs.keys import ProgramKey
 
 Remarks = list[tuple[str, type[Warning]]]
@@ -28,6 +30,7 @@ class Entry(NamedTuple):
         arrays: the numbers of arrays that the program takes and returns.
         devices: the number of devices on which it runs.
         results: a pickle of the structure of its result, which names the key's static objects.
+        handles: those of MPI in the run that compiled it.
     """
 
     executable: bytes
@@ -35,17 +38,17 @@ class Entry(NamedTuple):
     devices: int
     results: bytes
     remarks: Remarks
+    handles: Handles
 
     @classmethod
-    def of(cls, key: ProgramKey, program: jax.stages.Compiled, devices: int, remarks: Remarks) -> Self:
+    def of(cls, key: ProgramKey, program: jax.stages.Compiled, ranks: Communicator, remarks: Remarks) -> Self:
         """The entry of a program. It raises if there can be none, as for one that calls back into Python."""
         executable, arguments, results = serialize_executable.serialize(program)
         _Pickler(stream := io.BytesIO(), key).dump(results)
         if _Unpickler(stream.getvalue(), key).load() != results:
             raise ValueError("the structure of the result does not survive pickling")
-        return cls(
-            executable, (arguments.num_leaves, results.num_leaves), devices, stream.getvalue(), remarks
-        )
+        arrays, devices = (arguments.num_leaves, results.num_leaves), ranks.size // ranks.process[1]
+        return cls(executable, arrays, devices, stream.getvalue(), remarks, ranks.handles or {})
 
     def to_bytes(self, name: str) -> bytes:
         """The content of the file for this entry, whose key's text is `name`."""
@@ -58,24 +61,36 @@ class Entry(NamedTuple):
         digest, body = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         return cls(*pickle.loads(body)) if digest == _digest(name, body) else None
 
-    def load(self) -> Callable[..., list[jax.Array]]:
-        """The program as a function from arrays to a list of arrays. Loading it needs no model."""
-        # JAX loads LAPACK when it first lowers a factorisation. A program that finds none crashes.
-        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
+    def load(self, handles: Handles) -> Callable[..., list[jax.Array]]:
+        """Loads the program, which needs no model. Only `on_pytrees` makes it safe to call."""
         taken, returned = self.arrays
-        return serialize_executable.deserialize_and_load(
-            self.executable,
+        program = serialize_executable.deserialize_and_load(
+            relocated(self.executable, self.handles, handles),
             jax.tree.structure(((0,) * taken, {})),
             jax.tree.structure([0] * returned),
             execution_devices=jax.devices()[: self.devices],
         )
+        return in_order(program) if handles else program
 
     def on_pytrees(
         self, loaded: Callable[..., list[jax.Array]], key: ProgramKey, arguments: PyTree
     ) -> Callable[..., Any]:
         """The function from `load`, made to take arguments like these and to return the program's result."""
+        # JAX loads LAPACK when it first lowers a factorisation. A program that finds none crashes.
+        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
         structure, results = jax.tree.structure(arguments), _Unpickler(self.results, key).load()
         return lambda *given: results.unflatten(loaded(*structure.flatten_up_to(given)))
+
+
+def in_order(program: jax.stages.Compiled) -> Callable[..., Any]:
+    """A compiled program that sends MPI messages, as a function whose messages follow all earlier ones."""
+
+    def call(*arguments: PyTree) -> PyTree:
+        jax.effects_barrier()
+        # From its second call, the compiled object itself drops the token that orders the messages.
+        return jax.block_until_ready(jax.stages.Compiled.call(program._params, *arguments)[0])
+
+    return call
 
 
 class _Pickler(pickle.Pickler):

@@ -98,6 +98,7 @@ def _source_digest(package: Path) -> str:
 def _surroundings() -> str:
     """The versions, devices, settings and flags under which a program is compiled, as text."""
     versions = [module.__version__ for module in (jax, jaxlib, equinox, np, scipy)]
+    versions += [getattr(sys.modules.get("mpi4jax"), "__version__", "")]
     devices = [(device.device_kind, device.client.platform_version) for device in jax.devices()]
     settings = sorted(item for item in jax.config.values.items() if "cache" not in item[0])
     flags = [os.environ.get(name) for name in _COMPILER_VARIABLES]

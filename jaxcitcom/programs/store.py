@@ -16,13 +16,16 @@ from jax._src.config import persistent_cache_min_compile_time_secs
 from jaxtyping import PyTree
 
 from jaxcitcom.cache import prune
-from jaxcitcom.programs.entries import Entry, Remarks
+from jaxcitcom.parallel import Communicator
+from jaxcitcom.programs.entries import Entry, Remarks, in_order
+from jaxcitcom.programs.handles import Handles, fixed
 from jaxcitcom.programs.keys import NoKey, ProgramKey, case_key
 
 Program: TypeAlias = Callable[..., Any]
 """A compiled function of pytrees."""
 _Loaded: TypeAlias = tuple[Entry, Program] | None
 """A stored entry with its function of arrays, or None if there is no sound one."""
+_SERIAL = Communicator()
 _SIDE_BY_SIDE = 4
 """The most programs that are compiled or loaded at once."""
 
@@ -58,24 +61,26 @@ class ProgramStore:
             self._list_name = case_key(case)
             for name in self._read(self._list_name).decode("ascii", "replace").split():
                 if name.isalnum():
-                    self._foreseen[name] = self._workers.submit(self._load, name)
+                    self._foreseen[name] = self._workers.submit(self._load, name, {})
 
     def start(
-        self, function: Program, arguments: PyTree, options: dict[str, Any], devices: int = 1
+        self, function: Program, arguments: PyTree, options: dict[str, Any], ranks: Communicator = _SERIAL
     ) -> Future[Program] | None:
-        """Begins to compile `function` with these options, for the tuple `arguments` on the first `devices`.
+        """Begins to compile `function` with these options, for the tuple `arguments` on these ranks.
 
         It returns once the function is loaded or traced, and XLA goes on in another thread. It returns None
-        if the program has no key, or the folder is not to be trusted.
+        if the program has no key, the ranks' programs cannot be stored, or the folder is not to be trusted.
         """
-        if (key := self._key(function, arguments, options)) is None:
+        if (handles := ranks.handles) is None:
+            return None
+        if (key := self._key(function, arguments, options, ranks)) is None:
             return None
         if self._list_name:
             self._used.append(key.text)
             self._write(self._list_name, " ".join(self._used).encode())
         program: Future[Program] = Future()
         foreseen = self._foreseen.pop(key.text, None)
-        if found := foreseen.result() if foreseen else self._load(key.text):
+        if found := foreseen.result() if foreseen else self._load(key.text, handles):
             entry, loaded = found
             program.set_result(entry.on_pytrees(loaded, key, arguments))
             remarks = entry.remarks
@@ -83,14 +88,15 @@ class ProgramStore:
             with warnings.catch_warnings(record=True) as caught:
                 lowered = _lowered_afresh(function, arguments)
             remarks = [(str(warning.message), warning.category) for warning in caught]
-            program = self._workers.submit(self._compile, key, lowered, options, devices, remarks)
+            program = self._workers.submit(self._compile, key, lowered, options, ranks, remarks)
         for message, category in remarks:
             warnings.warn(message, category, stacklevel=2)
         return program
 
-    def loaded(self, function: Program, arguments: PyTree) -> Program | None:
+    def loaded(self, function: Program, arguments: PyTree, ranks: Communicator = _SERIAL) -> Program | None:
         """The program that `start` has stored for no options, or None if there is none."""
-        if (key := self._key(function, arguments, {})) and (found := self._load(key.text)):
+        key = self._key(function, arguments, {}, ranks)
+        if key and (found := self._load(key.text, ranks.handles or {})):
             return found[0].on_pytrees(found[1], key, arguments)
         return None
 
@@ -102,18 +108,21 @@ class ProgramStore:
         except OSError:
             return False
 
-    def _key(self, function: Program, arguments: PyTree, options: dict[str, Any]) -> ProgramKey | None:
+    def _key(
+        self, function: Program, arguments: PyTree, options: dict[str, Any], ranks: Communicator
+    ) -> ProgramKey | None:
         """The program's key, or None if it has none or the folder is not to be trusted."""
+        settings = options | {"ranks": (ranks.size, ranks.process, fixed(ranks.handles or {}))}
         try:
-            return ProgramKey(function, arguments, options) if self.is_private() else None
+            return ProgramKey(function, arguments, settings) if self.is_private() else None
         except NoKey:
             return None
 
-    def _load(self, name: str) -> _Loaded:
+    def _load(self, name: str, handles: Handles) -> _Loaded:
         """Loads the program whose key's text is `name`."""
         try:
             entry = Entry.from_bytes(name, self._read(name))
-            return entry and (entry, entry.load())
+            return entry and (entry, entry.load(handles))
         except Exception:  # A back end can refuse a program in any way, and compiling mends them all.
             return None
 
@@ -122,7 +131,7 @@ class ProgramStore:
         key: ProgramKey,
         lowered: jax.stages.Lowered,
         options: dict[str, Any],
-        devices: int,
+        ranks: Communicator,
         remarks: Remarks,
     ) -> Program:
         """Compiles a program, and stores it if it can be stored."""
@@ -130,9 +139,9 @@ class ProgramStore:
         with persistent_cache_min_compile_time_secs(float("inf")):
             program = lowered.compile(options or None)
         with contextlib.suppress(Exception):
-            self._write(key.text, Entry.of(key, program, devices, remarks).to_bytes(key.text))
+            self._write(key.text, Entry.of(key, program, ranks, remarks).to_bytes(key.text))
         prune(self.folder)
-        return program
+        return in_order(program) if ranks.handles else program
 
     def _read(self, name: str) -> bytes:
         """The content of a file in the folder, which is marked as used. A missing or foreign one is empty."""

@@ -177,7 +177,8 @@ jax.monitoring.register_event_duration_secs_listener(lambda *_, fun_name="", **_
 try:
     main()
 finally:
-    solvers = sum(f"jit(stored_{name})" in events for name in ("solve_flow", "begin", "run_stretch", "result_of"))
+    names = "solve_flow", "begin", "run_stretch", "result_of"
+    solvers = sum(f"jit(stored_{name})" in events or f"jit({name})" in events for name in names)
     print(json.dumps([solvers, events.count("/jax/compilation_cache/cache_misses")]))
 """
 CASE = """

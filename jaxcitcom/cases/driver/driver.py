@@ -115,9 +115,9 @@ class Driver(contextlib.ExitStack):
 
     def _start_compiling(self, job: Job) -> Future[Program]:
         is_brief = job.steps * self._unknowns < _BRIEF * self._world.size
-        if self._programs and self._world.process[1] == 1:
+        if self._programs:
             options = quick_options() if is_brief else {}
-            if started := self._programs.start(job.function, job.arguments, options, self._world.size):
+            if started := self._programs.start(job.function, job.arguments, options, self._world):
                 return started
         function = quick_to_compile(job.function) if is_brief else job.function
         compiled, program = function.lower(*job.arguments).compile(), Future[Program]()

@@ -50,6 +50,11 @@ class TimeLoop:
         return int(self._clock.steps) - self.stepper.uncounted_steps
 
     @property
+    def has_ended(self) -> bool:
+        """Whether the run has taken its last step."""
+        return bool(self._clock.ended)
+
+    @property
     def records(self) -> PyTree:
         """The records of all steps so far, stacked as `Stepper.result` takes them."""
 

@@ -43,7 +43,7 @@ SUMMARY_VERSION = 1
 """The `format_version` of summary.json."""
 _DRAFTS = ".unfinished"
 """The folder, within the output folder, where files wait until all of their batch are whole."""
-_WAITING_TEXTS = 48
+_WAITING_TEXTS = 64
 """The most text files that may wait to be written, each with its numbers in memory."""
 # The keys of each table that a resumed run may change, since they alter no step that has been taken.
 _ADJUSTABLE = {
@@ -257,7 +257,9 @@ class Run(Driver):
         """
         path, (process, count) = self._path(name), self._world.process
         if self._files[self._inner + name] % count == process:
-            self._await_texts(0 if path in self._texts else _WAITING_TEXTS)
+            if earlier := self._texts.pop(path, None):
+                earlier.result()
+            self._await_texts(_WAITING_TEXTS)
             self._texts[path] = self._writers.submit(_write_text, path, text)
 
     def _await_texts(self, left: int) -> None:

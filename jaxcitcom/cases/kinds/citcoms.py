@@ -77,7 +77,8 @@ class CitcomSCase(CitcomCase[ConvectionCase]):
             else:
                 run.save_text("series.csv", lambda: series_table(series, si=True))
 
-        loop = self.toml.evolve(model, run, snapshot, prefix)
-        with run.writing(prefix):
-            self.toml.save(model, loop.result(), loop.records, run)
+        def finish(result: ConvectionResult, records: StepRecords) -> None:
+            self.toml.save(model, result, records, run)
             run.save_text(tables.name("log"), lambda: self._problem.case.text(storage.prefix, title))
+
+        self.toml.evolve(model, run, snapshot, finish, prefix)

@@ -33,6 +33,8 @@ from jaxcitcom.models.convection import ConvectionModel
 from jaxcitcom.parallel import Devices
 from jaxcitcom.solvers import SolveStatus
 
+_Writer = Callable[[ConvectionResult, StepRecords], None]
+"""A function that writes files from a result and the records of all steps so far."""
 _AVERAGED = "top_nusselt", "bottom_nusselt", "mean_temperature", "rms_velocity"
 
 
@@ -150,21 +152,17 @@ class ConvectionCase(TomlCase):
         }
 
     def execute(self, model: ConvectionModel, run: Run) -> None:
-        loop = self.evolve(model, run, functools.partial(self.snapshot, model, run=run))
-        with run.writing():
-            self.save(model, loop.result(), loop.records, run)
+        snapshot = functools.partial(self.snapshot, model, run=run)
+        self.evolve(model, run, snapshot, functools.partial(self.save, model, run=run))
 
     def evolve(
-        self,
-        model: ConvectionModel,
-        run: Run,
-        snapshot: Callable[[ConvectionResult, StepRecords], None],
-        prefix: str = "",
-    ) -> TimeLoop:
-        """Runs the model to its end, and keeps series.csv up to date. Returns the finished loop.
+        self, model: ConvectionModel, run: Run, snapshot: _Writer, save: _Writer, prefix: str = ""
+    ) -> None:
+        """Runs the model to its end, and keeps series.csv up to date.
 
         Args:
             snapshot: writes one step's files: those of step 0, of `output.every` so many, and of the last.
+            save: writes the files of the finished run, in one batch with the last snapshot.
             prefix: the name prefix of the files that an earlier run left and this one may delete.
         """
         loop, output = TimeLoop(model, run), self.output
@@ -173,7 +171,7 @@ class ConvectionCase(TomlCase):
             run.save_progress("series.csv", lambda: series_table(loop.records.series, self.si))
 
         def visit() -> None:
-            if loop.is_due(output.every):
+            if loop.is_due(output.every) and not loop.has_ended:
                 result = loop.result()
                 with run.writing(prefix, label=None):
                     snapshot(result, loop.records)
@@ -182,7 +180,10 @@ class ConvectionCase(TomlCase):
         result = loop.result()
         ending = Ending(int(result.ending)).name.lower()
         run.remarks |= {"steps": loop.done, "time": float(result.time), "ending": ending}
-        return loop
+        with run.writing(prefix):
+            if output.every:
+                snapshot(result, loop.records)
+            save(result, loop.records)
 
     def snapshot(
         self, model: ConvectionModel, result: ConvectionResult, records: StepRecords, run: Run

@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
-from scipy.special import roots_legendre
 
 from jaxcitcom import io
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax
@@ -168,6 +167,8 @@ class Disc(Table):
 
         By the addition theorem, each is that harmonic at the centre, times the disc's integral against P_l.
         """
+        from scipy.special import roots_legendre
+
         margin = 10 * (self.edge or 0)
         ends = np.clip(np.array([0, self.radius - margin, self.radius + margin]) / planet_radius, 0, np.pi)
         x, weights = roots_legendre(2 * max_degree + 200)

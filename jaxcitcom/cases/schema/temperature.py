@@ -9,7 +9,6 @@ from typing import Annotated, Any, Literal, TypeAlias
 import numpy as np
 from jax import Array
 from pydantic import AfterValidator, Field
-from scipy.special import erfc
 
 from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.cases.schema.boundaries import Staged
@@ -241,6 +240,8 @@ class Initial(Table):
         It is the share of the way from the background to the boundary's temperature, and is zero beyond
         `age_depth`. `spread` gives kappa times age on the boundary, whose radius or height is `level`.
         """
+        from scipy.special import erfc
+
         if isinstance(spread, Stages):
             raise InputError("the start has one age: give no stages")
 

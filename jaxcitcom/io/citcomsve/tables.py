@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxcitcom.arrays import NumPyOrJax
-from jaxcitcom.harmonics import HarmonicField
+from jaxcitcom.harmonics import HarmonicField, PointTransform
 from jaxcitcom.io.citcom.sampling import SIX, ColumnSampler, Levels, cartesian_tensor
 from jaxcitcom.io.citcom.tables import File, Files, floats, table, table_file
 from jaxcitcom.io.citcomsve.keys import GRAVITATIONAL_CONSTANT, ICE_DENSITY, WATER_DENSITY
@@ -118,11 +118,11 @@ class CitcomSVEWriter:
         """
         nodes, (longitude, latitude) = self._nodes, self._nodes.degrees
         columns = ColumnSampler(self._model.mesh, longitude, latitude)
+        at_nodes = PointTransform.build(*(angle.ravel() for angle in nodes.angles), potential.max_degree)
 
-        def topography(step: int, stack: int, motion: np.ndarray, both: HarmonicField) -> str:
+        def topography(step: int, motion: np.ndarray, phi: np.ndarray) -> str:
             south, east, up = motion.swapaxes(0, 1)
-            phi = both.at(longitude[stack], latitude[stack]).T
-            return table(self._head(step), floats(8, 4), up, phi, south, east)
+            return table(self._head(step), floats(8, 4), up, phi.T, south, east)
 
         for step in self._problem.storage.surface:
             slots = np.searchsorted(self._problem.result_steps, [step, step - 1])
@@ -135,8 +135,9 @@ class CitcomSVEWriter:
             for kind, field in zip(("tps", "vtps", "pttl", "pttldot"), (*heights, *potentials), strict=True):
                 yield self._expansion(kind, step, field)
             motion = columns.vectors(_at_times(result.surface_displacement, slots)) @ increments.T
+            phi = at_nodes.synthesize(potentials).T.reshape(2, *longitude.shape)
             for stack, stack_motion in enumerate(np.split(motion / self._scales.length, len(longitude))):
-                text = partial(topography, step, stack, stack_motion, potentials)
+                text = partial(topography, step, stack_motion, phi[:, stack])
                 yield f"topo_s.{nodes.rank(stack)}.{step}", text
 
     def _means(self, series: LoadingSeries) -> Files:
