@@ -37,6 +37,20 @@ def test_the_light_commands_import_no_jax(arguments, tmp_path):
     assert "typer" in imported and not imported & {"jax", "numpy"}
 
 
+@pytest.mark.parametrize("name", ["run", "check"])
+@pytest.mark.parametrize(
+    ("text", "cause"), [(None, "case.toml"), ("version = 1\n[mesh\n", "line 2"), ("version = 9", "not 9")]
+)
+def test_a_case_that_cannot_be_parsed_is_refused_without_jax(name, text, cause, tmp_path):
+    if text:
+        (tmp_path / "case.toml").write_text(text)
+    command = [sys.executable, "-X", "importtime", "-m", "jaxcitcom", name, "case.toml"]
+    done = subprocess.run(command, cwd=tmp_path, text=True, capture_output=True)
+    imported = set(re.findall(r"^import time:.*\| +(\S+)$", done.stderr, re.MULTILINE))
+    assert done.returncode == 2 and cause in done.stderr.partition("error: ")[2]
+    assert "pydantic" in imported and "jax" not in imported
+
+
 @pytest.mark.slow
 def test_the_demo_needs_no_data_and_draws_its_figure(tmp_path):
     environment = os.environ | {"JAXCITCOM_DATA": str(tmp_path)}

@@ -37,13 +37,16 @@ def prepare_environment() -> None:
     # By default, CPU devices abort once they have waited 40 s for each other, as after a laptop's sleep.
     for action in ("warn_stuck", "terminate"):
         _add_flag(f"xla_cpu_collective_call_{action}_timeout_seconds", str(_PATIENCE))
-    if version("jax").startswith("0.10."):
-        # XLA's older partitioner compiles for devices a sixth sooner, and logs that it is deprecated.
+    # What follows was measured with this JAX on CPUs alone, and would reach the compiler of a GPU too.
+    if not version("jax").startswith("0.10.") or _has_accelerator_plugin():
+        return
+    # XLA's older partitioner compiles for devices a sixth sooner, and warns each time that it is deprecated.
+    # A log level of 1 is JAX's default, which a Python program that started this one passes on.
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") != "0":
         os.environ.setdefault("JAX_USE_SHARDY_PARTITIONER", "0")
-        os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
-        # These switches would reach the compiler of a GPU too, where they were not measured.
-        if platform.machine() in ("x86_64", "AMD64") and not _has_accelerator_plugin():
-            _add_flag("xla_backend_extra_options", ",".join(_LEAN_LLVM))
+        os.environ["TF_CPP_MIN_LOG_LEVEL"] = max(os.environ.get("TF_CPP_MIN_LOG_LEVEL", ""), "2")
+    if platform.machine() in ("x86_64", "AMD64"):
+        _add_flag("xla_backend_extra_options", ",".join(_LEAN_LLVM))
 
 
 def _has_accelerator_plugin() -> bool:

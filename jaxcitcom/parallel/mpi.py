@@ -205,9 +205,13 @@ class MpiCommunicator(Communicator):
         if self.size > _MOST_STORING_RANKS or jax.default_backend() != "cpu":
             return None
         named = {name: found for name, found in vars(MPI).items() if isinstance(found, MPI.Op | MPI.Datatype)}
-        held: dict[object, Any] = {**named, MPI.Get_library_version(): _world(), **_GROUPS}
+        held: list[tuple[object, Any]] = [
+            *named.items(),
+            (MPI.Get_library_version(), _world()),
+            *_GROUPS.items(),
+        ]
         # MPICH's handles may be negative, and mpi4jax writes them so.
-        return {str(name): ctypes.c_int64(found.handle).value for name, found in held.items()}
+        return {str(name): ctypes.c_int64(found.handle).value for name, found in held}
 
     def barrier(self) -> None:
         jax.effects_barrier()

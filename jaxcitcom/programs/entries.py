@@ -78,7 +78,8 @@ class Entry(NamedTuple):
         """The function from `load`, made to take arguments like these and to return the program's result."""
         # JAX loads LAPACK when it first lowers a factorisation. A program that finds none crashes.
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
-        structure, results = jax.tree.structure(arguments), _Unpickler(self.results, key).load()
+        structure: Any = jax.tree.structure(arguments)
+        results = _Unpickler(self.results, key).load()
         return lambda *given: results.unflatten(loaded(*structure.flatten_up_to(given)))
 
 

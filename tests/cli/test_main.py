@@ -50,7 +50,7 @@ def test_an_unknown_benchmark_lists_the_names(command):
 def test_doctor_tries_an_exchange_between_ranks(mpiexec):
     done = mpiexec(3, "-m", "jaxcitcom", "doctor")
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("3, in 3 process") == 1
+    assert done.stdout.count("3, in 3 process") == done.stdout.count("the cache hits") == 1
     assert done.stdout.split()[-2:] == ["exchange", "correct"]
 
 

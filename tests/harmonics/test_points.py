@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from jaxcitcom.errors import InputError
-from jaxcitcom.harmonics import HarmonicField, PointTransform, VectorHarmonics
+from jaxcitcom.harmonics import HarmonicField, PointTransform, VectorHarmonics, bands
 
 
 def dot(a, b):
@@ -149,3 +149,13 @@ def test_bad_input_says_what_to_do(reference):
     ]:
         with pytest.raises(InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize(("count", "is_small"), [(3000, True), (30000, False)])
+def test_projection_is_the_transpose_with_and_without_a_loop_over_chunks(reference, count, is_small):
+    transform, field = PointTransform.build(*reference.points(count), 7), reference.scalar(7, (2,))
+    values = np.random.default_rng(0).normal(size=(count, 2))
+    assert bands._is_small(transform.bands, 2) == is_small
+    in_numpy = transform.synthesize(field)
+    assert_allclose(jax.jit(PointTransform.synthesize)(transform, field), in_numpy, atol=1e-12)
+    assert_allclose(dot(transform.project(values), field), dot(values, in_numpy), rtol=1e-11)

@@ -3,10 +3,12 @@
 import concurrent.futures
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import warnings
 from pathlib import Path
 
@@ -159,6 +161,39 @@ def test_a_program_that_calls_python_runs_and_is_not_stored(store, capsys):
     assert store.loaded(printing, ARGUMENTS) is None
 
 
+def test_the_last_runs_programs_load_ahead_and_serve_only_their_own_key(tmp_path, monkeypatch):
+    def next_run(case="case.toml"):
+        store = ProgramStore(tmp_path / "programs")
+        store.foresee(tmp_path / case)
+        concurrent.futures.wait(store._foreseen.values())
+        return store
+
+    assert is_traced_by(next_run())
+    assert not next_run("other.toml")._foreseen
+    with monkeypatch.context() as patch:
+        store = next_run()
+        patch.setattr(store, "_load", None)
+        assert not is_traced_by(store)
+    # The case has been edited, so the program that was loaded ahead is stale.
+    assert is_traced_by(next_run(), (jc.Local(np.ones(3)),))
+    (tmp_path / "programs" / keys.case_key(tmp_path / "case.toml")).write_bytes(b"\xff ../x 0a")
+    assert not is_traced_by(next_run())
+
+
+def test_a_program_compiles_while_the_next_is_traced(tmp_path, monkeypatch):
+    """Neither compilation can begin until both have been started."""
+    store, meeting, compile_now = (
+        ProgramStore(tmp_path / "programs"),
+        threading.Barrier(2),
+        ProgramStore._compile,
+    )
+    monkeypatch.setattr(store, "_compile", lambda *job: (meeting.wait(60), compile_now(store, *job))[1])
+    arguments = [(jc.Local(np.full(size, 4.0)),) for size in (4, 5)]
+    for program, given in zip([store.start(roots, given, {}) for given in arguments], arguments, strict=True):
+        np.testing.assert_allclose(program.result()(*given).value, 2)
+    assert not any(is_traced_by(store, given) for given in arguments)
+
+
 def test_the_files_longest_unused_go_when_the_folder_is_full(tmp_path, monkeypatch):
     for name, used in {"old": 1, "read": 3, "new": 2}.items():
         (tmp_path / name).write_bytes(bytes(10))
@@ -225,6 +260,22 @@ def test_two_first_runs_at_once_and_later_runs_that_compile_nothing(tmp_path):
         json.loads((tmp_path / name / "summary.json").read_text())["residual"] for name in ("first", "later")
     ]
     assert residuals[1] <= 1e-10 < residuals[0]
+
+
+@pytest.mark.portable
+def test_later_runs_on_mpi_ranks_load_their_solver(mpiexec, tmp_path):
+    """Open MPI's handles differ from run to run."""
+    (tmp_path / "case.toml").write_text(CASE)
+    counts, velocities = [], []
+    for name, viscosity in ("first", "1e21"), ("later", "4e21"):
+        arguments = "run", "case.toml", "--output", name, f"--set=viscosity={viscosity}"
+        cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
+        done = mpiexec(2, "-c", COUNTING, *arguments, env=cache, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        counts.append(re.findall(r"\[(\d+), \d+\]", done.stdout))
+        velocities.append(xarray.load_dataset(tmp_path / name / "results.nc").velocity_up.values)
+    assert counts == [["1", "1"], ["0", "0"]]
+    np.testing.assert_allclose(4 * velocities[1], velocities[0], atol=1e-5 * abs(velocities[0]).max())
 
 
 @pytest.mark.parametrize("name", EDITS)

@@ -119,7 +119,7 @@ class Driver(contextlib.ExitStack):
             options = quick_options() if is_brief else {}
             if started := self._programs.start(job.function, job.arguments, options, self._world):
                 return started
-        function = quick_to_compile(job.function) if is_brief else job.function
+        function: Any = quick_to_compile(job.function) if is_brief else job.function
         compiled, program = function.lower(*job.arguments).compile(), Future[Program]()
         # From its second call, JAX's compiled object drops the token that orders MPI's messages. The
         # function itself finds the same program, but on devices would compile again for another placement.

@@ -118,9 +118,11 @@ class CitcomSVEWriter:
         """
         nodes, (longitude, latitude) = self._nodes, self._nodes.degrees
         columns = ColumnSampler(self._model.mesh, longitude, latitude)
-        at_nodes = PointTransform.build(*(angle.ravel() for angle in nodes.angles), potential.max_degree)
+        at_nodes = PointTransform.build(
+            nodes.angles[0].ravel(), nodes.angles[1].ravel(), potential.max_degree
+        )
 
-        def topography(step: int, motion: np.ndarray, phi: np.ndarray) -> str:
+        def topography(step: int, motion: np.ndarray, phi: NumPyOrJax) -> str:
             south, east, up = motion.swapaxes(0, 1)
             return table(self._head(step), floats(8, 4), up, phi.T, south, east)
 

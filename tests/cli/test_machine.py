@@ -1,0 +1,104 @@
+"""A plain run uses the cores that it is given."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray
+
+from jaxcitcom import cores
+from jaxcitcom.cases import read_case
+
+FLOW = """
+version = 1
+viscosity = 1e21
+mesh = { elements = 8, radial_elements = 16 }
+output.max_degree = 2
+density.sheets = [{ depth = 1e6, degree = 2, mass = 1e6 }]
+"""
+CONVECTION = """
+version = 1
+kind = "convection"
+units = "nondimensional"
+viscosity = 1.0
+mantle.rayleigh = 1e4
+time.steps = 1
+mesh = { geometry = "box", x = [0, 1], y = [0, 1], z = [0, 1], elements = 32, radial_elements = 16 }
+"""
+# Any mesh with enough elements is then divided, so that a tiny one serves, on any machine.
+EAGER = """
+from jaxcitcom.cli import machine, main
+machine.prepare_environment()
+from jaxcitcom.cases.schema import geometry
+machine.cpu_devices = lambda: 2
+geometry._PART_UNKNOWNS, geometry._PART_ELEMENTS = 1, 4
+main.main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "changes", "parts"),
+    [
+        (FLOW, [], 6),  # 3 x 3074 x 33 unknowns.
+        (FLOW, ["mesh.elements=4"], 1),
+        (FLOW, ["mesh.elements=4", "mesh.radial_elements=2000"], 4),  # 192 surface elements.
+        (FLOW, ["solver.verbose=true"], 1),
+        (CONVECTION, [], 8),  # 3 x 4225 x 33.
+        (CONVECTION, ["mesh={geometry='box', x=[0, 1, 2], y=[0, 1, 2], z=[0, 0.5, 1]}"], 1),
+        (CONVECTION, ["tracers.per_element=8"], 1),
+    ],
+)
+def test_a_part_has_50000_unknowns_and_48_surface_elements(text, changes, parts, tmp_path):
+    (tmp_path / "case.toml").write_text(text)
+    assert read_case(tmp_path / "case.toml", changes).useful_parts() == parts
+
+
+@pytest.mark.parametrize(
+    ("threads", "quota", "devices"),
+    [(8, "max 100000", 8), (8, "250000 100000", 3), (64, None, 16), (1, "", 1)],
+)
+def test_devices_keep_within_the_cores_and_a_containers_quota(threads, quota, devices, tmp_path, monkeypatch):
+    monkeypatch.setenv("NPROC", str(threads))
+    monkeypatch.setattr(cores, "_QUOTA", tmp_path / "cpu.max")
+    if quota is not None:
+        (tmp_path / "cpu.max").write_text(quota)
+    assert cores.cpu_devices() == devices
+
+
+@pytest.mark.portable
+def test_a_plain_run_divides_the_mesh_among_its_cores_and_matches_one_part(tmp_path):
+    (tmp_path / "case.toml").write_text(FLOW)
+    small = ["--set=mesh={elements=1, radial_elements=2}", "--set=solver.tolerance=1e-10"]
+    found = {}
+    for name, options in ("plain", []), ("one", ["--devices=1"]):
+        command = [sys.executable, "-c", EAGER, "run", "case.toml", "--output", name, *small, *options]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=os.environ | {"NPROC": "2"}, text=True, capture_output=True
+        )
+        assert done.returncode == 0 and "deprecated" not in done.stderr, done.stderr
+        parts = json.loads((tmp_path / name / "summary.json").read_text())["parts"]
+        found[name] = parts, xarray.load_dataset(tmp_path / name / "results.nc").velocity_up.values
+    assert (found["plain"][0], found["one"][0]) == (2, 1)
+    np.testing.assert_allclose(found["plain"][1], found["one"][1], atol=1e-8 * abs(found["one"][1]).max())
+
+
+def test_blas_gets_one_thread_and_the_users_settings_stay():
+    script = """
+import json, os
+from jaxcitcom.cli.machine import prepare_environment
+prepare_environment()
+import jax.numpy
+print(json.dumps([os.environ[name] for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "XLA_FLAGS")]))
+assert jax.numpy.ones(3).sum() == 3  # XLA aborts on a flag that it does not know.
+"""
+    own = "--xla_cpu_collective_call_terminate_timeout_seconds=77"
+    environment = os.environ | {"MKL_NUM_THREADS": "3", "XLA_FLAGS": own}
+    del environment["OPENBLAS_NUM_THREADS"]
+    openblas, mkl, flags = json.loads(
+        subprocess.check_output([sys.executable, "-c", script], env=environment)
+    )
+    assert (openblas, mkl) == ("1", "3")
+    assert flags.startswith(own) and flags.count("terminate") == flags.count("warn_stuck") == 1
