@@ -83,7 +83,7 @@ model = jax.tree.map(jax.numpy.asarray, getattr(model, "flow", model))
 print("again", min(timeit.repeat(lambda: jax.block_until_ready(solve(model)), number=1, repeat=4)))
 """
 BRIEF_SECONDS = 20
-REPEATS = 3
+REPEATS, REPEATED_BELOW_SECONDS = 3, 40
 KILOBYTE = 1 if sys.platform == "darwin" else 1024
 ROWS: list[dict[str, Any]] = []
 
@@ -118,11 +118,18 @@ def fresh_output(folder: Path) -> Path:
     return folder / "out"
 
 
-def median_run(command: list[Any], ranks: int, folder: Path, **environment: str) -> tuple[float, float, str]:
-    """As `launch`, into an empty output folder. A brief command is repeated, and the median run counts."""
+def median_run(
+    command: list[Any], ranks: int, folder: Path, is_first: bool = False, **environment: str
+) -> tuple[float, float, str]:
+    """As `launch`, into an empty output folder. A brief command is repeated, and the median run counts.
+
+    With `is_first`, every run starts with an empty cache.
+    """
     runs: list[tuple[float, float, str]] = []
-    while not runs or (len(runs) < REPEATS and runs[0][0] < BRIEF_SECONDS):
+    while not runs or (len(runs) < REPEATS and runs[0][0] < REPEATED_BELOW_SECONDS):
         fresh_output(folder)
+        if is_first:
+            shutil.rmtree(folder / "cache", ignore_errors=True)
         runs.append(launch(command, ranks, folder, **environment))
     return sorted(runs)[len(runs) // 2]
 
@@ -132,19 +139,17 @@ def theirs(program: Path, folder: Path) -> dict[str, float]:
     text = (folder / "input").read_text()
     counts = [re.findall(rf"nproc{axis}=(\d+)", f"nproc{axis}=1 {text}")[-1] for axis in ("_surf", *"xyz")]
     ranks = math.prod(map(int, counts))
-    seconds, memory, printed = median_run([program, "input"], ranks, folder, **PATIENT)
+    seconds, memory, printed = median_run([program, "input"], ranks, folder, False, **PATIENT)
     setup = re.search(r"Initialization complete after (\S+)", printed)
     return {"whole": seconds, "solve": seconds - float(setup[1] if setup else 0), "GB": memory}
 
 
 def ours(folder: Path, *changes: str) -> dict[str, float]:
     """The command with an empty cache and then with a full one. `solve` is the time in compiled code."""
-    cache, found = folder / "cache", {}
-    shutil.rmtree(cache, ignore_errors=True)
+    out, caching = folder / "out", {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
     command = [sys.executable, "-m", "jaxcitcom", "run", "input", *(f"--set={own}" for own in changes)]
-    out, caching = fresh_output(folder), {"JAX_COMPILATION_CACHE_DIR": str(cache)}
-    found["first"] = launch(command, options.ranks, folder, **caching)[0]
-    found["whole"], memory, _ = median_run(command, options.ranks, folder, **caching)
+    found = {"first": median_run(command, options.ranks, folder, True, **caching)[0]}
+    found["whole"], memory, _ = median_run(command, options.ranks, folder, False, **caching)
     summary = json.loads((out / "summary.json").read_text())
     if not summary.get("steps") and summary["seconds"]["solve"] < BRIEF_SECONDS:
         devices = summary["parts"] // summary["processes"]

@@ -1,6 +1,6 @@
 """Prepares a process so that a run uses all the cores of its CPU."""
 
-import contextlib
+import functools
 import os
 import platform
 import sys
@@ -25,21 +25,27 @@ _LEAN_LLVM = (
 """Switches for LLVM's passes that take a fifth of the compiling on an x86 CPU, and speed up no solver."""
 
 
-def prepare_environment() -> None:
-    """Sets the variables that NumPy and JAX read on import, unless the user has set them or JAX is imported.
+@functools.cache
+def prepare_environment() -> bool:
+    """Sets the variables that NumPy and JAX read on import, unless the user has set them.
 
+    It returns False and sets none if JAX is imported already, as when a program calls the command.
     BLAS gets one thread: a forward run's dense matrices are small, and idle BLAS threads spin on XLA's cores.
     """
     if "jax" in sys.modules:
-        return
+        return False
     for name in _BLAS_VARIABLES:
         os.environ.setdefault(name, "1")
     # By default, CPU devices abort once they have waited 40 s for each other, as after a laptop's sleep.
     for action in ("warn_stuck", "terminate"):
         _add_flag(f"xla_cpu_collective_call_{action}_timeout_seconds", str(_PATIENCE))
-    # What follows was measured with this JAX on CPUs alone, and would reach the compiler of a GPU too.
-    if not version("jax").startswith("0.10.") or _has_accelerator_plugin():
-        return
+    if version("jax").startswith("0.10.") and not any(map(find_spec, ("jax_plugins", "libtpu"))):
+        _hasten_compiler()
+    return True
+
+
+def _hasten_compiler() -> None:
+    """Sets what was measured with JAX 0.10 on CPUs alone, and would reach an accelerator's compiler too."""
     # XLA's older partitioner compiles for devices a sixth sooner, and warns each time that it is deprecated.
     # A log level of 1 is JAX's default, which a Python program that started this one passes on.
     if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") != "0":
@@ -47,10 +53,6 @@ def prepare_environment() -> None:
         os.environ["TF_CPP_MIN_LOG_LEVEL"] = max(os.environ.get("TF_CPP_MIN_LOG_LEVEL", ""), "2")
     if platform.machine() in ("x86_64", "AMD64"):
         _add_flag("xla_backend_extra_options", ",".join(_LEAN_LLVM))
-
-
-def _has_accelerator_plugin() -> bool:
-    return any(map(find_spec, ("jax_plugins", "libtpu")))
 
 
 def _add_flag(name: str, value: str) -> None:
@@ -68,7 +70,6 @@ def cores_as_devices() -> int:
 
     if launched().size != 1 or jax.distributed.is_initialized():
         return 1
-    # A program that calls the command may have started the back end, which then keeps its devices.
-    with contextlib.suppress(RuntimeError):
+    if prepare_environment() and "JAX_NUM_CPU_DEVICES" not in os.environ:
         jax.config.update("jax_num_cpu_devices", cpu_devices())
     return min(jax.device_count(), cpu_devices()) if jax.default_backend() == "cpu" else 1

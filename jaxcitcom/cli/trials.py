@@ -38,7 +38,7 @@ def store_verdict(communicator: Communicator) -> str:
     matrices = Local(communicator.distribute(lambda _: 4 * np.eye(2, dtype=np.float32)))
     arguments = _Ranks(communicator), matrices
     compiling = store.start(_sum_of_roots, arguments, {}, communicator)
-    compiled = compiling.result() if compiling else jax.jit(_sum_of_roots)
+    compiled = compiling() if compiling else jax.jit(_sum_of_roots)
     loaded = store.loaded(_sum_of_roots, arguments, communicator)
     # Every rank takes part in the sum, even if its own program did not load.
     if not np.allclose((loaded or compiled)(*arguments), 2 * communicator.size * np.eye(2)) or not loaded:

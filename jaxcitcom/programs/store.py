@@ -26,8 +26,8 @@ Program: TypeAlias = Callable[..., Any]
 _Loaded: TypeAlias = tuple[Entry, Program] | None
 """A stored entry with its function of arrays, or None if there is no sound one."""
 _SERIAL = Communicator()
-_SIDE_BY_SIDE = 4
-"""The most programs that are compiled or loaded at once."""
+_SIDE_BY_SIDE = 8
+"""The most programs that are being compiled, saved or loaded at once."""
 
 
 class ProgramStore:
@@ -40,6 +40,7 @@ class ProgramStore:
     def __init__(self, folder: Path) -> None:
         self.folder, self._workers = folder, ThreadPoolExecutor(_SIDE_BY_SIDE, "compiler")
         self._foreseen: dict[str, Future[_Loaded]] = {}
+        self._saving: dict[str, Future[None]] = {}
         self._list_name, self._used = "", list[str]()
 
     @classmethod
@@ -65,11 +66,12 @@ class ProgramStore:
 
     def start(
         self, function: Program, arguments: PyTree, options: dict[str, Any], ranks: Communicator = _SERIAL
-    ) -> Future[Program] | None:
+    ) -> Callable[[], Program] | None:
         """Begins to compile `function` with these options, for the tuple `arguments` on these ranks.
 
-        It returns once the function is loaded or traced, and XLA goes on in another thread. It returns None
-        if the program has no key, the ranks' programs cannot be stored, or the folder is not to be trusted.
+        Once the function is loaded or traced, this returns a function that waits for the program. XLA goes on
+        in another thread. It returns None if the program has no key, the ranks' programs cannot be stored, or
+        the folder is not to be trusted.
         """
         if (handles := ranks.handles) is None:
             return None
@@ -78,20 +80,17 @@ class ProgramStore:
         if self._list_name:
             self._used.append(key.text)
             self._write(self._list_name, " ".join(self._used).encode())
-        program: Future[Program] = Future()
         foreseen = self._foreseen.pop(key.text, None)
         if found := foreseen.result() if foreseen else self._load(key.text, handles):
             entry, loaded = found
-            program.set_result(entry.on_pytrees(loaded, key, arguments))
-            remarks = entry.remarks
-        else:
-            with warnings.catch_warnings(record=True) as caught:
-                lowered = _lowered_afresh(function, arguments)
-            remarks = [(str(warning.message), warning.category) for warning in caught]
-            program = self._workers.submit(self._compile, key, lowered, options, ranks, remarks)
-        for message, category in remarks:
-            warnings.warn(message, category, stacklevel=2)
-        return program
+            _repeat(entry.remarks)
+            return lambda: entry.on_pytrees(loaded, key, arguments)
+        with warnings.catch_warnings(record=True) as caught:
+            lowered = _lowered_afresh(function, arguments)
+        _repeat(remarks := [(str(warning.message), warning.category) for warning in caught])
+        compiling = self._workers.submit(self._compile, lowered, options)
+        self._saving[key.text] = self._workers.submit(self._save, key, compiling, ranks, remarks)
+        return lambda: in_order(compiling.result()) if handles else compiling.result()
 
     def loaded(self, function: Program, arguments: PyTree, ranks: Communicator = _SERIAL) -> Program | None:
         """The program that `start` has stored for no options, or None if there is none."""
@@ -119,29 +118,27 @@ class ProgramStore:
             return None
 
     def _load(self, name: str, handles: Handles) -> _Loaded:
-        """Loads the program whose key's text is `name`."""
+        """Loads the program whose key's text is `name`, once any saving of it has ended."""
+        if saving := self._saving.get(name):
+            saving.result()
         try:
             entry = Entry.from_bytes(name, self._read(name))
             return entry and (entry, entry.load(handles))
         except Exception:  # A back end can refuse a program in any way, and compiling mends them all.
             return None
 
-    def _compile(
-        self,
-        key: ProgramKey,
-        lowered: jax.stages.Lowered,
-        options: dict[str, Any],
-        ranks: Communicator,
-        remarks: Remarks,
-    ) -> Program:
-        """Compiles a program, and stores it if it can be stored."""
+    def _compile(self, lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
         # This keeps the program out of JAX's own cache, for this thread alone: see `_lowered_afresh`.
         with persistent_cache_min_compile_time_secs(float("inf")):
-            program = lowered.compile(options or None)
+            return lowered.compile(options or None)
+
+    def _save(
+        self, key: ProgramKey, compiling: Future[jax.stages.Compiled], ranks: Communicator, remarks: Remarks
+    ) -> None:
+        """Waits until a program is compiled, and stores it if it can be stored."""
         with contextlib.suppress(Exception):
-            self._write(key.text, Entry.of(key, program, ranks, remarks).to_bytes(key.text))
+            self._write(key.text, Entry.of(key, compiling.result(), ranks, remarks).to_bytes(key.text))
         prune(self.folder)
-        return in_order(program) if ranks.handles else program
 
     def _read(self, name: str) -> bytes:
         """The content of a file in the folder, which is marked as used. A missing or foreign one is empty."""
@@ -159,6 +156,11 @@ class ProgramStore:
             with tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as draft:
                 draft.write(content)
             os.replace(draft.name, self.folder / name)
+
+
+def _repeat(remarks: Remarks) -> None:
+    for message, category in remarks:
+        warnings.warn(message, category, stacklevel=3)
 
 
 def _lowered_afresh(function: Program, arguments: PyTree) -> jax.stages.Lowered:

@@ -61,7 +61,8 @@ def store(tmp_path):
 
 def is_traced_by(store, arguments=ARGUMENTS, options=None):
     before = len(TRACED)
-    program = store.start(roots, arguments, options or {}).result()
+    program = store.start(roots, arguments, options or {})()
+    concurrent.futures.wait(store._saving.values())
     np.testing.assert_allclose(program(*arguments).value ** 2, arguments[0].value)
     return len(TRACED) > before
 
@@ -150,12 +151,12 @@ def test_what_others_can_write_to_is_never_loaded(store):
 def test_a_loaded_program_repeats_the_warnings_of_its_tracing(store):
     for _ in range(2):
         with pytest.warns(UserWarning, match="cut short"):
-            store.start(doubting, ARGUMENTS, {}).result()
+            store.start(doubting, ARGUMENTS, {})()
     assert store.loaded(doubting, ARGUMENTS)
 
 
 def test_a_program_that_calls_python_runs_and_is_not_stored(store, capsys):
-    jax.block_until_ready(store.start(printing, ARGUMENTS, {}).result()(*ARGUMENTS))
+    jax.block_until_ready(store.start(printing, ARGUMENTS, {})()(*ARGUMENTS))
     jax.effects_barrier()
     assert "sum 13" in capsys.readouterr().out
     assert store.loaded(printing, ARGUMENTS) is None
@@ -190,7 +191,7 @@ def test_a_program_compiles_while_the_next_is_traced(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "_compile", lambda *job: (meeting.wait(60), compile_now(store, *job))[1])
     arguments = [(jc.Local(np.full(size, 4.0)),) for size in (4, 5)]
     for program, given in zip([store.start(roots, given, {}) for given in arguments], arguments, strict=True):
-        np.testing.assert_allclose(program.result()(*given).value, 2)
+        np.testing.assert_allclose(program()(*given).value, 2)
     assert not any(is_traced_by(store, given) for given in arguments)
 
 

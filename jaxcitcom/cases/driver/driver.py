@@ -3,7 +3,6 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -111,20 +110,20 @@ class Driver(contextlib.ExitStack):
     def compile(self, *jobs: Job, label: str = "Compiling") -> list[Program]:
         """Compiles these programs now, side by side if it can, so that solving can be timed alone."""
         with self._timed("compile", label):
-            return [program.result() for program in list(map(self._start_compiling, jobs))]
+            return [wait() for wait in list(map(self._start_compiling, jobs))]
 
-    def _start_compiling(self, job: Job) -> Future[Program]:
+    def _start_compiling(self, job: Job) -> Callable[[], Program]:
+        """Begins to compile or load a program, and returns a function that waits for it."""
         is_brief = job.steps * self._unknowns < _BRIEF * self._world.size
         if self._programs:
             options = quick_options() if is_brief else {}
             if started := self._programs.start(job.function, job.arguments, options, self._world):
                 return started
         function: Any = quick_to_compile(job.function) if is_brief else job.function
-        compiled, program = function.lower(*job.arguments).compile(), Future[Program]()
+        compiled = function.lower(*job.arguments).compile()
         # From its second call, JAX's compiled object drops the token that orders MPI's messages. The
         # function itself finds the same program, but on devices would compile again for another placement.
-        program.set_result(compiled if self._world.equal_shards else function)
-        return program
+        return lambda: compiled if self._world.equal_shards else function
 
     def solve_once(self, function: Callable[..., _Output], *arguments: PyTree) -> _Output:
         """Compiles a jitted function for these arguments, and returns its result."""

@@ -5,7 +5,6 @@ All processes make the same calls, and each gets every value.
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +16,7 @@ from jaxcitcom.mesh.evaluation import locate
 from jaxcitcom.mesh.radial import radial_shapes
 from jaxcitcom.mesh.reference import find_interval, gauss, lagrange, square_basis
 from jaxcitcom.parallel import Local
+from jaxcitcom.parallel.compiled import quick_to_compile
 
 # Radii in Citcom's files have some six digits, so a node this near an interface is on it.
 _NEAR = 1e-5
@@ -57,10 +57,10 @@ class ColumnSampler:
     def _read(self, weights: NumPyOrJax, field: Array) -> np.ndarray:
         mesh = self._mesh
         element = self._probe.element.astype(np.int32)
-        return np.asarray(_read_everywhere(mesh, element, cast(weights, mesh.dtype), Local(field)), float)
+        read = quick_to_compile(_read_everywhere)
+        return np.asarray(read(mesh, element, cast(weights, mesh.dtype), Local(field)), float)
 
 
-@eqx.filter_jit
 def _read_everywhere(mesh: Mesh, element: NumPyOrJax, weights: NumPyOrJax, field: Local) -> Array:
     """The weighted sum of a field over the surface element of each place, as `[place, ...]` on all ranks.
 
