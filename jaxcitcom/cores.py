@@ -7,7 +7,9 @@ from pathlib import Path
 
 MOST_CPU_DEVICES = 16
 """The most devices that a CPU is made into by default. Each has its own copy of all undivided arrays."""
-_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+_GROUP = Path("/sys/fs/cgroup")
+_QUOTA_FILES = ("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")
+"""The files with a container's CPU time and the period for which it is granted, in cgroups 2 and 1."""
 
 
 def allowed_cores() -> set[int]:
@@ -24,9 +26,10 @@ def cpu_threads() -> int:
 def cpu_devices() -> int:
     """The number of devices that keeps this process's cores busy, within a container's quota of CPU time."""
     limits = [cpu_threads(), MOST_CPU_DEVICES]
-    with contextlib.suppress(OSError, ValueError):
-        granted, period = map(int, _QUOTA.read_text().split())
-        limits.append(math.ceil(granted / period))
+    for names in _QUOTA_FILES:
+        with contextlib.suppress(OSError, ValueError):
+            granted, period = map(int, " ".join((_GROUP / name).read_text() for name in names).split())
+            limits += [math.ceil(granted / period)] * (granted > 0)
     return min(limits)
 
 

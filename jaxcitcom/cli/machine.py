@@ -1,5 +1,6 @@
 """Prepares a process so that a run uses all the cores of its CPU."""
 
+import contextlib
 import functools
 import os
 import platform
@@ -29,7 +30,7 @@ _LEAN_LLVM = (
 def prepare_environment() -> bool:
     """Sets the variables that NumPy and JAX read on import, unless the user has set them.
 
-    It returns False and sets none if JAX is imported already, as when a program calls the command.
+    It returns False and sets none if JAX was imported first, as when a program calls the command.
     BLAS gets one thread: a forward run's dense matrices are small, and idle BLAS threads spin on XLA's cores.
     """
     if "jax" in sys.modules:
@@ -37,8 +38,9 @@ def prepare_environment() -> bool:
     for name in _BLAS_VARIABLES:
         os.environ.setdefault(name, "1")
     # By default, CPU devices abort once they have waited 40 s for each other, as after a laptop's sleep.
-    for action in ("warn_stuck", "terminate"):
-        _add_flag(f"xla_cpu_collective_call_{action}_timeout_seconds", str(_PATIENCE))
+    # XLA refuses a flag that it does not know, so each is set only for versions of JAX known to have it.
+    if version("jax").startswith(("0.10.", "0.11.", "0.12.")):
+        _add_flag("xla_cpu_collective_call_terminate_timeout_seconds", str(_PATIENCE))
     if version("jax").startswith("0.10.") and not any(map(find_spec, ("jax_plugins", "libtpu"))):
         _hasten_compiler()
     return True
@@ -56,8 +58,9 @@ def _hasten_compiler() -> None:
 
 
 def _add_flag(name: str, value: str) -> None:
-    """Adds a flag to `XLA_FLAGS`, unless the user has set it."""
-    if name not in (flags := os.environ.get("XLA_FLAGS", "")):
+    """Adds a flag to `XLA_FLAGS`, unless the user has set it or the variable names a file of flags."""
+    flags = os.environ.get("XLA_FLAGS", "").strip()
+    if name not in flags and flags[:1] in ("", "-"):
         os.environ["XLA_FLAGS"] = f"{flags} --{name}={value}".strip()
 
 
@@ -71,5 +74,7 @@ def cores_as_devices() -> int:
     if launched().size != 1 or jax.distributed.is_initialized():
         return 1
     if prepare_environment() and "JAX_NUM_CPU_DEVICES" not in os.environ:
-        jax.config.update("jax_num_cpu_devices", cpu_devices())
+        # After an earlier command in this process, the back end keeps its devices.
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", cpu_devices())
     return min(jax.device_count(), cpu_devices()) if jax.default_backend() == "cpu" else 1

@@ -49,10 +49,8 @@ def run(
     from jaxcitcom.cases.reading import read_case
 
     problem = read_case(case, changes or ())
-    if (parts := min(cores, problem.useful_parts())) > 1:
-        devices = parts
     folder = output or problem.default_folder()
-    summary = Run(folder, resume, TerminalProgress(), force, programs).start(problem, devices)
+    summary = Run(folder, resume, TerminalProgress(), force, programs).start(problem, devices, cores)
     seconds = ", ".join(f"{name} {value:.1f} s" for name, value in summary["seconds"].items())
     effort = f"{summary['iterations']} iterations to residual {summary['residual']:.1e}"
     console().print(f"{effort if summary['unknowns'] else 'Solved by the radial twin'} ({seconds})")

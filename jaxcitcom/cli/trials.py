@@ -31,17 +31,18 @@ def store_verdict(communicator: Communicator) -> str:
     """Whether a program that is stored in the cache can be loaded and run again on these ranks, in words."""
     if communicator.handles is None:
         return "not stored for this job: each process traces them anew"
-    if (store := ProgramStore.in_cache()) is None:
+    matrices = Local(communicator.distribute(lambda _: 4 * np.eye(2, dtype=np.float32)))
+    store, arguments, loaded = ProgramStore.in_cache(), (_Ranks(communicator), matrices), None
+    if store and (compiling := store.start(_sum_of_roots, arguments, {}, communicator)):
+        compiling()
+        loaded = store.loaded(_sum_of_roots, arguments, communicator)
+    # Every rank takes part in the sum, whatever the state of its own cache.
+    total = np.asarray((loaded or jax.jit(_sum_of_roots))(*arguments))
+    if store is None:
         return "not stored: the cache is off, or is no local folder"
     if not store.is_private():
         return f"not stored: {store.folder} cannot be made, or other users can write to it"
-    matrices = Local(communicator.distribute(lambda _: 4 * np.eye(2, dtype=np.float32)))
-    arguments = _Ranks(communicator), matrices
-    compiling = store.start(_sum_of_roots, arguments, {}, communicator)
-    compiled = compiling() if compiling else jax.jit(_sum_of_roots)
-    loaded = store.loaded(_sum_of_roots, arguments, communicator)
-    # Every rank takes part in the sum, even if its own program did not load.
-    if not np.allclose((loaded or compiled)(*arguments), 2 * communicator.size * np.eye(2)) or not loaded:
+    if not loaded or not np.allclose(total, 2 * communicator.size * np.eye(2)):
         return "MISSED: a program could not be stored and loaded, so every run will compile"
     return "the cache hits: a later run loads its programs"
 

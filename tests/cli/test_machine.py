@@ -46,6 +46,7 @@ main.main()
         (FLOW, ["mesh.elements=4"], 1),
         (FLOW, ["mesh.elements=4", "mesh.radial_elements=2000"], 4),  # 192 surface elements.
         (FLOW, ["solver.verbose=true"], 1),
+        (FLOW, ["solver.patches=0.1"], 1),
         (CONVECTION, [], 8),  # 3 x 4225 x 33.
         (CONVECTION, ["mesh={geometry='box', x=[0, 1, 2], y=[0, 1, 2], z=[0, 0.5, 1]}"], 1),
         (CONVECTION, ["tracers.per_element=8"], 1),
@@ -57,15 +58,51 @@ def test_a_part_has_50000_unknowns_and_48_surface_elements(text, changes, parts,
 
 
 @pytest.mark.parametrize(
-    ("threads", "quota", "devices"),
-    [(8, "max 100000", 8), (8, "250000 100000", 3), (64, None, 16), (1, "", 1)],
+    ("threads", "files", "devices"),
+    [
+        (8, {"cpu.max": "max 100000"}, 8),
+        (8, {"cpu.max": "250000 100000"}, 3),
+        (8, {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 8),
+        (8, {"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        (64, {}, 16),
+    ],
 )
-def test_devices_keep_within_the_cores_and_a_containers_quota(threads, quota, devices, tmp_path, monkeypatch):
+def test_devices_keep_within_the_cores_and_a_containers_quota(threads, files, devices, tmp_path, monkeypatch):
+    """The files are as the Linux kernel's guides to cgroups 2 and to CFS bandwidth control describe them."""
     monkeypatch.setenv("NPROC", str(threads))
-    monkeypatch.setattr(cores, "_QUOTA", tmp_path / "cpu.max")
-    if quota is not None:
-        (tmp_path / "cpu.max").write_text(quota)
+    monkeypatch.setattr(cores, "_GROUP", tmp_path)
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text + "\n")
     assert cores.cpu_devices() == devices
+
+
+def test_a_model_whose_copies_would_not_fit_stays_whole(tmp_path):
+    (tmp_path / "case.toml").write_text(FLOW)
+    script = """
+import jax
+jax.config.update("jax_num_cpu_devices", 2)
+from jaxcitcom.cases import read_case
+from jaxcitcom.cases.driver import run, sizes
+case = read_case("case.toml")
+divided = run._built_for(case, 2)
+room = sizes.process_bytes(case.build(None)) + 1
+run.memory.available = lambda: room
+print(divided.communicator.size, run._built_for(case, 2).communicator.size)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split() == [b"2", b"1"]
+
+
+def test_a_file_of_flags_and_a_second_command_in_one_process_do_no_harm(tmp_path):
+    (tmp_path / "flags").write_text("--xla_cpu_enable_fast_math=false")
+    script = """
+from jaxcitcom.cli.machine import cores_as_devices, prepare_environment
+assert prepare_environment()
+import jax
+print(jax.device_count(), cores_as_devices())
+"""
+    environment = os.environ | {"XLA_FLAGS": str(tmp_path / "flags"), "NPROC": "2"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment).split() == [b"1", b"1"]
 
 
 @pytest.mark.portable
@@ -85,6 +122,7 @@ def test_a_plain_run_divides_the_mesh_among_its_cores_and_matches_one_part(tmp_p
     np.testing.assert_allclose(found["plain"][1], found["one"][1], atol=1e-8 * abs(found["one"][1]).max())
 
 
+@pytest.mark.portable
 def test_blas_gets_one_thread_and_the_users_settings_stay():
     script = """
 import json, os
@@ -101,4 +139,4 @@ assert jax.numpy.ones(3).sum() == 3  # XLA aborts on a flag that it does not kno
         subprocess.check_output([sys.executable, "-c", script], env=environment)
     )
     assert (openblas, mkl) == ("1", "3")
-    assert flags.startswith(own) and flags.count("terminate") == flags.count("warn_stuck") == 1
+    assert flags.startswith(own) and flags.count("terminate") == 1

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcitcom as jc
+from jaxcitcom.io.citcom import sampling
 from jaxcitcom.io.citcom.nodes import ShellNodes, read_shell
 from jaxcitcom.io.citcom.parameters import Parameters
 from jaxcitcom.io.citcom.sampling import ColumnSampler, Levels
@@ -117,3 +118,12 @@ def test_fields_are_interpolated_to_the_nodes_and_averaged_across_an_interface()
     layers = levels.nearest(np.array([[1.0, 3.0]] * 3))
     below, above = (0.75 - 0.125 / 3) ** 2, (0.75 + 0.125 / 3) ** 2
     np.testing.assert_allclose(layers, [1, 1, (below + 3 * above) / (below + above), 3, 3])
+
+
+def test_places_are_sampled_alike_in_uneven_batches(monkeypatch):
+    """The field is radius plus the sine of latitude, to the accuracy of the elements."""
+    mesh, latitude = jc.SphericalShell(2, [0.5, 1.0]), np.linspace(-80, 80, 7)
+    field = mesh.tabulate(lambda points: points.radius + np.sin(np.radians(points.latitude)), "nodes")
+    monkeypatch.setattr(sampling, "_BATCH_VALUES", 8)
+    found = sampling.ColumnSampler(mesh, 3 * latitude, latitude).nodal(field)
+    np.testing.assert_allclose(found, np.sin(np.radians(latitude))[:, None] + [0.5, 0.75, 1], atol=5e-3)

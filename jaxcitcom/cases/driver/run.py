@@ -17,7 +17,7 @@ from jaxtyping import PyTree
 
 from jaxcitcom.cases.driver.driver import Driver
 from jaxcitcom.cases.driver.progress import ProgressReporter
-from jaxcitcom.cases.driver.sizes import require_memory
+from jaxcitcom.cases.driver.sizes import process_bytes, require_memory
 from jaxcitcom.core.model import Model
 from jaxcitcom.cores import cpu_threads
 from jaxcitcom.drafts import replacing
@@ -31,6 +31,7 @@ from jaxcitcom.io.writers.netcdf import write_netcdf
 from jaxcitcom.io.writers.variables import Variables
 from jaxcitcom.io.writers.vtkhdf import write_vtkhdf
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.parallel import memory
 from jaxcitcom.parallel.launch import process_number
 from jaxcitcom.programs.store import ProgramStore
 from jaxcitcom.solvers import SolveStatus
@@ -112,11 +113,14 @@ class Run(Driver):
         self._inner, self._is_locked, self._holds_earlier_results = "", False, False
         self._batch: dict[str, None] = {}
 
-    def start(self, case: Case, devices: int | None = None) -> dict[str, Any]:
-        """Runs the case, and returns the summary that it wrote."""
+    def start(self, case: Case, devices: int | None = None, cores: int = 1) -> dict[str, Any]:
+        """Runs the case, and returns the summary that it wrote.
+
+        Unless `devices` is given, the mesh is divided among as many of `cores` CPU devices as are of use.
+        """
         with self:
             self._lock()
-            return self._start(case, devices)
+            return self._start(case, devices, cores)
 
     def _lock(self) -> None:
         """Locks the output folder, if it exists yet, until the run ends. The first process holds the lock."""
@@ -124,10 +128,10 @@ class Run(Driver):
             self.enter_context(locked(self.folder))
             self._is_locked = True
 
-    def _start(self, case: Case, devices: int | None) -> dict[str, Any]:
+    def _start(self, case: Case, devices: int | None, cores: int) -> dict[str, Any]:
         """Builds the model, checks the memory and the folder, executes the case and returns the summary."""
         with self._timed("setup", "Reading the case and building the mesh"):
-            model = jax.block_until_ready(case.build(devices))
+            model = jax.block_until_ready(case.build(devices) if devices else _built_for(case, cores))
         self._mesh = mesh = model.meshes[0]
         self.adopt(model)
         if not (twin := getattr(case, "twin", False)):
@@ -358,6 +362,16 @@ class Run(Driver):
                 remove_checkpoint(self._checkpoint)
         self._world.barrier()
         return summary
+
+
+def _built_for(case: Case, cores: int) -> Model:
+    """The case's model in as many parts as suit it and the cores, or whole if the parts would not fit."""
+    if cores > 1 and (parts := min(cores, case.useful_parts())) > 1:
+        model = case.build(parts)
+        if process_bytes(model) < memory.available():
+            return model
+        del model
+    return case.build(None)
 
 
 def _write_text(path: Path, text: Callable[[], str]) -> None:

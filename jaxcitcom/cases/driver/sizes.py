@@ -3,17 +3,27 @@
 import jax
 
 from jaxcitcom.core.model import Model
-from jaxcitcom.parallel import memory
+from jaxcitcom.parallel import local_mask, memory
 
 PROGRAM = 0.9e9
 """The bytes that Python, JAX and the compiled programs take in each process."""
 # The factor by which an estimate may be too high. A run is refused only beyond this times the memory.
 _MARGIN = 1.5
+# An ice history gives about three results on its grid, which are not divided either.
+_COPIES = 4
 
 
 def process_bytes(model: Model) -> float:
     """An estimate of the peak memory of one process in a forward run of the model, in bytes."""
-    return PROGRAM + model.memory_bytes()
+    return PROGRAM + model.memory_bytes() + _copied_bytes(model)
+
+
+def _copied_bytes(model: Model) -> float:
+    """The bytes of the further copies, one for each device, of undivided arrays and of results like them."""
+    communicator = model.meshes[0].communicator
+    leaves = zip(jax.tree.leaves(model), jax.tree.leaves(local_mask(model)), strict=True)
+    undivided = sum(getattr(leaf, "nbytes", 0) for leaf, is_local in leaves if not is_local)
+    return _COPIES * undivided * (communicator.size // communicator.process[1] - 1)
 
 
 def require_memory(model: Model) -> None:

@@ -80,8 +80,12 @@ class TomlCase(CaseFile):
         return case
 
     def useful_parts(self) -> int:
-        """See `Case.useful_parts`. Every part of a verbose solve would print."""
-        return 1 if self.solver.verbose else self.mesh.useful_parts()
+        """See `Case.useful_parts`.
+
+        Every part of a verbose solve would print. Patches are a share of each part, so a slab that lies in
+        one part would get fewer.
+        """
+        return 1 if self.solver.verbose or self.solver.patches else self.mesh.useful_parts()
 
     @property
     def si(self) -> bool:

@@ -1,5 +1,6 @@
 """The `[output]` table of a loading case, and the files that it asks for."""
 
+import functools
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -77,7 +78,7 @@ class LoadingOutput(Table):
         variables = model.stored_variables(result)
         if self.stations:
             variables |= describe_stations(model.mesh, result, self.stations)
-            run.save_text("stations.csv", lambda: site_tables.station_table(variables))
+            run.save_text("stations.csv", functools.partial(site_tables.station_table, dict(variables)))
         if records:
             variables |= _compare(records, result, run)
         stored = {

@@ -3,6 +3,7 @@
 All processes make the same calls, and each gets every value.
 """
 
+import math
 from typing import Any
 
 import jax
@@ -20,6 +21,8 @@ from jaxcitcom.parallel.compiled import quick_to_compile
 
 # Radii in Citcom's files have some six digits, so a node this near an interface is on it.
 _NEAR = 1e-5
+_BATCH_VALUES = 2_000_000
+"""The most values that are interpolated at a time."""
 # `six[..., _MATRIX]` is a symmetric tensor as a 3 x 3 matrix, and `matrix[..., *SIX]` is its six components.
 _MATRIX = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 SIX = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
@@ -55,10 +58,16 @@ class ColumnSampler:
         return self._read(np.eye(field.shape[1])[self._probe.lateral_cell], field)
 
     def _read(self, weights: NumPyOrJax, field: Array) -> np.ndarray:
-        mesh = self._mesh
-        element = self._probe.element.astype(np.int32)
-        read = quick_to_compile(_read_everywhere)
-        return np.asarray(read(mesh, element, cast(weights, mesh.dtype), Local(field)), float)
+        """`_read_everywhere`, in batches of places of one size, since every device holds a whole batch."""
+        mesh, count, read = self._mesh, len(weights), quick_to_compile(_read_everywhere)
+        per_place = field.size // math.prod(field.shape[: 1 + (weights.ndim == 2)])
+        batches = min(math.ceil(count * per_place / _BATCH_VALUES), count)
+        element, weights = self._probe.element.astype(np.int32), cast(weights, mesh.dtype)
+        places = np.arange(batches * math.ceil(count / batches)).clip(max=count - 1).reshape(batches, -1)
+        values = [
+            np.asarray(read(mesh, element[batch], weights[batch], Local(field)), float) for batch in places
+        ]
+        return np.concatenate(values)[:count]
 
 
 def _read_everywhere(mesh: Mesh, element: NumPyOrJax, weights: NumPyOrJax, field: Local) -> Array:
