@@ -129,7 +129,7 @@ def test_a_failed_solve_exits_1_and_keeps_the_old_results(command, folder, monke
     class Stopped:
         status = SolveStatus(500, 1e-2, False)
 
-    monkeypatch.setattr(Run, "compile", lambda *_: lambda _: Stopped)
+    monkeypatch.setattr(Run, "compile", lambda *_: [lambda _: Stopped])
     before = contents(folder)
     status, _, err = command(*RUN, "--output", folder, "--force")
     assert (status, "stopped after 500 iterations" in err) == (1, True)
