@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, like
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.harmonics.field import pack, unpack
 from jaxcitcom.loading.rotation import Rotation
@@ -103,7 +101,12 @@ class LoadingResponse(eqx.Module):
         They are in the geodetic convention, and as a satellite sees them: without the centrifugal potential
         of polar motion.
         """
-        return _stokes_rates(self.geoid_rate, self.polar_motion_rate, self._figure)
+        radius, bulge = self._figure
+        geoid = pack(self.geoid_rate.truncate(max(self.geoid_rate.max_degree, 2)))
+        degree = np.arange(geoid.shape[-1])
+        is_polar = like((degree[:, None] == 2) & (degree == 1), geoid)
+        masses = unpack(geoid - (bulge * self.polar_motion_rate)[..., None, None] * is_polar)
+        return (masses / radius).to_convention("geodetic")
 
     @property
     def j2_rate(self) -> Float[NumPyOrJax, " time"]:
@@ -121,14 +124,3 @@ class LoadingResponse(eqx.Module):
             *self.horizontal_rate.at(*where),
             self.geoid_rate.at(*where),
         )
-
-
-@jax.jit
-def _stokes_rates(
-    geoid_rate: HarmonicField, polar_motion_rate: Array, figure: Figure
-) -> tuple[NumPyOrJax, NumPyOrJax]:
-    """`LoadingResponse.stokes_rates`, from the response's rates of the geoid and of the pole."""
-    radius, bulge = figure
-    geoid = jnp.asarray(pack(geoid_rate.truncate(max(geoid_rate.max_degree, 2))))
-    masses = unpack(geoid.at[..., 2, 1].add(-bulge * polar_motion_rate))
-    return (masses / radius).to_convention("geodetic")

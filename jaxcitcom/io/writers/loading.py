@@ -28,6 +28,7 @@ from jaxcitcom.loading.result import LoadingFields, LoadingResult, second_invari
 from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.materials import YEAR
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.parallel import local_mask
 from jaxcitcom.quantities import quantities
 
 _TIME = ("time",)
@@ -110,6 +111,8 @@ def describe_stations(
 
 def _harmonics(model: LoadingSetup, result: LoadingResponse) -> Variables:
     """The variables that store a shell's response: harmonics and maps, gravity rates and polar motion."""
+    # In NumPy, what is derived from the harmonics compiles nothing.
+    result = jax.tree.map(lambda x, is_local: x if is_local else np.asarray(x), result, local_mask(result))
     units, meaning, _ = quantities("loading globe")["j2_rate"]
     variables = {"j2_rate": Variable(_TIME, np.asarray(result.j2_rate), units, meaning)}
     stokes = HarmonicField(*result.stokes_rates).truncate(model.max_degree)
