@@ -8,4 +8,4 @@ from jaxcitcom.lazy import names_on_demand
 if TYPE_CHECKING:
     from jaxcitcom.public import *  # noqa: F403
 else:
-    __getattr__, __dir__ = names_on_demand(__name__, "public")
+    __getattr__, __dir__ = names_on_demand(__name__)

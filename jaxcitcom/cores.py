@@ -29,7 +29,8 @@ def cpu_devices() -> int:
     for names in _QUOTA_FILES:
         with contextlib.suppress(OSError, ValueError):
             granted, period = map(int, " ".join((_GROUP / name).read_text() for name in names).split())
-            limits += [math.ceil(granted / period)] * (granted > 0)
+            if granted > 0:
+                limits.append(math.ceil(granted / period))
     return min(limits)
 
 

@@ -85,8 +85,7 @@ class ElementKernel(eqx.Module):
         self.radial, self.elements, self.columns = radial, len(level.area), level.column_count
         size = self.elements
         if not whole and jax.default_backend() == "cpu":
-            communicator = level.communicator
-            threads = max(cpu_threads() * communicator.process[1] // communicator.size, 1)
+            threads = max(cpu_threads() // level.communicator.ranks_per_process, 1)
             block = ONE_THREAD_BLOCK if threads == 1 else SHARED_BLOCK * threads
             wanted = min(max(block // radial.points.shape[1] * (3 - radial.order) ** 2, 4), size)
             size = min(range(wanted, (wanted + 1) // 2 - 1, -1), key=lambda n: -self.elements % n)

@@ -135,6 +135,11 @@ class Communicator:
         return 0, 1
 
     @property
+    def ranks_per_process(self) -> int:
+        """The number of ranks in this process: its JAX devices, or one under MPI."""
+        return self.size // self.process[1]
+
+    @property
     def handles(self) -> dict[str, int] | None:
         """MPI's numbers that a compiled program holds, by name, or None if no such program can be stored."""
         return {} if self.process[1] == 1 else None

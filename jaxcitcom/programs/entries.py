@@ -47,7 +47,7 @@ class Entry(NamedTuple):
         _Pickler(stream := io.BytesIO(), key).dump(results)
         if _Unpickler(stream.getvalue(), key).load() != results:
             raise ValueError("the structure of the result does not survive pickling")
-        arrays, devices = (arguments.num_leaves, results.num_leaves), ranks.size // ranks.process[1]
+        arrays, devices = (arguments.num_leaves, results.num_leaves), ranks.ranks_per_process
         return cls(executable, arrays, devices, stream.getvalue(), remarks, ranks.handles or {})
 
     def to_bytes(self, name: str) -> bytes:

@@ -20,10 +20,9 @@ def process_bytes(model: Model) -> float:
 
 def _copied_bytes(model: Model) -> float:
     """The bytes of the further copies, one for each device, of undivided arrays and of results like them."""
-    communicator = model.meshes[0].communicator
     leaves = zip(jax.tree.leaves(model), jax.tree.leaves(local_mask(model)), strict=True)
     undivided = sum(getattr(leaf, "nbytes", 0) for leaf, is_local in leaves if not is_local)
-    return _COPIES * undivided * (communicator.size // communicator.process[1] - 1)
+    return _COPIES * undivided * (model.meshes[0].communicator.ranks_per_process - 1)
 
 
 def require_memory(model: Model) -> None:
