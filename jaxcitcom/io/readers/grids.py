@@ -82,7 +82,7 @@ def read_grid_and_units(
 ) -> tuple[LonLatDepthGrid, str]:
     """Reads a 3-D NetCDF variable as `read_grid` does, and also gives its units attribute, or "" if none."""
     array, axes = _load(path, variable, "depth")
-    return _grid(array, axes, _radius(axes[0], path), fill, path), _units(array)
+    return _grid(array, axes, _radius(axes[0], path), fill, path), units_of(array)
 
 
 class Maps(NamedTuple):
@@ -113,7 +113,7 @@ def read_maps(
     times = _seconds(axes[0], path) if timed else np.zeros(1)
     order = np.arange(len(times))
     grid = _grid(array, axes, order[::-1] if times[0] > times[-1] else order, fill, path)
-    return Maps(np.sort(times), grid, _units(array))
+    return Maps(np.sort(times), grid, units_of(array))
 
 
 def describe_maps(path: FilePath) -> dict[str, tuple[bool, str]]:
@@ -238,7 +238,7 @@ def _coordinate(dataset: "xr.Dataset", dimension: Hashable, path: FilePath) -> "
     return axis.reset_coords(drop=True).load()
 
 
-def _units(array: "xr.DataArray") -> str:
+def units_of(array: "xr.DataArray") -> str:
     """A variable's units attribute, or "" if it has none."""
     return next((str(value) for key, value in array.attrs.items() if key.lower() in ("units", "unit")), "")
 
@@ -251,13 +251,13 @@ def _label(axis: "xr.DataArray") -> str:
 def _role(axis: "xr.DataArray") -> str | None:
     """Whether a coordinate is "longitude", "latitude" or "vertical", or None if nothing about it tells."""
     # Units come first, as in CF: they are the one clue that is never a matter of taste.
-    for clue in (_units(axis), str(axis.name), _label(axis), str(axis.attrs.get("axis", ""))):
+    for clue in (units_of(axis), str(axis.name), _label(axis), str(axis.attrs.get("axis", ""))):
         for role, names in _LATERAL_NAMES.items():
             if names.intersection(words(clue) + words(clue.lower())):
                 return role
-        if clue != _units(axis) and (vertical_kind(clue) or "z" in words(clue)):
+        if clue != units_of(axis) and (vertical_kind(clue) or "z" in words(clue)):
             return "vertical"
-    return "vertical" if length_unit(_units(axis)) or "positive" in axis.attrs else None
+    return "vertical" if length_unit(units_of(axis)) or "positive" in axis.attrs else None
 
 
 def _axis_names(third: str | None) -> str:
@@ -284,11 +284,11 @@ def _identify(coordinates: "list[xr.DataArray]", path: FilePath, third: str | No
 
 def _seconds(axis: "xr.DataArray", path: FilePath) -> np.ndarray:
     """A time coordinate's values in seconds, with ages as negative times."""
-    values, units = np.asarray(axis.values, dtype=float), _units(axis).lower()
+    values, units = np.asarray(axis.values, dtype=float), units_of(axis).lower()
     unit = next((_SECONDS[word] for word in words(units) if word in _SECONDS), None)
     # A multiple, as in "1000 years", must not pass for the plain unit.
     if unit is None or not set(words(units)[:1]) <= {*_SECONDS, "julian"} or not units.strip()[0].isalpha():
-        cause = f"the time {axis.name} has the units {_units(axis)!r}: give it years, kyr, days or seconds"
+        cause = f"the time {axis.name} has the units {units_of(axis)!r}: give it years, kyr, days or seconds"
         raise InputError(f"{cause}, or for ages ka or 'years BP'", path)
     if not _is_monotonic(values):
         raise InputError(f"the coordinate {axis.name} is out of order: sort the file along it", path)
@@ -302,7 +302,7 @@ def _seconds(axis: "xr.DataArray", path: FilePath) -> np.ndarray:
 
 def _degrees(axis: "xr.DataArray", path: FilePath) -> np.ndarray:
     """A longitude's or latitude's values in degrees, converted if its units are radians."""
-    values, units = np.asarray(axis.values, dtype=float), _units(axis).lower()
+    values, units = np.asarray(axis.values, dtype=float), units_of(axis).lower()
     if length_unit(units):
         raise InputError(f"the coordinate {axis.name} is in {units}: give longitude and latitude", path)
     return np.degrees(values) if units.startswith("rad") else values
@@ -310,7 +310,7 @@ def _degrees(axis: "xr.DataArray", path: FilePath) -> np.ndarray:
 
 def _radius(axis: "xr.DataArray", path: FilePath) -> np.ndarray:
     """A vertical coordinate's values as radii in metres, whether they are depths, heights, radii or r/R."""
-    values, units = np.asarray(axis.values, dtype=float), _units(axis)
+    values, units = np.asarray(axis.values, dtype=float), units_of(axis)
     if words(units) and not length_unit(units) and not {"r", "none", "dimensionless"} & set(words(units)):
         raise InputError(f"the coordinate {axis.name} is in {units!r}: give it in km or m", path)
     kind = vertical_kind(str(axis.name)) or vertical_kind(_label(axis))
