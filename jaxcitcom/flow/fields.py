@@ -76,6 +76,44 @@ def prepare(mesh: Mesh, field: Field, name: str) -> PreparedField:
     return Local(values) if np.ndim(field) in (2, 4) and len(values) == mesh.element_shape[0] else values
 
 
+def prepare_map(mesh: Mesh, field: Field, name: str) -> PreparedField:
+    """Checks a field on the surface, and returns it as a pytree that `at_surface` can evaluate.
+
+    The field is a number, a function of `Points`, a grid of one level, or an array `[surface element]` or
+    `[surface element, lateral point]`. `name` is what error messages call it.
+    """
+    if isinstance(field, LonLatDepthGrid) and len(field.radii) == 1:
+        return prepare(mesh, field, name)
+    if callable(field):
+        return Local(mesh.tabulate(field, "surface quadrature")[:, :, None, None])
+    if not isinstance(field, numbers.Real | list | tuple) and not hasattr(field, "shape"):
+        raise InputError(f"{name} must be a number, an array, a function or a grid of one level")
+    values, shape = floating(typing.cast(ArrayLike, field)), mesh.quadrature_shape[:2]
+    if values.shape not in ((), shape[:1], shape):
+        raise InputError(f"{name} has shape {values.shape}, and the surface has {shape[:1]} or {shape}")
+    return Local(values.reshape(shape[0], -1, 1, 1)) if values.ndim else values
+
+
+def extremes(field: PreparedField) -> tuple[float, float]:
+    """The least and the greatest of an untraced map's values, as far as this process holds them."""
+    if isinstance(field, LonLatDepthGrid):
+        scales = [by.values if isinstance(by, RadialProfile) else by for by in field.factors]
+        parts = [np.asarray(field.values) * np.prod([np.ravel(scale)[-1] for scale in scales])]
+    else:
+        parts = _known_parts(field)
+    return min(float(part.min()) for part in parts), max(float(part.max()) for part in parts)
+
+
+def _known_parts(tree: object) -> list[np.ndarray]:
+    """The untraced arrays of a pytree. Of one that is split over processes, those shards that are here."""
+    return [
+        np.asarray(part)
+        for values in jax.tree.leaves(tree)
+        if not is_traced(values)
+        for part in [shard.data for shard in getattr(values, "addressable_shards", ())] or [values]
+    ]
+
+
 def on_nodes(mesh: Mesh, field: Field, place: Place, name: str) -> Array:
     """A scalar field's values at the mesh's nodes. `name` is what error messages call the field.
 
@@ -115,17 +153,13 @@ def check_range(field: object, name: str, positive: bool, infinite: bool = False
     """
     positive = positive and not isinstance(field, LayeredHarmonics)
     dtype = jax.dtypes.canonicalize_dtype(float)
-    for values in jax.tree.leaves(field):
-        if is_traced(values):
-            continue
-        for part in [shard.data for shard in getattr(values, "addressable_shards", ())] or [values]:
-            known = np.asarray(part)
-            known = known[known != np.inf] if infinite else known
-            if not np.isfinite(known).all() or (positive and np.any(known <= 0)):
-                advice = "positive and finite: give a rigid layer a large value" if positive else "finite"
-                raise InputError(f"{name} must be {advice}")
-            if np.any(np.abs(known) > np.finfo(dtype).max):
-                raise InputError(f"{name} exceeds the range of {dtype}: rescale it, or use float64")
+    for part in _known_parts(field):
+        known = part[part != np.inf] if infinite else part
+        if not np.isfinite(known).all() or (positive and np.any(known <= 0)):
+            advice = "positive and finite: give a rigid layer a large value" if positive else "finite"
+            raise InputError(f"{name} must be {advice}")
+        if np.any(np.abs(known) > np.finfo(dtype).max):
+            raise InputError(f"{name} exceeds the range of {dtype}: rescale it, or use float64")
 
 
 def prepare_sampled(mesh: Mesh, field: Field, name: str) -> PreparedField:
@@ -192,7 +226,19 @@ def build_transform(mesh: Mesh, max_degree: int) -> PointTransform:
 
 def at_quadrature(mesh: Mesh, transform: PointTransform | None, field: PreparedField) -> Array:
     """A prepared field's values, which broadcast to the quadrature shape, inside `Communicator.run`."""
-    radius = mesh.quadrature_radii
+    return _at_radii(mesh, transform, field, mesh.quadrature_radii)
+
+
+def at_surface(mesh: Mesh, field: PreparedField) -> Array:
+    """A prepared map's values, which broadcast to the quadrature shape, inside `Communicator.run`."""
+    values = _at_radii(mesh, None, field, mesh.radii[-1:, None])
+    return values.reshape(values.shape or (1, 1, 1, 1))
+
+
+def _at_radii(
+    mesh: Mesh, transform: PointTransform | None, field: PreparedField, radius: np.ndarray
+) -> Array:
+    """A prepared field's values under the surface's Gauss points, at `radius[radial point, element]`."""
     values: NumPyOrJax
     if isinstance(field, RadialProfile):
         values = field.at(radius)[None, None]

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxcitcom.arrays import cast
 from jaxcitcom.flow import fields
+from jaxcitcom.loading import lithosphere
 from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.materials.creep import Weakening
 from jaxcitcom.materials.rheology import Branches
@@ -24,6 +25,8 @@ STRESS = 1e11
 Any value would do, since residuals are weighted by the matrix's diagonal.
 """
 _BISECTIONS = 14
+# Creep under stress would relax the lithosphere too, so it fades out as this share of a cell turns elastic.
+_LAST_CREEP = 0.1
 
 
 class LawWeakening(eqx.Module):
@@ -92,7 +95,7 @@ class MeshMedium(eqx.Module):
 
     Attributes:
         branches: the shear modulus and the relaxation rate of each branch of the rheology, along a first
-            axis.
+            axis. A lithosphere adds a last, elastic branch.
         fluidity: `STRESS` / viscosity, per second, which is zero where the rock is elastic.
         compliance: one over the bulk modulus, or None if incompressible.
         weakening: the law by which stress lowers the viscosity, or None without such creep.
@@ -109,7 +112,7 @@ class MeshMedium(eqx.Module):
         transform = model.input_transform or model.transform
 
         def values(name: str) -> Array:
-            field = getattr(model, name)
+            field = model.mantle_viscosity() if name == "viscosity" else getattr(model, name)
             if field is None:
                 return getattr(planet, name).at(radius).astype(mesh.dtype)
             return fields.at_quadrature(mesh, transform, field) * jnp.ones(radius.shape, mesh.dtype)
@@ -126,6 +129,14 @@ class MeshMedium(eqx.Module):
         self.branches = planet.rheology.branches(
             radius, values("shear_modulus") / STRESS, jnp.where(elastic, jnp.inf, jnp.exp(logarithm))
         )
+        if model.lithosphere is not None:
+            share = lithosphere.elastic_share(mesh, model.lithosphere)
+            self.branches = lithosphere.with_elastic_branch(self.branches, share)
+            if model.is_nonlinear:
+                self.fluidity *= jnp.maximum(1 - share / _LAST_CREEP, 0)
+            else:
+                self.fluidity *= ~lithosphere.holds_points(mesh, model.lithosphere)
+            elastic |= share >= _LAST_CREEP
         self.compliance = STRESS / values("bulk_modulus") if model.is_compressible else None
         self.weakening = None
         if "strain_rate" in model.reads:

@@ -20,6 +20,7 @@ from jaxcitcom.flow.surface import highest_degree
 from jaxcitcom.harmonics import HarmonicField, PointTransform
 from jaxcitcom.loading.forcing import Forcing
 from jaxcitcom.loading.history import History
+from jaxcitcom.loading.lithosphere import prepare_thickness, with_lid, without_lid
 from jaxcitcom.loading.rotation import Rotation
 from jaxcitcom.loading.schedule import Timetable, build_timetable
 from jaxcitcom.loading.times import TimeGrid, as_times
@@ -47,6 +48,7 @@ class LoadingSetup(eqx.Module):
     forcing: Forcing
     viscosity: PreparedField | None
     viscosity_factors: tuple[PreparedField, ...]
+    lithosphere: PreparedField | None
     shear_modulus: PreparedField | None
     bulk_modulus: PreparedField | None
     laws: tuple[ViscosityLaw, ...]
@@ -86,6 +88,7 @@ class LoadingSetup(eqx.Module):
         first_step: float | None = None,
         step_times: ArrayLike = (),
         viscosity: Field | None = None,
+        lithosphere: Field | None = None,
         shear_modulus: Field | None = None,
         bulk_modulus: Field | None = None,
         laws: Laws = (),
@@ -134,6 +137,7 @@ class LoadingSetup(eqx.Module):
             raise InputError("field_times must be among times")
 
         self.viscosity, self.viscosity_factors = _field(mesh, viscosity, "viscosity"), ()
+        self.lithosphere = None if lithosphere is None else prepare_thickness(mesh, lithosphere)
         self.laws, self.reads = prepare_laws(mesh, laws, temperature is not None)
         self.temperature = prepare_temperature(mesh, temperature, self.reads)
         if creep is not None and "strain_rate" in self.reads:
@@ -199,9 +203,21 @@ class LoadingSetup(eqx.Module):
         """The metres to add to the mesh's radius, or to z in a box, to get the radius in the planet."""
         return self.planet.radius - float(self.mesh.radii[-1])
 
+    def mantle_viscosity(self) -> PreparedField | None:
+        """The viscosity before laws and factors, less any lid that `lithosphere` replaces.
+
+        None stands for the planet's viscosity as it is.
+        """
+        if self.lithosphere is None:
+            return self.viscosity
+        if self.viscosity is not None:
+            return without_lid(self.viscosity)
+        radius = self.mesh.quadrature_radii + self.radius_offset
+        return without_lid(self.planet.viscosity).at(radius)[None, None]
+
     def viscosity_values(self) -> Array:
         """The viscosity in Pa s, with the mesh's `quadrature_shape`, before any effect of stress."""
-        viscosity = self.viscosity
+        viscosity = self.mantle_viscosity()
         if viscosity is None:
             viscosity = self.planet.viscosity.at(self.mesh.quadrature_radii + self.radius_offset)[None, None]
         transform = self.input_transform or self.transform
@@ -210,7 +226,8 @@ class LoadingSetup(eqx.Module):
             laws = self.mesh.communicator.share(self.laws)
             temperature = None if self.temperature is None else values([self.temperature])
             viscosity = Local(replaced(self, laws=laws).after_laws(values([viscosity]), temperature, 0.0))
-        return values((viscosity, *self.viscosity_factors))
+        product = values((viscosity, *self.viscosity_factors))
+        return product if self.lithosphere is None else with_lid(self.mesh, self.lithosphere, product)
 
     def after_laws(self, viscosity: Array, temperature: Array | None, strain_rate: Array | float) -> Array:
         """A viscosity in Pa s at the Gauss points after the model's laws, at a viscous strain rate in 1/s.

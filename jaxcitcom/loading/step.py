@@ -64,7 +64,7 @@ def at_rest(model: LoadingSetup) -> Deformation:
     tensor = (elements, 6, *points)
     return Deformation(
         Mixed(*map(zeros, shapes)),
-        zeros(tensor, len(model.planet.rheology.rates)),
+        zeros(tensor, len(model.planet.rheology.rates) + (model.lithosphere is not None)),
         zeros(tensor),
         zeros(tensor) if model.is_nonlinear else None,
         Mixed(*(zeros(shape, 1 if model.is_nonlinear else RECENT) for shape in shapes)),

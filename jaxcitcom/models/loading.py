@@ -46,6 +46,9 @@ class LoadingModel(LoadingSetup, ForwardModel[LoadingResult]):
         first_step: after the start and each jump, steps grow from this length to `max_step`.
         viscosity, shear_modulus, bulk_modulus: fields, as in `FlowModel`, that replace the planet's.
             Infinite viscosity is elastic.
+        lithosphere: the thickness in metres of an elastic lid, which replaces any lid of a radial viscosity.
+            It is a number, a function of `Points`, an array `[surface element]` or `[surface element,
+            lateral point]`, or a map. The base may lie inside an element, and is differentiable.
         laws: applied in turn to the viscosity, except of elastic rock. Strain rate can only lower it.
         temperature: a field, for the laws that read it.
         creep: makes the viscosity depend on stress. It is quicker here than among the `laws`.

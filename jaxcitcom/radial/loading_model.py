@@ -48,6 +48,8 @@ def solve_loading_radially(model: LoadingSetup) -> LoadingResponse:
     """Solve a `LoadingModel` whose properties depend on radius alone, with the radial twin."""
     if not model.mesh.is_global or model.creep is not None or model.laws:
         raise InputError("the radial twin needs a whole shell, and a viscosity with no creep and no laws")
+    if model.lithosphere is not None:
+        raise InputError("the radial twin takes no lithosphere: give the viscosity an infinite top layer")
     given = {name: getattr(model, name) for name in _FIELDS}
     changes = {name: radial_only(model.mesh, field) for name, field in given.items() if field is not None}
     for factor in model.viscosity_factors:
