@@ -40,7 +40,7 @@ from jaxcitcom.materials import (
 from jaxcitcom.materials import viscosity as laws
 from jaxcitcom.materials.creep import PowerLawCreep
 from jaxcitcom.materials.mantle import Mantle, PhaseChange
-from jaxcitcom.mesh import Box, Mesh, Points, SphericalSector, SphericalShell, radial_grid
+from jaxcitcom.mesh import Box, Mesh, Points, Refinement, SphericalSector, SphericalShell, radial_grid
 from jaxcitcom.models.convection import ConvectionModel
 from jaxcitcom.models.coupled import CoupledModel
 from jaxcitcom.models.flow import FlowModel
@@ -87,6 +87,7 @@ __all__ = [
     "PrescribedOcean",
     "PressureCG",
     "RadialProfile",
+    "Refinement",
     "Rheology",
     "Rotation",
     "ShearTraction",

@@ -204,7 +204,7 @@ def _spread(layout: Layout, elements: np.ndarray, each: int) -> tuple[np.ndarray
     power = 1 + 2 * grid.chart.spherical
     low, high = np.array(layout.edges)[[0, -1]] ** power
     level = (low + (high - low) * (count + (shifts[:, 2] + 0.5) % 1) / each) ** (1 / power)
-    surface = grid.chart.position(grid.cells[0, elements][:, None], s, t)
+    surface = grid.chart.position(grid.patches[elements][:, None], s, t)
     weight = lateral_geometry(grid, elements).area.sum(axis=1) * grid.element_count
     # With so few digits their sums are exact, and so the same in any order.
     digits, power = np.frexp(weight)

@@ -9,12 +9,12 @@ from jaxcitcom.arrays import contract
 from jaxcitcom.elements.stokes import pressure_functions
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.radial import RadialBasis
-from jaxcitcom.mesh.reference import square_basis
 
 
-def _radial_strain(level: Level, radial: RadialBasis) -> Array:
-    """The lateral factor of the rr strain, `[point, (node, component)]`, like `Level.plane`'s rows."""
-    return jnp.asarray(np.kron(square_basis(radial.order), [0, 0, 1]), level.area.dtype)
+def _radial_strain(level: Level) -> Array:
+    """The lateral factor of the rr strain, `[..., point, (node, component)]`, like `Level.plane`'s rows."""
+    upward = level.basis[..., None] * np.array([0, 0, 1], level.area.dtype)
+    return jnp.asarray(upward.reshape(*upward.shape[:-2], -1))
 
 
 def line_matrices(level: Level, radial: RadialBasis, stiffness: Array, of_trace: bool = False) -> Array:
@@ -28,7 +28,7 @@ def line_matrices(level: Level, radial: RadialBasis, stiffness: Array, of_trace:
     plane, shear = (table.reshape(count, -1, points, 3 * points) for table in (level.plane, level.shear))
     parts = [
         ((plane[:, 0] + plane[:, 1]) ** 2 if of_trace else (plane**2).sum(1), radial.over_radius[:, None]),
-        (jnp.broadcast_to(_radial_strain(level, radial) ** 2, plane[:, 0].shape), radial.derivative[:, None]),
+        (jnp.broadcast_to(_radial_strain(level) ** 2, plane[:, 0].shape), radial.derivative[:, None]),
         *([] if of_trace else [((shear**2).sum(1), radial.shear)]),
     ]
     total = jnp.zeros((), stiffness.dtype)
@@ -58,7 +58,7 @@ def element_matrices(
     radial, stiffness, bulk, penalty = jax.tree.map(
         lambda x: x[..., layer], (radial, stiffness, bulk, penalty)
     )
-    upward = jnp.broadcast_to(_radial_strain(level, radial), (count, points, 3 * points))
+    upward = jnp.broadcast_to(_radial_strain(level), (count, points, 3 * points))
 
     def rows(lateral: Array, table: Array) -> Array:
         table = jnp.broadcast_to(table.reshape(nodes, -1, nodes), (nodes, 3, nodes)).transpose(2, 0, 1)

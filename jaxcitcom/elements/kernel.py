@@ -16,6 +16,7 @@ from jaxtyping import PyTree
 
 from jaxcitcom.arrays import NumPyOrJax, Tree, contract
 from jaxcitcom.cores import cpu_threads
+from jaxcitcom.mesh.integrals import times_basis
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.radial import RadialBasis
 from jaxcitcom.mesh.reference import square_basis
@@ -75,6 +76,8 @@ class ElementKernel(eqx.Module):
     transposes: tuple[Array, Array]
     """The transposes of `plane` and `shear`, stored because XLA's fast CPU product takes no transposed
     operand."""
+    bases: tuple[Array, Array] | None
+    """On a refined level, each element's shape functions at its Gauss points, and their transposes."""
     radial: RadialBasis
     elements: int = eqx.field(static=True)
     """The number of the level's surface elements on this rank, without the zeros that fill the last block."""
@@ -91,6 +94,10 @@ class ElementKernel(eqx.Module):
             size = min(range(wanted, (wanted + 1) // 2 - 1, -1), key=lambda n: -self.elements % n)
         self.connectivity, self.plane, self.shear = _cut((level.connectivity, level.plane, level.shear), size)
         self.transposes = jax.lax.optimization_barrier((self.plane.mT, self.shear.mT))
+        self.bases = None
+        if level.hanging is not None:
+            basis = self.cut(level.hanging.basis)
+            self.bases = basis, jax.lax.optimization_barrier(basis.mT)
 
     def cut(self, tree: Tree) -> Tree:
         """Cuts each array `[element, ...]` of a pytree into blocks, `[block, element, ...]`, padded with
@@ -114,21 +121,22 @@ class ElementKernel(eqx.Module):
             The nodal forces, still split and before the halo sum, and the outputs as blocks.
         """
 
-        def block(
-            force: Array, tables: tuple[Array, Array, Array, tuple[Array, Array], PyTree]
-        ) -> tuple[Array, Tree]:
-            columns, plane, shear, transposes, block_data = tables
+        def block(force: Array, tables: tuple[PyTree, ...]) -> tuple[Array, Tree]:
+            columns, plane, shear, transposes, bases, block_data = tables
+            basis, basis_transposed = bases or _plain_bases(self.radial, len(columns))
             strain = None
             if split is not None:
-                strain = _strain(self.radial, plane, shear, split.at[columns].get(mode="promise_in_bounds"))
+                nodal = split.at[columns].get(mode="promise_in_bounds")
+                strain = _strain(self.radial, (plane, shear, basis), nodal)
             stress, output = law(strain, block_data)
             if stress is not None:
-                nodal = _force(self.radial, transposes, stress)
+                nodal = _force(self.radial, (*transposes, basis_transposed), stress)
                 force = force.at[columns].add(nodal, mode="promise_in_bounds")
             return force, output
 
         zeros = jnp.zeros((self.columns, 3, *self.radial.points.shape), self.plane.dtype)
-        return jax.lax.scan(block, zeros, (self.connectivity, self.plane, self.shear, self.transposes, data))
+        tables = self.connectivity, self.plane, self.shear, self.transposes, self.bases, data
+        return jax.lax.scan(block, zeros, tables)
 
 
 def _cut(tree: Tree, size: int) -> Tree:
@@ -156,17 +164,17 @@ def collect(values: Array, table: NumPyOrJax) -> Array:
     return sum(values[..., k, None, :] * table[..., k, :, :] for k in range(values.shape[-2]))  # type: ignore[return-value]
 
 
-def _lateral_values(radial: RadialBasis, count: int) -> np.ndarray:
-    """The lateral shape functions at the Gauss points, repeated for `count` elements:
-    `[element, point, node]`."""
-    basis = square_basis(radial.order).astype(radial.points.dtype)
-    return np.tile(basis, (count, 1, 1))
+def _plain_bases(radial: RadialBasis, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The shape functions `[element, point, node]` of `count` elements with no hanging side, and their
+    transposes."""
+    basis = np.tile(square_basis(radial.order).astype(radial.points.dtype), (count, 1, 1))
+    return basis, basis.mT
 
 
-def _strain(radial: RadialBasis, plane: Array, shear: Array, nodal: Array) -> Tensor:
+def _strain(radial: RadialBasis, tables: tuple[NumPyOrJax, ...], nodal: Array) -> Tensor:
     """The strain at a block's Gauss points, from velocities
     `nodal[element, node, component, radial node, layer]`."""
-    count, nodes = nodal.shape[:2]
+    (plane, shear, basis), (count, nodes) = tables, nodal.shape[:2]
 
     def lateral(matrix: NumPyOrJax, values: Array) -> Array:
         product = contract("sqi,six->sqx", matrix, values.reshape(count, matrix.shape[2], -1))
@@ -175,16 +183,16 @@ def _strain(radial: RadialBasis, plane: Array, shear: Array, nodal: Array) -> Te
     return Tensor(
         lateral(plane, interpolate(nodal, radial.over_radius)),
         lateral(shear, interpolate(nodal, radial.shear)),
-        lateral(_lateral_values(radial, count), interpolate(nodal[:, :, 2], radial.derivative)),
+        lateral(basis, interpolate(nodal[:, :, 2], radial.derivative)),
     )
 
 
-def _force(radial: RadialBasis, transposes: tuple[Array, Array], stress: Tensor) -> Array:
+def _force(radial: RadialBasis, transposes: tuple[NumPyOrJax, ...], stress: Tensor) -> Array:
     """The forces `[element, node, component, radial node, layer]` of a block's stress times volume.
 
     This is the transpose of `_strain`.
     """
-    plane, shear = transposes
+    plane, shear, basis = transposes
     count, _, nodes = stress.plane.shape[:3]
 
     def lateral(matrix: NumPyOrJax, values: Array) -> Array:
@@ -195,7 +203,7 @@ def _force(radial: RadialBasis, transposes: tuple[Array, Array], stress: Tensor)
         plane = plane[..., :nodes] + plane[..., nodes : 2 * nodes]
     upward = np.array([0, 0, 1], plane.dtype)[:, None, None]
     force = collect(lateral(plane, stress.plane), radial.over_radius)
-    force += upward * collect(lateral(_lateral_values(radial, count).mT, stress.radial), radial.derivative)
+    force += upward * collect(lateral(basis, stress.radial), radial.derivative)
     return force if stress.shear is None else force + collect(lateral(shear, stress.shear), radial.shear)
 
 
@@ -218,7 +226,7 @@ def body_force(level: Level, radial: RadialBasis, force: Array) -> Array:
     `RadialBasis.join` and the halo sum.
     """
     count, components, points = force.shape[:3]
-    upward = contract("qi,sqke->sike", square_basis(radial.order).astype(force.dtype), force[:, -1])
+    upward = times_basis(level.basis.astype(force.dtype), force[:, -1], transposed=True)
     nodal = upward[:, :, None] * np.array([0, 0, 1], force.dtype)[:, None, None]
     if components == 3:
         # The shear table holds the tangential basis functions, over sqrt 2.

@@ -157,8 +157,10 @@ class StokesOperator(eqx.Module):
             for table in (radial.values[..., None], radial.derivative)
         )
         upward = interpolate(split[:, 2], radial.values[..., None]) * slope
-        basis = square_basis(radial.order).astype(upward.dtype)
-        return density, contract("qi,bsike->bsqke", basis, upward[self.kernel.connectivity])
+        nodal, bases = upward[self.kernel.connectivity], self.kernel.bases
+        if bases is not None:
+            return density, contract("bsqi,bsike->bsqke", bases[0], nodal)
+        return density, contract("qi,bsike->bsqke", square_basis(radial.order).astype(upward.dtype), nodal)
 
     def outflow(self, velocity: Array) -> Array:
         """div(density u) / density at the Gauss points."""

@@ -15,6 +15,7 @@ from jax import Array
 from jaxcitcom.arrays import NumPyOrJax, cast, contract
 from jaxcitcom.elements.kernel import ElementKernel, collect, interpolate, vectors_at_points
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.reference import gauss, lagrange, square_basis
 
 
@@ -26,6 +27,14 @@ def _lateral(matrix: NumPyOrJax, values: Array) -> Array:
     matrix = jnp.broadcast_to(matrix, (len(values), *matrix.shape[-2:]))
     product = contract("sqi,six->sqx", matrix, values.reshape(*values.shape[:2], -1))
     return product.reshape(*product.shape[:2], *values.shape[2:])
+
+
+def _of_even_nodes(level: Level, table: Array) -> Array:
+    """A `table[element, component, point, node]` that acts on an element's columns, made to act on its evenly
+    spaced nodes."""
+    return (
+        table if level.hanging is None else contract("sdqi,sij->sdqj", table, level.hanging.inverse_patterns)
+    )
 
 
 class ScalarSpace(eqx.Module):
@@ -55,18 +64,20 @@ class ScalarSpace(eqx.Module):
     def __init__(self, mesh: Mesh) -> None:
         level, layout, order = mesh.fine, mesh.layout, mesh.order
         count, points = level.area.shape
-        basis = square_basis(order)
+        to_points = np.linalg.inv(square_basis(order))
         slopes = 2**0.5 * level.shear.reshape(count, 2, points, points, 3)[..., 2]
         frames = mesh.point_frames[:, :, :2]
         # The divergence of the polynomial through the gradient's Cartesian components.
         cartesian = contract("sqad,saqi->sdqi", frames, slopes)
-        among_points = contract("sdqi,ip->sdqp", cartesian, cast(np.linalg.inv(basis), mesh.dtype))
+        among_points = contract(
+            "sdqi,ip->sdqp", _of_even_nodes(level, cartesian), cast(to_points, mesh.dtype)
+        )
         laplacian = contract("sdqp,sdpi->sqi", among_points, cartesian)
-        values = jnp.broadcast_to(cast(basis, mesh.dtype), laplacian.shape)
+        values = jnp.broadcast_to(level.basis, laplacian.shape)
         self.forward = jnp.concatenate([values, slopes[:, 0], slopes[:, 1], laplacian], axis=1)
         self.backward = jax.lax.optimization_barrier(self.forward[:, : 3 * points].mT)
         numbers = np.stack(np.divmod(np.arange(points), order + 1)).astype(mesh.dtype)
-        self.across = contract("di,saqi->sdaq", numbers, slopes)
+        self.across = contract("di,saqi->sdaq", numbers, _of_even_nodes(level, slopes))
 
         shape, derivative = lagrange(order, gauss(order + 1)[0])
         thickness, spherical = np.diff(layout.edges), layout.grid.chart.spherical
@@ -85,8 +96,8 @@ class ScalarSpace(eqx.Module):
     def values(self, nodal: Array) -> Array:
         """A scalar `nodal[column, radial node]` at the Gauss points,
         `[element, lateral point, radial point, layer]`."""
-        basis = square_basis(self.mesh.order).astype(nodal.dtype)
-        return _lateral(basis, self.mesh.fine.gather(self.along_columns(nodal)))
+        level = self.mesh.fine
+        return _lateral(level.basis.astype(nodal.dtype), level.gather(self.along_columns(nodal)))
 
     def vectors(self, nodal: Array) -> Array:
         """A velocity `nodal[column, component, radial node]` at the Gauss points.

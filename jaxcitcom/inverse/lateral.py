@@ -121,7 +121,7 @@ class Elements(Parameter):
 
     def samples(self) -> tuple[sparse.sparray, np.ndarray]:
         grid = self.mesh.layout.grid
-        corners = grid.positions[grid.connectivity[:, _corners(grid)]]
+        corners = grid.even_nodes(np.arange(grid.element_count))[:, _corners(grid)]
         diagonals = corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]
         weights = np.outer(np.linalg.norm(np.cross(*diagonals), axis=1), np.diff(self.mesh.radii)).ravel()
         return sparse.eye_array(len(weights)), weights / weights.sum()
@@ -153,18 +153,15 @@ def _surface_slopes(grid: SurfaceGrid) -> list[sparse.csr_array]:
     They are exact for a linear field however skewed the elements are. Across a wall the slope is zero.
     """
     count = grid.element_count
-    corners = grid.connectivity[:, _corners(grid)]
-    ends = np.sort(np.stack([corners, np.roll(corners, -1, axis=1)]), axis=0).astype(np.int64)
-    _, side, sharing = np.unique(ends[0] * grid.column_count + ends[1], False, True, True)
-    side, element = side.reshape(count, 4), np.arange(count)[:, None]
-    total = np.bincount(side.ravel(), np.repeat(element, 4)).astype(int)
-    inner = sharing[side] == 2
-    neighbours = np.where(inner, total[side] - element, element)
+    element = np.arange(count)[:, None]
+    # Both go round the element: each side runs from its corner to the next.
+    corners, neighbours = grid.even_nodes(element[:, 0])[:, _corners(grid)], grid.neighbours[:, [0, 3, 1, 2]]
+    inner = neighbours != element
 
     centres = square_rule(grid.order)[2] @ quadrature_points(grid, element[:, 0])
     if grid.chart.spherical:
         centres /= np.linalg.norm(centres, axis=1, keepdims=True)
-    targets = np.where(inner[..., None], centres[neighbours], grid.positions[ends].mean(axis=0))
+    targets = np.where(inner[..., None], centres[neighbours], (corners + np.roll(corners, -1, axis=1)) / 2)
     offsets = (targets - centres[:, None]) @ grid.chart.frames(centres)[:, :2].mT
     inverse = np.linalg.inv(offsets.reshape(count, 2, 2, 2))
 

@@ -37,6 +37,8 @@ class Probe(NamedTuple):
         element: the global number of each point's surface element, `[point]`.
         layer: each point's radial element, `[point]`.
         shape: the lateral shape functions, `[point, node]`.
+        through_points: the weights of the polynomial through the lateral Gauss points,
+            `[point, Gauss point]`.
         vector: the lateral weights for a vector, `[point, component, node, node's component]`.
         radial_nodes: the numbers of the layer's radial nodes, `[point, node]`.
         radial_shape: the radial shape functions of those nodes, `[point, node]`.
@@ -47,6 +49,7 @@ class Probe(NamedTuple):
     element: NumPyOrJax
     layer: NumPyOrJax
     shape: NumPyOrJax
+    through_points: NumPyOrJax
     vector: NumPyOrJax
     radial_nodes: NumPyOrJax
     radial_shape: NumPyOrJax
@@ -101,7 +104,9 @@ def locate(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndar
         frames[:, 0] = unit_vector(np.radians(180 - second), np.radians(first))
         frames[:, 1] = np.cross(x, frames[:, 0])
     within = reference_coordinates(grid, element, x, s, t)
-    shape, _ = lagrange_square(grid.order, *within)
+    shape = even = lagrange_square(grid.order, *within)[0]
+    if grid.is_refined:
+        shape = np.einsum("ni,nij->nj", even, grid.patterns(element))
     length = np.linalg.norm(shape[:, None] @ nodes, axis=-1) if chart.spherical else 1
     vector = np.zeros((len(x), 3, shape.shape[1], 3))
     cosines = np.einsum("nad,nicd->naic", frames[:, :2], chart.frames(nodes)[:, :, :2])
@@ -113,7 +118,8 @@ def locate(layout: Layout, first: np.ndarray, second: np.ndarray, level: np.ndar
     i, j, k = find_interval(cells, np.stack([*within, height]))
     radial = radial_shapes(edges, grid.order, r)
     pressure = pressure_basis(grid.order, within[0], within[1], height).T
-    return Probe(element, layer, shape, vector, *radial, pressure, i * (grid.order + 1) + j, k)
+    smooth = even @ np.linalg.inv(square_basis(grid.order))
+    return Probe(element, layer, shape, smooth, vector, *radial, pressure, i * (grid.order + 1) + j, k)
 
 
 def _own_elements(mesh: MeshTables, probe: Probe) -> Array:
@@ -161,16 +167,13 @@ def read_smooth(mesh: MeshTables, probe: Probe, field: Array) -> Array:
     tensor, and comes back Cartesian, `[point, 3, 3]`.
     """
     element, order = _own_elements(mesh, probe), mesh.order
-    bases = square_basis(order), lagrange(order, gauss(order + 1)[0])[0]
-    lateral, radial = (
-        contract("ni,iq->nq", shape, cast(np.linalg.inv(basis), mesh.dtype))
-        for shape, basis in zip((probe.shape, probe.radial_shape), bases, strict=True)
-    )
+    to_points = np.linalg.inv(lagrange(order, gauss(order + 1)[0])[0])
+    radial = contract("ni,iq->nq", probe.radial_shape, cast(to_points, mesh.dtype))
     values = contract("nqk...,nk->nq...", field[element, :, :, probe.layer], radial)
     if field.ndim == 5:
         frames = mesh.point_frames[element]
         values = contract("nqai,nqab,nqbj->nqij", frames, values[..., _TENSOR], frames)
-    return _from_owners(mesh, probe, contract("nq...,nq->n...", values, lateral))
+    return _from_owners(mesh, probe, contract("nq...,nq->n...", values, probe.through_points))
 
 
 @eqx.filter_jit

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcitcom.mesh.charts import Chart
-from jaxcitcom.mesh.reference import lagrange_coefficients, lagrange_square, square_rule
+from jaxcitcom.mesh.reference import lagrange_coefficients, side_nodes, square_rule
 from jaxcitcom.mesh.surface import SurfaceGrid
 
 
@@ -62,13 +62,12 @@ def reference_coordinates(
     """
     bounds = grid.bounds(elements)
     guess = np.stack([(c - b[:, 0]) / (b[:, 1] - b[:, 0]) for c, b in zip((s, t), bounds, strict=True)])
-    nodes = grid.positions.T.take(grid.connectivity[elements].T, axis=1).T
-    return refine_coordinates(grid, nodes, x, guess)
+    return refine_coordinates(grid, grid.even_nodes(elements), x, guess)
 
 
 def quadrature_points(grid: SurfaceGrid, elements: np.ndarray) -> np.ndarray:
     """The positions `[element, point, 3]` of the elements' Gauss points, on the unit sphere or the plane."""
-    shape, _ = lagrange_square(grid.order, *square_rule(grid.order)[:2])
+    shape, _ = grid.shape_functions(elements, *square_rule(grid.order)[:2])
     return interpolate_position(grid.chart, shape, grid.positions[grid.connectivity[elements]])[0]
 
 
@@ -99,14 +98,16 @@ def lateral_geometry(grid: SurfaceGrid, elements: np.ndarray) -> LateralGeometry
     """
     chart, curvature = grid.chart, float(grid.chart.spherical)
     s, t, weights = square_rule(grid.order)
-    shape, slopes = lagrange_square(grid.order, s, t)
+    shape, slopes = grid.shape_functions(elements, s, t)
     nodes = grid.positions[grid.connectivity[elements]]
     position, length = interpolate_position(chart, shape, nodes)
     frames, node_frames = chart.frames(position), chart.frames(nodes)[:, :, :2]
     count, points = length.shape
 
     # Derivatives of x along the reference directions, in the frame at the point.
-    dx = (slopes.reshape(-1, points) @ nodes).reshape(count, points, 2, 3) @ frames.swapaxes(-1, -2)
+    dx = (slopes.reshape(*slopes.shape[:-3], -1, points) @ nodes).reshape(
+        count, points, 2, 3
+    ) @ frames.swapaxes(-1, -2)
     jacobian = dx[..., :2] / length[..., None, None]
     inverse = np.linalg.inv(jacobian)
     gradient = inverse @ slopes
@@ -137,4 +138,8 @@ def wall_lengths(grid: SurfaceGrid, elements: np.ndarray) -> np.ndarray:
     s, t = grid.bounds(elements)
     along_t = np.diff(t) * (np.hypot(*grid.positions[columns, :2].T).T if grid.chart.spherical else 1)
     lengths = np.stack([along_t * weights[0], np.diff(s) * weights[1]], axis=-1)
-    return np.repeat(lengths, 2, axis=-1) * grid.walls[columns]
+    # A column of a hanging side may lie on a wall that the element does not reach.
+    on_side = np.array([np.isin(np.arange(columns.shape[1]), nodes) for nodes in side_nodes(grid.order)]).T
+    return np.repeat(lengths, 2, axis=-1) * (
+        on_side & (grid.neighbours[elements] == elements[:, None])[:, None]
+    )

@@ -7,12 +7,13 @@ from jax import Array
 
 from jaxcitcom.arrays import NumPyOrJax, contract
 from jaxcitcom.mesh.level import Level
-from jaxcitcom.mesh.reference import square_basis
 
 
-def _basis(level: Level) -> np.ndarray:
-    """The lateral shape functions at the Gauss points, `[point, node]`, in the level's precision."""
-    return square_basis(round(level.area.shape[1] ** 0.5) - 1).astype(level.area.dtype)
+def times_basis(basis: NumPyOrJax, values: Array, transposed: bool = False) -> Array:
+    """Takes `values[element, node, ...]` to `[element, point, ...]` by `Level.basis`, or back by its
+    transpose."""
+    of_basis = "s" * (basis.ndim - 2) + ("iq" if transposed else "qi")
+    return contract(f"{of_basis},si...->sq...", basis, values)
 
 
 def _weighted(level: Level, values: Array) -> Array:
@@ -22,13 +23,13 @@ def _weighted(level: Level, values: Array) -> Array:
 
 def at_points(level: Level, nodal: Array) -> Array:
     """Interpolates scalars `nodal[column, ...]` to the surface's Gauss points, `[element, point, ...]`."""
-    return contract("qi,si...->sq...", _basis(level), level.gather(nodal))
+    return times_basis(level.basis, level.gather(nodal))
 
 
 def spread_to_columns(level: Level, values: Array) -> Array:
     """Takes `values[element, point, ...]` to `[column, ...]` by the transpose of `at_points`, before the halo
     sum."""
-    return level.scatter(contract("qi,sq...->si...", _basis(level), values))
+    return level.scatter(times_basis(level.basis, values, transposed=True))
 
 
 def surface_load(level: Level, values: Array) -> Array:

@@ -5,10 +5,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcitcom.arrays import NumPyOrJax
 from jaxcitcom.mesh.geometry import lateral_geometry
 from jaxcitcom.mesh.partition import Partition
+from jaxcitcom.mesh.reference import square_basis
 from jaxcitcom.mesh.transfer import Transfer, build_transfer
 from jaxcitcom.parallel import Communicator, Halo
+
+
+class Hanging(eqx.Module):
+    """What hanging sides change in the elements of a refined level: see `SurfaceGrid.patterns`."""
+
+    basis: Array
+    """The shape functions at the Gauss points, `[element, point, node]`."""
+    inverse_patterns: Array
+    """The matrices that take values at the evenly spaced nodes to the columns, `[element, node, node]`."""
+    side_order: Array
+    """Which node of the whole side each of a side's columns is, `[element, side, node]`."""
 
 
 class Level(eqx.Module):
@@ -36,6 +49,16 @@ class Level(eqx.Module):
     halo: Halo
     transfer: Transfer | None
     """The maps between this level and the next coarser one, or None on the coarsest."""
+    hanging: Hanging | None
+    """The tables of a refined level, or None."""
+
+    @property
+    def basis(self) -> NumPyOrJax:
+        """The lateral shape functions at the Gauss points: `[point, node]`, or if refined, for each
+        element."""
+        if self.hanging is not None:
+            return self.hanging.basis
+        return square_basis(round(self.area.shape[1] ** 0.5) - 1).astype(self.area.dtype)
 
     @property
     def communicator(self) -> Communicator:
@@ -93,4 +116,8 @@ def build_level(partition: Partition, coarser: Partition | None, rank: int) -> L
         "rigid_motions": grid.chart.rigid_motions(grid.positions[columns]),
     }
     halo = partition.halo_plan.halo(rank % partition.communicator.size, partition.communicator)
-    return Level(**tables, halo=halo, transfer=transfer)
+    hanging = None
+    if grid.is_refined:
+        patterns, order = grid.patterns(elements), grid.side_order(elements).astype(np.int32)
+        hanging = Hanging(square_basis(grid.order) @ patterns, np.linalg.inv(patterns), order)  # type: ignore[arg-type]
+    return Level(**tables, halo=halo, transfer=transfer, hanging=hanging)

@@ -55,6 +55,12 @@ def square_nodes(order: int, s: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, 
     return spread(s, np.repeat(x, order + 1)), spread(t, np.tile(x, order + 1))
 
 
+def side_nodes(order: int) -> np.ndarray:
+    """The nodes along the square's sides of least s, greatest s, least t and greatest t, `[side, node]`."""
+    square = np.arange((order + 1) ** 2).reshape(order + 1, -1)
+    return np.stack([square[0], square[-1], square[:, 0], square[:, -1]])
+
+
 def square_basis(order: int) -> np.ndarray:
     """The shape functions at the element's Gauss points, `[point, node]`."""
     return lagrange_square(order, *square_rule(order)[:2])[0]

@@ -1,6 +1,7 @@
 """The three geometries. They differ only in their surface table."""
 
 import numbers
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -9,9 +10,10 @@ from jaxcitcom.arrays import ArrayLike, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.mesh.charts import CapsChart, Chart, SectorChart
 from jaxcitcom.mesh.mesh import Mesh
+from jaxcitcom.mesh.refinement import Refinement, refined
 from jaxcitcom.mesh.surface import SurfaceGrid
 from jaxcitcom.mesh.tables import Layout
-from jaxcitcom.parallel import Devices, choose_communicator, memory
+from jaxcitcom.parallel import Communicator, Devices, choose_communicator, memory
 
 MAX_SURFACE_ELEMENTS = 12 * 1024**2
 MAX_RADIAL_ELEMENTS = 2048
@@ -31,13 +33,21 @@ class SphericalShell(Mesh):
         devices: how many JAX devices to divide the mesh among. The default is one; under `mpiexec` it is
             one on each rank, and with `jax.distributed` all of them. It may also be one of
             `coupling.rank_groups`.
+        refine: the places in which elements are split until their nodes are close enough.
     """
 
-    def __init__(self, elements: int, radii: ArrayLike, order: int = 2, devices: Devices = None) -> None:
+    def __init__(
+        self,
+        elements: int,
+        radii: ArrayLike,
+        order: int = 2,
+        devices: Devices = None,
+        refine: Sequence[Refinement] = (),
+    ) -> None:
         if not isinstance(elements, numbers.Integral) or not 1 <= elements <= 1024:
             raise InputError(f"elements per cap edge must be a whole number from 1 to 1024, not {elements!r}")
         edges = np.array(shell_grid(elements).s_edges)
-        super().__init__(_layout(CapsChart(), edges, edges, _radii(radii), order, devices))
+        super().__init__(_layout(CapsChart(), edges, edges, _radii(radii), order, devices, refine))
 
 
 class SphericalSector(Mesh):
@@ -54,6 +64,7 @@ class SphericalSector(Mesh):
         radii: ArrayLike,
         order: int = 2,
         devices: Devices = None,
+        refine: Sequence[Refinement] = (),
     ) -> None:
         longitudes, latitudes = _edges(longitudes, "longitudes"), _edges(latitudes, "latitudes")
         if np.abs(latitudes).max() >= 90 or np.ptp(longitudes) >= 360:
@@ -62,16 +73,24 @@ class SphericalSector(Mesh):
             raise InputError("an element may span 90 degrees at most: use more of them")
         s, t = np.radians(90 - latitudes[::-1]), np.radians(longitudes)
         chart = SectorChart((float(s[0] + s[-1]) / 2, float(t[0] + t[-1]) / 2))
-        super().__init__(_layout(chart, s, t, _radii(radii), order, devices))
+        super().__init__(_layout(chart, s, t, _radii(radii), order, devices, refine))
 
 
 class Box(Mesh):
     """A flat box with z up. `x`, `y` and `z` are the element boundaries, increasing and at any spacing."""
 
     def __init__(
-        self, x: ArrayLike, y: ArrayLike, z: ArrayLike, order: int = 2, devices: Devices = None
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        z: ArrayLike,
+        order: int = 2,
+        devices: Devices = None,
+        refine: Sequence[Refinement] = (),
     ) -> None:
-        super().__init__(_layout(Chart(), _edges(x, "x"), _edges(y, "y"), _edges(z, "z"), order, devices))
+        super().__init__(
+            _layout(Chart(), _edges(x, "x"), _edges(y, "y"), _edges(z, "z"), order, devices, refine)
+        )
 
 
 def shell_grid(elements: int) -> SurfaceGrid:
@@ -107,7 +126,13 @@ def _radii(values: ArrayLike) -> np.ndarray:
 
 
 def _layout(
-    chart: Chart, s: np.ndarray, t: np.ndarray, radii: np.ndarray, order: int, devices: Devices
+    chart: Chart,
+    s: np.ndarray,
+    t: np.ndarray,
+    radii: np.ndarray,
+    order: int,
+    devices: Devices,
+    refine: Sequence[Refinement],
 ) -> Layout:
     """The `Layout` of a mesh with these element boundaries. Raises `InputError` if the mesh is too large."""
     if order not in (1, 2):
@@ -116,21 +141,37 @@ def _layout(
     scale = 1.0 if chart.spherical else length
     grid = SurfaceGrid(chart, tuple((s / scale).tolist()), tuple((t / scale).tolist()), int(order))
     communicator = choose_communicator(devices)
-    unknowns = 3 * grid.column_count * (order * (len(radii) - 1) + 1)
-    if grid.element_count > MAX_SURFACE_ELEMENTS or len(radii) - 1 > MAX_RADIAL_ELEMENTS:
+    layers = len(radii) - 1
+    _require_room(grid.element_count, grid.column_count, layers, grid.order, communicator)
+    grid = refined(
+        grid,
+        refine,
+        length,
+        lambda count: _require_room(count, count * order**2, layers, order, communicator, True),
+    )
+    return Layout(grid, tuple((radii / length).tolist()), length, communicator)
+
+
+def _require_room(
+    elements: int, columns: int, layers: int, order: int, communicator: Communicator, is_refined: bool = False
+) -> None:
+    """Refuses a mesh of so many surface elements, columns and radial elements if it is too large."""
+    unknowns = 3 * columns * (order * layers + 1)
+    if elements > MAX_SURFACE_ELEMENTS or layers > MAX_RADIAL_ELEMENTS:
         raise InputError(
-            f"the mesh has {grid.element_count} surface and {len(radii) - 1} radial elements, "
+            f"the mesh has {elements} surface and {layers} radial elements, "
             f"and the limits are {MAX_SURFACE_ELEMENTS} and {MAX_RADIAL_ELEMENTS}"
         )
     processes, on_host = communicator.process[1], jax.default_backend() == "cpu"
-    divided = on_host * _LEAST_BYTES * unknowns + _OWN_BYTES * grid.element_count * (order / 2) ** 4
-    size = divided / processes + _GLOBAL_BYTES * grid.element_count
+    divided = on_host * _LEAST_BYTES * unknowns + _OWN_BYTES * elements * (order / 2) ** 4
+    remedy = "refine a smaller area or less finely" if is_refined else "use fewer elements"
     memory.require(
-        size, f"the leanest solve of {unknowns:.3g} unknowns", "use fewer elements or more machines"
+        divided / processes + _GLOBAL_BYTES * elements,
+        f"the leanest solve of {unknowns:.3g}{' or more' * is_refined} unknowns",
+        f"{remedy}{', or use' if is_refined else ' or'} more machines",
     )
     if unknowns > MAX_UNKNOWNS_PER_RANK * communicator.size:
         raise InputError(
             f"the mesh has {unknowns:.3g} unknowns, and the limit is {MAX_UNKNOWNS_PER_RANK:.3g} a rank: "
             "use fewer elements or more ranks"
         )
-    return Layout(grid, tuple((radii / length).tolist()), length, communicator)

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.mesh.geometry import interpolate_position, refine_coordinates
-from jaxcitcom.mesh.reference import gauss, lagrange_square, spread, square_nodes
+from jaxcitcom.mesh.reference import gauss, spread
 from jaxcitcom.mesh.surface import SurfaceGrid
 
 
@@ -30,7 +30,7 @@ class Transfer(eqx.Module):
 def parents(fine: SurfaceGrid, coarse: SurfaceGrid, elements: np.ndarray) -> np.ndarray:
     """The global number of the coarse element that holds each of these fine elements."""
     s, t = fine.bounds(elements)
-    return coarse.element_at(fine.cells[0, elements], s.mean(axis=1), t.mean(axis=1))
+    return coarse.element_at(fine.patches[elements], s.mean(axis=1), t.mean(axis=1))
 
 
 def build_transfer(
@@ -43,7 +43,13 @@ def build_transfer(
         (inner - outer[:, :1]) / np.diff(outer)
         for inner, outer in zip(fine.bounds(elements), coarse.bounds(parent), strict=True)
     )
-    within = np.stack(square_nodes(order, s, t))
+    # A column beyond its element's hanging side is on the line of that side, where the parent's values hold.
+    within = np.stack(
+        [
+            (places - outer[:, :1]) / np.diff(outer)
+            for places, outer in zip(fine.node_places(elements), coarse.bounds(parent), strict=True)
+        ]
+    )
     columns = fine.connectivity[elements]
     count, size = columns.shape
     first = np.zeros(columns.size, bool)
@@ -51,8 +57,10 @@ def build_transfer(
     source = coarse.positions[coarse.connectivity[parent]]
     if not chart.has_walls:
         # Rigid rotations then interpolate exactly. A sector's edges are not great circles, and do not nest.
-        within = refine_coordinates(coarse, source[:, None], fine.positions[columns], within)
-    shape, _ = lagrange_square(order, *within)
+        within = refine_coordinates(
+            coarse, coarse.even_nodes(parent)[:, None], fine.positions[columns], within
+        )
+    shape, _ = coarse.shape_functions(parent, *within)
     _, length = interpolate_position(chart, shape, source)
     shape = shape * first.reshape(count, size, 1)
     to, start = (chart.frames(x)[:, :, :2].reshape(count, -1, 3) for x in (fine.positions[columns], source))

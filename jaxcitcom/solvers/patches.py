@@ -16,6 +16,7 @@ from jaxcitcom.arrays import contract
 from jaxcitcom.elements.assembly import element_matrices
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.radial import RadialBasis
+from jaxcitcom.mesh.reference import side_nodes
 from jaxcitcom.solvers.direct import inverse_factor
 
 SHIFT = 1e-5
@@ -74,6 +75,8 @@ class Patches(eqx.Module):
         index = rows * free.shape[-1] + (2 * layer[:, None] + np.arange(3))[..., None, None]
         self.level, self.index = level, index.reshape(len(element), -1)
         used = free.ravel()[self.index] & (level.area[element, :1] > 0)
+        if level.hanging is not None:
+            used &= jnp.tile(jnp.repeat(_inner_nodes(level, element), 3, axis=1), 3)
         matrices = _assemble(level, radial, stiffness, penalty, chosen)
         if support is not None:
             matrices += jax.vmap(jnp.diag)(jnp.broadcast_to(support, free.shape).ravel()[self.index])
@@ -98,22 +101,34 @@ class Patches(eqx.Module):
         return self._sum(contract("pi,pij->pj", half, self.factor), residual.shape)
 
 
-def _homes(level: Level) -> tuple[Array, np.ndarray]:
+def _homes(level: Level) -> tuple[Array, np.ndarray, np.ndarray]:
     """Where the entry for each pair of an element's nodes is summed, in a table on which all ranks agree.
 
-    Returns the rows `[element, shared pair]` of the flattened table `[column, 9]`, and a mask `[9, 9]` of the
-    pairs that other elements can share. A pair on an edge belongs to the column in the edge's middle.
+    Returns the rows `[element, shared pair]` of the flattened table `[column, 9]`, and the two nodes of each
+    pair that other elements can share. A pair on a side belongs to the column in the middle of the whole
+    side.
     """
-    home, place = np.diag(np.arange(9)), np.zeros((9, 9), int) + 4
-    ends, shared = np.zeros((2, 9, 9), int), np.eye(9, dtype=bool)
-    square = np.arange(9).reshape(3, 3)
-    for edge in (square[0], square[2], square[:, 0], square[:, 2]):
-        for i, j in np.argwhere(~np.eye(3, dtype=bool)):
-            pair = edge[i], edge[j]
-            home[pair], place[pair], ends[:, *pair], shared[pair] = edge[1], 3 * i + j, edge[::2], True
-    ids = level.column_ids[level.connectivity]
-    oriented = jnp.where(ids[:, ends[0]] > ids[:, ends[1]], 8 - place, place)
-    return (9 * level.connectivity[:, home] + oriented)[:, shared], shared
+    sides, count = side_nodes(2), len(level.connectivity)
+    order = np.tile(np.arange(3), (1, 4, 1)) if level.hanging is None else level.hanging.side_order
+    on_sides = level.connectivity[:, sides]
+    start, middle, end = (jnp.sum(on_sides * (order == node), axis=-1, keepdims=True) for node in range(3))
+    i, j = np.nonzero(~np.eye(3, dtype=bool))
+    place = 3 * order[..., i] + order[..., j]
+    homes = 9 * middle + jnp.where(level.column_ids[start] > level.column_ids[end], 8 - place, place)
+    first, second = (np.append(np.arange(9), sides[:, nodes]) for nodes in (i, j))
+    return jnp.concatenate([9 * level.connectivity + 4, homes.reshape(count, -1)], axis=1), first, second
+
+
+def _inner_nodes(level: Level, element: Array) -> Array:
+    """A mask `[patch, node]` that is false at both ends of a hanging side.
+
+    Other elements join those columns to this one's in more ways than `_homes` sums, so patches leave them
+    out.
+    """
+    assert level.hanging is not None
+    order = level.hanging.side_order[element]
+    at_end = jnp.any(order != np.arange(3), axis=-1, keepdims=True) & (order != 1)
+    return jnp.zeros((len(element), 9), int).at[:, side_nodes(2)].add(at_end) == 0
 
 
 def _assemble(
@@ -123,7 +138,7 @@ def _assemble(
     them.
     """
     count, layers = len(chosen[0]), stiffness.shape[-1]
-    homes, shared = _homes(level)
+    homes, first, second = _homes(level)
     # An element that is no patch has a number past the last, and there is a layer of those at both ends.
     numbers = jnp.full((layers + 2, len(homes)), count).at[chosen[1] + 1, chosen[0]].set(jnp.arange(count))
 
@@ -133,10 +148,10 @@ def _assemble(
         table = (
             jnp.zeros((9 * level.column_count, *blocks.shape[3:]), blocks.dtype)
             .at[homes]
-            .add(blocks[:, shared])
+            .add(blocks[:, first, second])
         )
         table = level.halo.sum(table.reshape(level.column_count, -1)).reshape(table.shape)
-        whole = blocks.at[:, shared].set(table[homes])
+        whole = blocks.at[:, first, second].set(table[homes])
         patches = patches.at[numbers[layer + 1]].add(whole, mode="drop")
         patches = patches.at[numbers[layer], :, :, 2, 2].add(whole[:, :, :, 0, 0], mode="drop")
         return patches.at[numbers[layer + 2], :, :, 0, 0].add(whole[:, :, :, 2, 2], mode="drop")

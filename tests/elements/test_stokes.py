@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxcitcom import Box, SphericalSector, SphericalShell
+from jaxcitcom import Box, Refinement, SphericalSector, SphericalShell
 from jaxcitcom.elements.stokes import Mixed, StokesOperator
 
 RADII = [0.55, 0.8, 0.9, 1.0]
@@ -11,6 +11,8 @@ MESHES = {
     "linear shell": lambda: SphericalShell(5, RADII, order=1),
     "sector": lambda: SphericalSector([0, 10, 30, 35], [20, 30, 50], RADII),
     "box": lambda: Box([0, 0.1, 0.4], [0, 0.3, 0.5, 0.6], [0, 0.7, 1]),
+    "refined shell": lambda: SphericalShell(3, RADII, refine=[Refinement(90, 35, 0.05, 0.03)]),
+    "refined linear box": lambda: Box([0, 0.1, 0.4], [0, 0.3], [0, 1], 1, refine=[Refinement(0, 0, 0, 0.03)]),
 }
 
 

@@ -10,8 +10,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from jaxcitcom.cases.schema.document import Document, KeyProblem, Table
 from jaxcitcom.errors import InputError
+from jaxcitcom.io.readers.masks import read_mask
 from jaxcitcom.materials import CMB_RADIUS, EARTH_RADIUS
-from jaxcitcom.mesh import Box, Mesh, SphericalSector, SphericalShell, radial_grid
+from jaxcitcom.mesh import Box, Mesh, Refinement, SphericalSector, SphericalShell, radial_grid
 from jaxcitcom.parallel.launch import Devices
 
 _PART_UNKNOWNS, _PART_ELEMENTS = 50_000, 48
@@ -37,6 +38,7 @@ Edges = Annotated[list[float], Field(min_length=2), AfterValidator(increasing)]
 Counts = Annotated[
     list[Annotated[int, Field(ge=1, le=4096)]], Field(min_length=1, max_length=2), BeforeValidator(as_list)
 ]
+_Place = Annotated[list[float], Field(min_length=2, max_length=2)]
 _AXES = {"shell": ("radius",), "sector": ("longitude", "latitude", "radius"), "box": ("x", "y", "z")}
 
 
@@ -80,6 +82,53 @@ class Setting(NamedTuple):
         return self.document.find(name)
 
 
+class RefineTable(Table):
+    """One of `[[mesh.refine]]`: nodes at most `spacing` apart, within `radius` of a `center`, a `polygon`, or
+    the nodes of a `mask` file that are above zero."""
+
+    spacing: Annotated[float, Field(gt=0)]
+    radius: Annotated[float, Field(ge=0)] | None = None
+    center: _Place | None = None
+    polygon: Annotated[list[_Place], Field(min_length=3)] | None = None
+    mask: str | None = None
+    variable: str | None = None
+    projection: str | None = None
+
+    def check_keys(self) -> None:
+        shapes = [key for key in ("center", "polygon", "mask") if key in self.model_fields_set]
+        if len(shapes) != 1:
+            raise KeyProblem(shapes[-1] if shapes else "center", "give one of center, polygon and mask")
+        if self.center:
+            self.require(["radius"], "give the distance from the center within which to refine")
+        if self.mask:
+            self.require(["variable"], "name the variable that is above zero where the mesh is to be fine")
+        else:
+            self.refuse(["variable", "projection"], "it belongs to a mask")
+
+    def least_elements(self, order: int) -> int:
+        """Roughly how many surface elements the refinement adds, without reading its file or its polygon."""
+        return (
+            int(min(4 * (self.radius / self.spacing / order) ** 2, 1e9))
+            if self.center and self.radius
+            else 500
+        )
+
+    def build(self, setting: Setting) -> Refinement:
+        """The `Refinement`. A mask's nodes reach at least as far as their neighbours."""
+        radius = self.radius or 0.0
+        if self.center and setting.si and setting.spherical and 0 < radius < min(self.spacing, 5e3):
+            raise InputError(f"the radius is in metres: for {radius:g} km write {radius:g}e3")
+        if self.center:
+            return Refinement(self.center[0], self.center[1], radius, self.spacing)
+        if self.polygon:
+            return Refinement.polygon(*zip(*self.polygon, strict=True), self.spacing, radius)  # type: ignore[call-arg]
+        if not setting.spherical:
+            raise InputError("a mask is given by longitude and latitude, which a box lacks: use a polygon")
+        assert self.mask and self.variable
+        mask = read_mask(setting.find(self.mask), self.variable, self.projection)
+        return Refinement.mask(*mask[:3], radius + mask.reach * setting.top, self.spacing)
+
+
 class MeshTable(Table):
     """The `[mesh]` table: the geometry, its extent along each axis, and the numbers of elements."""
 
@@ -93,6 +142,7 @@ class MeshTable(Table):
     x: Edges | None = None
     y: Edges | None = None
     z: Edges | None = None
+    refine: list[RefineTable] = []  # noqa: RUF012
 
     def check_keys(self) -> None:
         axes = _AXES[self.geometry]
@@ -117,15 +167,20 @@ class MeshTable(Table):
 
         Unless the table lists all radial element boundaries, the radii or heights `jumps` are among them.
         """
-        with setting.document.blame("mesh"):
+        refine = setting.document.build_each(
+            ("mesh", "refine"), self.refine, lambda table: table.build(setting)
+        )
+        with setting.document.blame("mesh", *["refine"] * bool(refine)):
             radii = _fill(self._levels(setting.si), self.radial_elements, jumps)
             if self.geometry == "shell":
                 assert self.elements
-                return SphericalShell(self.elements[0], radii, self.order, devices)
+                return SphericalShell(self.elements[0], radii, self.order, devices, refine)
             counts = (self.elements[0], self.elements[-1]) if self.elements else (None, None)
             axes = _AXES[self.geometry][:2]
             first, second = (_fill(getattr(self, axis), n) for axis, n in zip(axes, counts, strict=True))
-            return (SphericalSector if setting.spherical else Box)(first, second, radii, self.order, devices)
+            return (SphericalSector if setting.spherical else Box)(
+                first, second, radii, self.order, devices, refine
+            )
 
     def useful_parts(self) -> int:
         """The most parts among which the mesh is worth dividing on a CPU's cores, from its counts alone."""
@@ -136,6 +191,7 @@ class MeshTable(Table):
             surface = self.elements[0] * self.elements[-1]
         else:
             surface = math.prod(len(getattr(self, axis)) - 1 for axis in _AXES[self.geometry][:2])
+        surface += sum(table.least_elements(self.order) for table in self.refine)
         layers = self.radial_elements or len(self._levels(si=True)) - 1
         unknowns = 3 * surface * self.order**2 * (self.order * layers + 1)
         return max(min(unknowns // _PART_UNKNOWNS, surface // _PART_ELEMENTS), 1)

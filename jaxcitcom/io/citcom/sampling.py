@@ -15,7 +15,7 @@ from jaxcitcom.arrays import NumPyOrJax, cast, contract
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.evaluation import locate
 from jaxcitcom.mesh.radial import radial_shapes
-from jaxcitcom.mesh.reference import find_interval, gauss, lagrange, square_basis
+from jaxcitcom.mesh.reference import find_interval, gauss, lagrange
 from jaxcitcom.parallel import Local
 from jaxcitcom.parallel.compiled import quick_to_compile
 
@@ -48,7 +48,7 @@ class ColumnSampler:
 
         The polynomial passes through the element's lateral Gauss points.
         """
-        return self._read(self._probe.shape @ np.linalg.inv(square_basis(self._mesh.order)), field)
+        return self._read(self._probe.through_points, field)
 
     def nearest(self, field: Array) -> np.ndarray:
         """Samples `[element, Gauss point, ...]` as `[place, ...]` at the nearest lateral Gauss point.

@@ -7,6 +7,7 @@ Replacing the manifest is the one step that makes a new checkpoint count.
 
 import contextlib
 import functools
+import hashlib
 import itertools
 import json
 import logging
@@ -28,6 +29,7 @@ from jaxcitcom.io.storage.names import ABSENT_FROM_FORMAT_1, migrated, stored_na
 from jaxcitcom.io.storage.shares import Axis, global_rows, own_share, row_count, split_axis
 from jaxcitcom.io.text.rows import FilePath
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.mesh.quadtree import RefinedGrid
 from jaxcitcom.parallel import choose_communicator, local_mask
 
 if TYPE_CHECKING:
@@ -253,7 +255,10 @@ def _outline(mesh: Mesh) -> object:
     edges = {"s": grid.s_edges, "t": grid.t_edges, "radii": mesh.radii}
     # Rounded, so that another machine's last digit does not make it another mesh.
     rounded = {name: [float(f"{edge:.9g}") for edge in values] for name, values in edges.items()}
-    return {"patches": grid.chart.patches, "spherical": grid.chart.spherical, "order": grid.order} | rounded
+    outline = {"patches": grid.chart.patches, "spherical": grid.chart.spherical, "order": grid.order}
+    if isinstance(grid, RefinedGrid):
+        return outline | rounded | {"splits": hashlib.sha256(" ".join(grid.splits).encode()).hexdigest()}
+    return outline | rounded
 
 
 def _manifest(folder: Path) -> dict[str, Any]:

@@ -139,7 +139,7 @@ def mesh_coordinates(mesh: Mesh) -> Variables:
     elements = own_share(mesh, mesh.element_ids).map(lambda ids, _: grid.connectivity[ids].astype(np.int32))
     places = {
         "column": own_share(mesh, mesh.fine.column_ids).map(lambda ids, _: grid.positions[ids]),
-        "element": elements.map(lambda columns, _: middle @ grid.positions[columns]),
+        "element": own_share(mesh, mesh.element_ids).map(lambda ids, _: middle @ grid.even_nodes(ids)),
     }
     axes: dict[str, tuple[str, Callable[[np.ndarray, slice], np.ndarray]]] = {
         "x": ("m", lambda x, _: x[:, 0] * length),

@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxcitcom.io.storage.hdf5 import hdf5_stream
-from jaxcitcom.io.storage.shares import Share, own_share, row_count, write_in_turn
+from jaxcitcom.io.storage.shares import Share, own_share, write_in_turn
 from jaxcitcom.io.writers.netcdf import FORMAT_VERSION
 from jaxcitcom.io.writers.variables import Variables
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.mesh.surface import SurfaceGrid
+
+if TYPE_CHECKING:
+    import h5py
 
 _CELL_TYPES = {1: 12, 2: 29}
 # The nodes of VTK's triquadratic hexahedron, as digits (s, t, up): corners, edges, faces, centre. The
@@ -31,7 +36,8 @@ def write_vtkhdf(path: Path, mesh: Mesh, variables: Variables) -> None:
     import h5py
 
     grid, levels, layers = mesh.layout.grid, len(mesh.layout.nodes), mesh.element_shape[1]
-    points, cells, corners = grid.column_count * levels, grid.element_count * layers, (mesh.order + 1) ** 3
+    nodes = grid.column_count + len(grid.hanging_nodes.node)
+    points, cells, corners = nodes * levels, grid.element_count * layers, (mesh.order + 1) ** 3
     times = variables["field_time"].values if "field_time" in variables else ()
 
     def write(draft: Path, first: bool) -> None:
@@ -54,7 +60,7 @@ def write_vtkhdf(path: Path, mesh: Mesh, variables: Variables) -> None:
                 for step, share in enumerate(shares):
                     for start, run in share.runs.items():
                         flat = run.reshape(-1, *run.shape[2:])
-                        size = row_count(mesh, share.axis) * run.shape[1]
+                        size = (nodes if share.axis == "column" else grid.element_count) * run.shape[1]
                         if name not in root:
                             root.create_dataset(name, (len(shares) * size, *run.shape[2:]), run.dtype)
                             if len(times) and "/" in name:
@@ -62,8 +68,21 @@ def write_vtkhdf(path: Path, mesh: Mesh, variables: Variables) -> None:
                                 root["Steps"][name.replace("/", "Offsets/")] = offsets
                         low = step * size + start * run.shape[1]
                         root[name][low : low + len(flat)] = flat
+            if grid.is_refined and mesh.communicator.process[0] == mesh.communicator.process[1] - 1:
+                for values in (root["Points"], *root.get("PointData", {}).values()):
+                    _fill_hanging_nodes(grid, levels, values)
 
     write_in_turn(mesh.communicator, path, write)
+
+
+def _fill_hanging_nodes(grid: SurfaceGrid, levels: int, values: "h5py.Dataset") -> None:
+    """Writes the values of the hanging nodes, which follow those of all columns in each time step."""
+    element, _, weights = grid.hanging_nodes
+    known, size = grid.column_count * levels, (grid.column_count + len(element)) * levels
+    for start in range(0, len(values), size):
+        columns = values[start : start + known].reshape(grid.column_count, levels, *values.shape[1:])
+        hanging = np.einsum("hn,hn...->h...", weights, columns[grid.connectivity[element]])
+        values[start + known : start + size] = hanging.reshape(-1, *values.shape[1:])
 
 
 def _arrays(mesh: Mesh, variables: Variables) -> Iterator[tuple[str, list[Share]]]:
@@ -75,6 +94,8 @@ def _arrays(mesh: Mesh, variables: Variables) -> Iterator[tuple[str, list[Share]
     levels, layers = layout.nodes * layout.length, np.arange(mesh.element_shape[1])
     nodes = np.array([list(map(int, node)) for node in _NODES.split()[: (order + 1) ** 3]])
     s, t, up = nodes.T * order // 2
+    whole, hanging = grid.connectivity.copy(), grid.hanging_nodes
+    whole[hanging.element, hanging.node] = grid.column_count + np.arange(len(hanging.node))
 
     def positions(columns: np.ndarray, _: slice) -> np.ndarray:
         surface = grid.positions[columns, None]
@@ -83,7 +104,7 @@ def _arrays(mesh: Mesh, variables: Variables) -> Iterator[tuple[str, list[Share]
         return surface * layout.length + np.outer(levels, [0, 0, 1])
 
     def connectivity(elements: np.ndarray, _: slice) -> np.ndarray:
-        columns = grid.connectivity[elements][:, None, s * (order + 1) + t].astype(np.int64)
+        columns = whole[elements][:, None, s * (order + 1) + t].astype(np.int64)
         return (columns * len(levels) + order * layers[:, None] + up).reshape(len(elements), -1)
 
     def cartesian(vectors: np.ndarray, rows: slice) -> np.ndarray:
