@@ -100,14 +100,14 @@ class CellGrid:
         rows = np.clip(np.searchsorted(self.latitude, latitude) - 2, 0, height - 4)[..., None] + np.arange(5)
         across = (np.degrees(longitude) - self._longitude[0]) / self.width
         columns = np.floor(across).astype(int)[..., None] + np.arange(-1, 4)
-        north = _from_means(self.parallels[rows], latitude, lambda x: np.cos(np.radians(x)))
-        east = _from_means(columns - 0.5, across, np.ones_like)
+        north = weights_from_means(self.parallels[rows], latitude, lambda x: np.cos(np.radians(x)))
+        east = weights_from_means(columns - 0.5, across, np.ones_like)
         layer = layer if layer is ... else np.asarray(layer)[..., None, None]
         near = means[layer, rows[..., :4, None], columns[..., None, :4] % count]
         return (near * like(north[..., None] * east[..., None, :], near)).sum(axis=(-2, -1))
 
 
-def _from_means(
+def weights_from_means(
     edges: np.ndarray, place: np.ndarray, width: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """Weights `[..., cell]` that give the value of a polynomial at `place` from its means over cells.

@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 import warnings
+from types import EllipsisType
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from jaxcitcom.arrays import ArrayLike, is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, is_traced, like
 from jaxcitcom.errors import InputError
+from jaxcitcom.harmonics.cells import weights_from_means
 
 if TYPE_CHECKING:
     import pyproj
@@ -109,14 +111,41 @@ class ProjectedGrid:
     @property
     def areas(self) -> np.ndarray:
         """The areas `[y, x]` of the cells on the unit sphere, with great circles between their corners."""
-        x, y = (
-            np.append(centres, centres[-1] + step) - step / 2
-            for centres, step in zip((self.x, self.y), self.spacing, strict=True)
-        )
-        east, north = np.radians(self.to_sphere(x, y[:, None]))
-        corner = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
+        corner = self.corners(*np.indices(np.add(self.shape, 1)))
         first, last = corner[:-1, :-1], corner[1:, 1:]
-        return _triangle(first, corner[:-1, 1:], last) + _triangle(first, corner[1:, :-1], last)
+        return triangle_areas(first, corner[:-1, 1:], last) + triangle_areas(first, corner[1:, :-1], last)
+
+    def corners(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """The unit vectors `[..., 3]` at the least x and y of cells, which may lie beyond the grid."""
+        x, y = self._x[0] + (column - 0.5) * self.spacing[0], self._y[0] + (row - 0.5) * self.spacing[1]
+        east, north = np.radians(self.to_sphere(x, y))
+        return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+
+    def covers(self, longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
+        """Whether each point, in degrees, lies in a cell."""
+        return np.all(np.abs(self._places(longitude, latitude) / self.shape - 0.5) <= 0.5, axis=-1)
+
+    def interpolate(
+        self,
+        means: NumPyOrJax,
+        longitude: ArrayLike,
+        latitude: ArrayLike,
+        layer: ArrayLike | EllipsisType = ...,
+    ) -> NumPyOrJax:
+        """Point values from `means[..., y, x]`, as in `CellGrid.interpolate`. Beyond an edge, the edge's."""
+        places = np.clip(np.nan_to_num(self._places(longitude, latitude)), 0, self.shape)
+        edges = np.clip(np.rint(places).astype(int) - 2, 0, np.subtract(self.shape, 4))[
+            ..., None
+        ] + np.arange(5)
+        weights = weights_from_means(edges, places, np.ones_like)
+        layer = layer if layer is ... else np.asarray(layer)[..., None, None]
+        near = means[layer, edges[..., 0, :4, None], edges[..., 1, None, :4]]
+        return (near * like(weights[..., 0, :, None] * weights[..., 1, None, :], near)).sum(axis=(-2, -1))
+
+    def _places(self, longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
+        """Where points lie along y and x, `[..., 2]`, counted in cells from the grid's first corner."""
+        x, y = self.to_plane(longitude, latitude)
+        return np.stack([y - self._y[0], x - self._x[0]], axis=-1) / self.spacing[::-1] + 0.5
 
     def to_plane(self, longitude: ArrayLike, latitude: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """x and y in metres of points in degrees. They are infinite where the projection does not reach."""
@@ -145,7 +174,7 @@ class ProjectedGrid:
         return attributes
 
 
-def _triangle(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+def triangle_areas(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
     """The areas of spherical triangles with unit vectors as corners (Van Oosterom and Strackee 1983)."""
-    volume = np.abs(np.sum(a * np.cross(b - a, c - a), axis=-1))
-    return 2 * np.arctan2(volume, 1 + np.sum(a * b + b * c + c * a, axis=-1))
+    volume = np.abs(np.einsum("...d,...d", a, np.cross(b - a, c - a)))
+    return 2 * np.arctan2(volume, 1 + np.einsum("...d,...d", a, b + c) + np.einsum("...d,...d", b, c))

@@ -1,29 +1,24 @@
-"""Maps between the cells of a global grid and the surface of a mesh, which conserve the integral."""
+"""Maps between the cells of grids and the surface of a mesh, which conserve the integral."""
 
 import functools
-import math
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from jaxcitcom.arrays import cast
-from jaxcitcom.cores import cpu_threads
 from jaxcitcom.harmonics.cells import CellGrid
-from jaxcitcom.mesh.charts import unit_vector
-from jaxcitcom.mesh.geometry import reference_coordinates
+from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.mesh import Mesh
-from jaxcitcom.mesh.reference import lagrange, square_basis
-from jaxcitcom.mesh.surface import SurfaceGrid
-
-# Overlaps are integrated on about this many points over the sphere, or more, to have 8 along an element.
-_SAMPLES = 200_000
-_BATCH = 8000
-"""About how many of those points one thread locates at a time."""
+from jaxcitcom.mesh.overlaps import Overlaps, find_overlaps
+from jaxcitcom.mesh.partition import Partition
+from jaxcitcom.mesh.sampled import sample_overlaps
+from jaxcitcom.parallel import Communicator
 
 
 class CellMap(eqx.Module):
@@ -45,29 +40,13 @@ class CellMap(eqx.Module):
     @classmethod
     def build(cls, mesh: Mesh, grid: CellGrid) -> Self:
         """Computes the overlaps of the mesh's surface with the grid's cells, for each rank."""
-        layout, communicator = mesh.layout, mesh.communicator
-        held = layout.partitions[0].held
+        overlaps = _by_rank(mesh.layout.partitions[0], grid, ())
 
-        @functools.cache
-        def of_elements(first: int, last: int) -> tuple[np.ndarray, ...]:
-            return _overlaps(layout.grid, first, last, grid)
+        def tables(rank: int) -> list[np.ndarray]:
+            elements, cells, weights = overlaps(rank)
+            return cast([elements, cells[:, 0], weights], mesh.dtype)
 
-        @functools.cache
-        def overlaps(rank: int) -> tuple[np.ndarray, ...]:
-            first, last = held[rank][[0, -1]]
-            # Devices need the counts of all ranks, whose overlaps are then found in one pass.
-            span = (0, held[-1][-1]) if communicator.equal_shards else (first, last)
-            elements, cells, weights = of_elements(*span)
-            mine = (elements >= first) & (elements <= last)
-            return (elements[mine] - first).astype(np.int32), cells[mine], weights[mine]
-
-        def part(rank: int) -> list[np.ndarray]:
-            ranks = range(communicator.size) if communicator.equal_shards else [rank]
-            missing = max(len(overlaps(other)[0]) for other in ranks) - len(overlaps(rank)[0])
-            padded = [np.pad(x, [(0, missing)] + [(0, 0)] * (x.ndim - 1)) for x in overlaps(rank)]
-            return cast(padded, mesh.dtype)
-
-        return cls(grid, *communicator.distribute(part))  # type: ignore[arg-type]
+        return cls(grid, *mesh.communicator.distribute(_padded(mesh.communicator, tables)))  # type: ignore[arg-type]
 
     def to_cells(self, level: Level, values: Array) -> Array:
         """The cell means `[latitude, longitude]` of `values[element, point]` at the Gauss points, on every
@@ -79,45 +58,116 @@ class CellMap(eqx.Module):
     def to_points(self, level: Level, means: Array) -> Array:
         """Projects cell values `means[latitude, longitude]` onto the surface's Gauss points,
         `[element, point]`."""
-        pieces = self.weights * means.ravel()[self.cells, None]
+        return self._spread(level, means.ravel()[self.cells, None])
+
+    def _spread(self, level: Level, values: Array) -> Array:
+        """Projects `values[overlap, 1]` onto the surface's Gauss points."""
+        pieces = self.weights * values
         return jnp.zeros_like(level.area).at[self.elements].add(pieces) / jnp.where(
             level.area > 0, level.area, 1
         )
 
 
-def _overlaps(surface: SurfaceGrid, first: int, last: int, grid: CellGrid) -> tuple[np.ndarray, ...]:
-    """The `elements`, `cells` and `weights` of a `CellMap`, for the elements `first` to `last` inclusive.
+class NestedCells(CellMap):
+    """One list of cells for a global grid and the regional grids that lie over it.
 
-    The elements have their global numbers. Each cell is cut into small parts, and each part is integrated as
-    one point.
+    A cell of the list is an overlap: what one element has in common with one cell of each grid. So it belongs
+    to one rank, and is the same on any number of ranks. Its values are `[overlap]`.
     """
-    spacing = np.degrees(np.sqrt(4 * np.pi / max(_SAMPLES, 64 * surface.element_count)))
-    to_points, count = np.linalg.inv(square_basis(surface.order)), surface.element_count
 
-    def integrate(rows: np.ndarray) -> tuple[np.ndarray, ...]:
-        x, area, cell = map(np.concatenate, zip(*(_parts(grid, row, spacing) for row in rows), strict=True))
-        patch, s, t = surface.chart.locate(x)
-        element = surface.element_at(patch, s, t)
-        mine = (element >= first) & (element <= last)
-        element, x, s, t, area, cell = (a[mine] for a in (element, x, s, t, area, cell))
-        along_s, along_t = lagrange(surface.order, reference_coordinates(surface, element, x, s, t))[0]
-        shapes = [a * b for a in area * along_s.T for b in along_t.T]
-        pairs, piece = np.unique(cell * count + element, return_inverse=True)
-        weights = np.column_stack([np.bincount(piece, shape, len(pairs)) for shape in shapes])
-        return pairs % count, (pairs // count).astype(np.int32), weights @ to_points
+    regions: tuple[ProjectedGrid, ...] = eqx.field(static=True, repr=False)
+    communicator: Communicator = eqx.field(static=True)
+    areas: Array
+    """The area of each overlap on the unit sphere. It is zero in padding."""
+    held: tuple[Array, ...]
+    """For each region, the cells that lie over the rank's elements, as indices into the flattened grid."""
+    rows: tuple[Array, ...]
+    """For each region, each overlap's index into `held`, or -1 outside the region."""
 
-    batches = math.ceil(max(_SAMPLES, 64 * count, math.prod(grid.shape)) / _BATCH)
-    groups = np.array_split(np.arange(grid.shape[0]), min(batches, grid.shape[0]))
-    with ThreadPoolExecutor(cpu_threads()) as pool:
-        return tuple(np.concatenate(table) for table in zip(*pool.map(integrate, groups), strict=True))
+    @classmethod
+    def with_held_cells(
+        cls, partition: Partition, grid: CellGrid, regions: Sequence[ProjectedGrid], dtype: DTypeLike
+    ) -> tuple[Self, Callable[[int], list[np.ndarray]]]:
+        """The cells of each rank of a partition, and a function that gives a rank's `held` in NumPy."""
+        overlaps, count = _by_rank(partition, grid, regions), len(regions)
+
+        def tables(rank: int) -> list[np.ndarray]:
+            elements, cells, weights = overlaps(rank)
+            # Cell 0 keeps a rank's list from being empty.
+            held = [np.unique(np.maximum(column, 0)) for column in cells.T[1:]]
+            rows = [
+                np.where(column < 0, -1, np.searchsorted(numbers, column)).astype(np.int32)
+                for numbers, column in zip(held, cells.T[1:], strict=True)
+            ]
+            return cast([elements, cells[:, 0], weights, weights.sum(axis=1), *held, *rows], dtype)
+
+        padded = _padded(communicator := partition.communicator, tables)
+        elements, cells, weights, areas, *rest = communicator.distribute(padded)
+        regional = tuple(regions), communicator, areas, tuple(rest[:count]), tuple(rest[count:])
+        return cls(grid, elements, cells, weights, *regional), lambda rank: padded(rank)[4 : 4 + count]  # type: ignore[arg-type]
+
+    def means(self, values: Array) -> Array:
+        """The mean over each of the rank's overlaps of `values[element, point]` at the Gauss points."""
+        return jnp.sum(self.weights * values[self.elements], axis=1) / jnp.where(
+            self.areas > 0, self.areas, 1
+        )
+
+    def to_cells(self, level: Level, values: Array) -> Array:
+        """The `means` of `values[element, point]`."""
+        return self.means(values)
+
+    def to_points(self, level: Level, means: Array) -> Array:
+        """Projects `means[overlap]` onto the surface's Gauss points, `[element, point]`."""
+        return self._spread(level, means[:, None])
+
+    def to_map(self, values: Array, region: int | None = None) -> Array:
+        """The means of `values[overlap]` over the cells of the global grid or of a region, on every rank."""
+        shape, cells, areas = self.grid.shape, self.cells, self.areas
+        if region is not None:
+            shape, rows = self.regions[region].shape, self.rows[region]
+            cells, areas = self.held[region][rows], jnp.where(rows < 0, 0, areas)
+        blank = jnp.zeros(shape[0] * shape[1], areas.dtype)
+        total, area = (self.communicator.sum(blank.at[cells].add(x)) for x in (areas * values, areas))
+        return (total / area).reshape(shape)
+
+    def to_maps(self, values: Array) -> list[Array]:
+        """`to_map` on the global grid, and then on each region."""
+        return [self.to_map(values, region) for region in (None, *range(len(self.regions)))]
 
 
-def _parts(grid: CellGrid, row: int, spacing: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A row of cells cut into parts at most `spacing` degrees wide: each one's unit vector, area and cell."""
-    (south, north), count = grid.parallels[row : row + 2], grid.shape[1]
-    edges = np.radians(np.linspace(south, north, int((north - south) / spacing) + 2))
-    parts = int(grid.width * np.cos(edges).max() / spacing) + 1
-    band, strip = np.indices((len(edges) - 1, count * parts)).reshape(2, -1)
-    longitude = grid.longitude[0] + grid.width * ((strip + 0.5) / parts - 0.5)
-    x = unit_vector(np.pi / 2 - (edges[band] + edges[band + 1]) / 2, np.radians(longitude))
-    return x, np.diff(np.sin(edges))[band] * np.radians(grid.width / parts), row * count + strip // parts
+def _by_rank(
+    partition: Partition, grid: CellGrid, regions: Sequence[ProjectedGrid]
+) -> Callable[[int], Overlaps]:
+    """A function that finds the overlaps of a rank's elements, which get the rank's own numbers."""
+
+    surface, held, sampled = partition.grid, partition.held, functools.cache(sample_overlaps)
+
+    def overlaps(rank: int) -> Overlaps:
+        first, last = held[rank][[0, -1]]
+        if regions or surface.is_refined:
+            found = find_overlaps(surface, held[rank], grid, regions)
+        else:
+            # Devices need the counts of all ranks, whose overlaps are then found in one pass.
+            span = (0, held[-1][-1]) if partition.communicator.equal_shards else (first, last)
+            found = sampled(surface, *span, grid)
+        mine = (found.elements >= first) & (found.elements <= last)
+        return Overlaps(
+            (found.elements[mine] - first).astype(np.int32), found.cells[mine], found.weights[mine]
+        )
+
+    return overlaps
+
+
+def _padded(
+    communicator: Communicator, tables: Callable[[int], list[np.ndarray]]
+) -> Callable[[int], list[np.ndarray]]:
+    """A function that gives a rank's `tables`, padded with zeros to one shape if devices need that."""
+    known = functools.cache(tables)
+
+    def padded(rank: int) -> list[np.ndarray]:
+        ranks = range(communicator.size) if communicator.equal_shards else [rank]
+        lengths = np.max([list(map(len, known(other))) for other in ranks], axis=0)
+        pairs = zip(known(rank), lengths, strict=True)
+        return [np.pad(x, [(0, length - len(x))] + [(0, 0)] * (x.ndim - 1)) for x, length in pairs]
+
+    return padded
