@@ -58,7 +58,7 @@ class Forcing(eqx.Module):
 
         The time of a jump comes twice, unless it is the first time.
         """
-        every = [part.times for part in self._histories()]
+        every = [part.knots if isinstance(part, IceHistory) else part.times for part in self._histories()]
         times = np.unique(np.concatenate(every))
         jumps = np.unique(np.concatenate([given[np.diff(given, prepend=given[0]) == 0] for given in every]))
         return np.sort(np.concatenate([times, jumps[1:]]))
@@ -68,7 +68,7 @@ class Forcing(eqx.Module):
         """The time in seconds to which sea level is relative: the topography's, or else the ice's last."""
         assert self.ice is not None
         time = getattr(self.ocean, "time", None)
-        return float(self.ice.times[-1]) if time is None else time
+        return self.ice.present if time is None else time
 
     @property
     def seeks_topography(self) -> bool:
@@ -95,7 +95,7 @@ class Forcing(eqx.Module):
         `passes` and `first_bed` stay as they are.
         """
         load, tide = (part and replaced(part, _times=(0.0,), period=None) for part in (self.load, self.tide))
-        ice, ocean = self.ice and replaced(self.ice, _times=(0.0,)), self.ocean
+        ice, ocean = self.ice and self.ice.without_times(), self.ocean
         if isinstance(ocean, MovingShorelines):
             ocean = replaced(ocean, time=None if self.seeks_topography else 0.0)
         return replaced(self, load=load, tide=tide, ice=ice, ocean=ocean)

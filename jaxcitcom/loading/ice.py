@@ -1,22 +1,38 @@
-"""Ice thickness through time, on a global grid."""
+"""Ice thickness through time, on a global grid and on any regional grids that lie over it."""
 
-from typing import Literal, Self
+import functools
+from typing import Literal, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, is_traced, namespace
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, is_traced, namespace, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.cells import CellGrid
 from jaxcitcom.loading.history import Place, Timeline
-from jaxcitcom.loading.times import as_sequence
+from jaxcitcom.loading.regions import RegionalIce
+from jaxcitcom.loading.times import RESOLUTION, as_sequence
+from jaxcitcom.materials import YEAR
 from jaxcitcom.materials.profile import as_leaf, blend
 from jaxcitcom.materials.viscoelastic import positive
 from jaxcitcom.mesh.charts import unit_vector
 
 # Points along each side of a cell, for the mean of an analytic shape over it.
 _SAMPLES = 6
+MAX_REGIONS = 12
+"""The most regions in one ice history."""
+
+
+class NestedPlace(NamedTuple):
+    """A `Place` in the global part of an ice history, with that of the same time in each of its regions."""
+
+    below: NumPyOrJax
+    above: NumPyOrJax
+    weight: NumPyOrJax
+    started: NumPyOrJax
+    regions: tuple[Place, ...]
 
 
 class IceHistory(Timeline):
@@ -27,12 +43,17 @@ class IceHistory(Timeline):
 
     Each value is the mean over a cell of a global grid, whose centres are `longitude`, rising evenly, and
     `latitude`, rising. Both solvers load the planet with exactly that mass. Floating ice may be included.
-    `density` is the ice's, in kg/m3.
+    `density` is the ice's, in kg/m3. `with_region` nests finer histories in this one.
     """
 
     grid: CellGrid = eqx.field(static=True, repr=False)
     thickness: NumPyOrJax
     density: NumPyOrJax
+    regions: tuple[RegionalIce, ...]
+    _fixed_places: tuple[NestedPlace, ...] = eqx.field(static=True, repr=False)
+    """With regions: the place of the start, and then those of each region's first and last times."""
+    _present: float | None = eqx.field(static=True, repr=False)
+    """The last time of the global history, where later times of its regions have been averaged into it."""
 
     def __init__(
         self,
@@ -44,6 +65,7 @@ class IceHistory(Timeline):
     ) -> None:
         self._times, self.grid = as_sequence(times), CellGrid.around(longitude, latitude)
         self.thickness, self.density = as_leaf(thickness), positive(density, "the density of ice")
+        self.regions, self._fixed_places, self._present = (), (), None
         if self.thickness.shape != (shape := (len(self._times), *self.grid.shape)):
             raise InputError(
                 f"ice thickness has shape {self.thickness.shape}, not [time, latitude, longitude] = {shape}"
@@ -101,18 +123,76 @@ class IceHistory(Timeline):
         """The latitudes of the cells' centres, in degrees."""
         return self.grid.latitude
 
+    @property
+    def knots(self) -> np.ndarray:
+        """The `times`, with those of the regions from the start on. The time of a jump comes twice."""
+        if not self.regions:
+            return self.times
+        every = [part.times[part.times >= self._times[0]] for part in (self, *self.regions)]
+        jumps = np.concatenate([times[1:][np.diff(times) == 0] for times in every])
+        return np.sort(np.concatenate([np.unique(np.concatenate(every)), np.unique(jumps)]))
+
+    @property
+    def present(self) -> float:
+        """The last time of the global history, in seconds. A region may go on beyond it."""
+        return self._times[-1] if self._present is None else self._present
+
+    def with_region(self, region: RegionalIce) -> Self:
+        """This history with a regional one in its place wherever the region's grid lies.
+
+        A region also replaces earlier regions, so add the finest last. The history still starts at its own
+        first time.
+        """
+        if not isinstance(region, RegionalIce):
+            raise InputError(f"a region must be a RegionalIce, not {type(region).__name__}")
+        if len(self.regions) == MAX_REGIONS:
+            raise InputError(f"an ice history takes at most {MAX_REGIONS} regions")
+        if any(map(region.hides, self.regions)):
+            raise InputError(
+                "this region would hide an earlier one: give the coarser first, and the finer last"
+            )
+        # Files round the same time differently, which must not make a step of its own.
+        times, knots = region.times, self.knots
+        nearest = knots[np.abs(times[:, None] - knots).argmin(axis=1)]
+        times = np.where(np.abs(times - nearest) <= RESOLUTION * np.ptp(knots), nearest, times)
+        if times[-1] < knots[0]:
+            ends = f"the region ends at {times[-1] / YEAR:g} years"
+            raise InputError(f"{ends}, before the global history starts at {knots[0] / YEAR:g}")
+        nested = replaced(self, regions=(*self.regions, replaced(region, _times=as_sequence(times))))
+        fixed = [nested.place(knots[0], True)]
+        for each in nested.regions:
+            fixed += [nested.place(each.times[0], len(each.times) > 1), nested.place(each.times[-1], False)]
+        return replaced(nested, _fixed_places=tuple(jax.tree.map(lambda x: np.asarray(x).item(), fixed)))
+
+    def fixed_places(self) -> tuple[NestedPlace, list[tuple[NestedPlace, NestedPlace]]]:
+        """The place of the start of a history with regions, and those of each region's first and last time."""
+        start, *ends = self._fixed_places
+        return start, list(zip(ends[::2], ends[1::2], strict=True))
+
+    def place(self, time: ArrayLike, before_jump: ArrayLike) -> Place:
+        """As for any history. With regions the result is a `NestedPlace`."""
+        own = super().place(time, before_jump)
+        regional = tuple(region.place(time, before_jump) for region in self.regions)
+        return NestedPlace(*own, regional) if regional else own  # type: ignore[return-value]
+
+    def without_times(self) -> Self:
+        """The history with the one time 0 in place of all, as in `Forcing.without_times`."""
+        regions = tuple(replaced(region, _times=(0.0,)) for region in self.regions)
+        return replaced(self, _times=(0.0,), regions=regions)
+
     def since(self, time: float) -> Self:
         """The history from `time` on, for a planet in equilibrium with the ice of that time."""
         if not self._times[0] <= time <= self._times[-1]:
             raise InputError(f"{time:g} s is not between {self._times[0]:g} and {self._times[-1]:g} s")
-        below, above, weight, _ = self.place(time, False)
+        below, above, weight = self.place(time, False)[:3]
         later, values = self.times > time, self.thickness
         first = values[below] + float(weight) * (values[above] - values[below])
         values = namespace(values).concatenate([first[None], values[later]])
-        return type(self)([time, *self.times[later]], self.longitude, self.latitude, values, self.density)
+        cut = type(self)([time, *self.times[later]], self.longitude, self.latitude, values, self.density)
+        return functools.reduce(type(self).with_region, self.regions, cut)
 
     def mass_at(self, place: Place) -> Array:
-        """The ice's mass per area `[latitude, longitude]`, in kg/m2, at a `Place` in its history."""
+        """The ice's mass per area `[latitude, longitude]`, in kg/m2, at a `Place`, without the regions."""
         return self.density * blend(self.thickness, *place[:3])  # type: ignore[return-value]
 
 

@@ -17,9 +17,12 @@ from jax import Array
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, is_traced, like
 from jaxcitcom.errors import InputError
 from jaxcitcom.loading.history import Place
-from jaxcitcom.loading.ice import IceHistory
+from jaxcitcom.loading.ice import IceHistory, NestedPlace
+from jaxcitcom.loading.nested import NestedBed, fraction_on, thickness_on, topography_on
 from jaxcitcom.materials.profile import as_leaf, blend
 from jaxcitcom.materials.viscoelastic import positive
+from jaxcitcom.mesh.cells import CellMap, NestedCells
+from jaxcitcom.parallel import Local
 
 MAX_PASSES = 20
 # Metres of negative thickness that interpolation or a finite difference may have left.
@@ -27,7 +30,7 @@ _STRAY_ICE = 10.0
 
 
 class Cover(NamedTuple):
-    """The ice and the prescribed ocean at one time, each `[latitude, longitude]`.
+    """The ice and the prescribed ocean at one time, each `[latitude, longitude]` or on `NestedCells`.
 
     Attributes:
         ice: mass per area, in kg/m2.
@@ -161,13 +164,16 @@ class MovingShorelines(Ocean):
                 raise InputError(f"the topography has shape {bed.shape}, and the ice's grid {ice.grid.shape}")
             if bed is not None and not is_traced(bed) and not (np.isfinite(bed).all() and np.min(bed) < 0):
                 raise InputError("the topography must be finite, and somewhere below sea level")
-        if not is_traced(ice.thickness) and np.min(ice.thickness) < -_STRAY_ICE:
+        if any(region.ocean_fraction is not None for region in ice.regions):
+            raise InputError("moving shorelines find their own extent: give a region no ocean fraction")
+        every = [part.thickness for part in (ice, *ice.regions)]
+        if any(not (isinstance(x, Local) or is_traced(x)) and x.min() < -_STRAY_ICE for x in every):
             raise InputError(
                 "ice thickness is negative: moving shorelines need the whole ice, not its change"
             )
         if self.time is not None and self.time < ice.times[0]:
             raise InputError(f"the topography is that at {self.time:g} s, before the ice history starts")
-        if not is_traced([ice, self]):
+        if not is_traced([ice.thickness, ice.density, self]):
             weight, areas = np.asarray(ice.thickness) * np.asarray(ice.density), ice.grid.areas
             below = -np.asarray(self.topography) * np.asarray(self.density)
             then = weight[-1 if self.time is None else ice.place(self.time, False).below]
@@ -177,6 +183,8 @@ class MovingShorelines(Ocean):
 
 class Basin(eqx.Module):
     """The sea-level equation for an ice history and its ocean, if it has one, on the ice's grid.
+
+    A history with regions has one rank's `cells` in place of that grid, inside `Communicator.run`.
 
     Attributes:
         bed: the topography at the start, in metres, if shorelines move.
@@ -188,19 +196,39 @@ class Basin(eqx.Module):
     ocean: Ocean | None
     bed: NumPyOrJax | None
     origin: Array
+    cells: NestedCells | None
 
     def __init__(
-        self, ice: IceHistory, ocean: Ocean | None, bed: NumPyOrJax | None, place: Place | None = None
+        self,
+        ice: IceHistory,
+        ocean: Ocean | None,
+        bed: NumPyOrJax | NestedBed | None,
+        place: Place | None = None,
+        cells: CellMap | None = None,
     ) -> None:
-        self.ice, self.ocean, self.bed = ice, ocean, bed
-        self.origin = self._mass(0.0, self.cover(place or Place(0, 0, 0.0, True)))[0]
+        self.ice, self.ocean, self.cells = ice, ocean, cells if isinstance(cells, NestedCells) else None
+        assert bool(ice.regions) == (self.cells is not None)
+        self.bed = self.topography + bed.on(self.cells) if isinstance(bed, NestedBed) else bed  # type: ignore[arg-type, operator]
+        start = ice.fixed_places()[0] if ice.regions else Place(0, 0, 0.0, True)
+        self.origin = self._mass(0.0, self.cover(place or start))[0]  # type: ignore[arg-type]
+
+    @property
+    def topography(self) -> NumPyOrJax | None:
+        """The given topography on each cell, in metres, if shorelines move."""
+        if not isinstance(self.ocean, MovingShorelines):
+            return None
+        given = self.ocean.topography
+        return given if self.cells is None else topography_on(self.cells, self.ice, given)
 
     def cover(self, place: Place) -> Cover:
         """The ice, and the ocean's fraction if that is prescribed, at a `Place` in the ice's history."""
         fraction = self.ocean.fraction if isinstance(self.ocean, PrescribedOcean) else None
         if fraction is not None and fraction.ndim == 3:
             fraction = blend(fraction, *place[:3])
-        return Cover(self.ice.mass_at(place), fraction)
+        if not isinstance(place, NestedPlace) or self.cells is None:
+            return Cover(self.ice.mass_at(place), fraction)
+        fraction = None if fraction is None else fraction_on(self.cells, self.ice, fraction, place)
+        return Cover(self.ice.density * thickness_on(self.cells, self.ice, place), fraction)
 
     def settle(
         self, level: NumPyOrJax | float, cover: Cover, shift: Array | float = 0.0, rounds: int = 4
@@ -212,12 +240,18 @@ class Basin(eqx.Module):
         """
         if self.ocean is None:
             return Water(cover.ice - self.origin, jnp.zeros_like(cover.ice), jnp.zeros((), cover.ice.dtype))
-        density, areas = self.ocean.density, like(self.ice.grid.areas, cover.ice)
+        density, cells = self.ocean.density, self.cells
+        areas = like(self.ice.grid.areas, cover.ice) if cells is None else cells.areas
+
+        def total(values: Array) -> Array:
+            return (
+                jnp.sum(areas * values) if cells is None else cells.communicator.sum(jnp.sum(areas * values))
+            )
 
         def improve(shift: Array | float) -> Water:
             mass, fraction = self._mass(level + shift, cover)
             load = mass - self.origin
-            change = -jnp.sum(areas * load) / jnp.sum(areas * fraction)
+            change = -total(load) / total(fraction)
             return Water(load + change * fraction, fraction, shift + change / density)  # type: ignore[arg-type]
 
         shift = jnp.asarray(shift, cover.ice.dtype)

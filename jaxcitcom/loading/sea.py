@@ -8,20 +8,30 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, like
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, like, namespace, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.cells import CellGrid
+from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.loading.forcing import Forcing
 from jaxcitcom.loading.history import Place
-from jaxcitcom.loading.ocean import Basin, Cover, MovingShorelines
+from jaxcitcom.loading.nested import NestedLevels
+from jaxcitcom.loading.ocean import Basin, Cover
 from jaxcitcom.loading.times import RESOLUTION, Stencil, as_times
 from jaxcitcom.materials.profile import bracket
+
+
+class _RegionalMaps(eqx.Module):
+    """The maps of a `SeaLevel` on the grid of one region of the ice."""
+
+    grid: ProjectedGrid = eqx.field(static=True)
+    maps: dict[str, Array | None]
 
 
 class SeaLevel(eqx.Module):
     """The sea at each of `times`, in metres and seconds. Maps are means over the cells of the ice's grid.
 
-    The present is the time of the ocean's topography, or else the ice's last time.
+    The present is the time of the ocean's topography, or else the ice's last time. Under a region of the ice
+    the maps are the means of those in `regions`.
 
     Attributes:
         change: the rise S = N - U + c of the sea over the ground since the start, on land too.
@@ -44,9 +54,21 @@ class SeaLevel(eqx.Module):
     unbalanced_mass: Float[Array, " time"]
     initial_topography: Float[Array, "latitude longitude"] | None
     topography_misfit: Float[Array, "latitude longitude"] | None
-    grid: CellGrid = eqx.field(static=True, repr=False)
+    grid: CellGrid | ProjectedGrid = eqx.field(static=True, repr=False)
     _times: tuple[float, ...] = eqx.field(static=True, repr=False)
     _traced_times: Array | None = eqx.field(repr=False)
+    _regions: tuple[_RegionalMaps, ...] = eqx.field(default=(), repr=False)
+
+    @property
+    def regions(self) -> tuple["SeaLevel", ...]:
+        """The sea on the grid of each region of the ice, with maps `[..., y, x]`. The radial twin has none."""
+        # A present that the run has yet to reach is NaN, and so are the maps that depend on it.
+        late, seas = ("present", "topography_misfit"), []
+        for region in self._regions or ():
+            unknown = 0 * self.present[0, 0]
+            maps = {k: x + unknown if k in late and x is not None else x for k, x in region.maps.items()}
+            seas.append(replaced(self, grid=region.grid, _regions=(), **maps))
+        return tuple(seas)
 
     @property
     def times(self) -> np.ndarray:
@@ -75,11 +97,20 @@ class SeaLevel(eqx.Module):
 
     def at(self, longitude: ArrayLike, latitude: ArrayLike, times: ArrayLike | None = None) -> NumPyOrJax:
         """Relative sea level `[time, *sites]` in metres, interpolated from the maps to fixed sites in
-        degrees.
+        degrees. A site in a region of the ice reads the maps of the finest one.
 
         With `times`, in seconds, which broadcast against the sites, each site gets the one value at its time,
         linear between the times of the results.
         """
+        levels = self._on_own_maps(longitude, latitude, times)
+        for region in self.regions:
+            assert isinstance(region.grid, ProjectedGrid)
+            if (inside := region.grid.covers(longitude, latitude)).any():
+                levels = namespace(levels).where(inside, region.at(longitude, latitude, times), levels)
+        return levels
+
+    def _on_own_maps(self, longitude: ArrayLike, latitude: ArrayLike, times: ArrayLike | None) -> NumPyOrJax:
+        """`at`, without the regions."""
         present = self.grid.interpolate(self.present, longitude, latitude)
         if times is None:
             return self.grid.interpolate(self.change, longitude, latitude) - present
@@ -99,8 +130,8 @@ def build_sea_level(
     ice_places: Place,
     times: NumPyOrJax,
     stencil: Stencil,
-    levels: Array,
-    rates: Array,
+    levels: Array | NestedLevels,
+    rates: Array | NestedLevels,
     mass: Array,
 ) -> SeaLevel:
     """Builds the `SeaLevel` result by solving the sea-level equation at each of `times` and at the present.
@@ -111,42 +142,60 @@ def build_sea_level(
         times: in seconds. A JAX array is kept as a leaf of the result, and a NumPy array as static.
         stencil: that of the `times` and then of the present.
         levels, rates: geoid less uplift, N - U, in m and its rate in m/s, `[time + 1, latitude, longitude]`.
-            The last slice is the present's.
+            The last slice is the present's. Ice with regions has `NestedLevels`.
         mass: the net mass of the load `[time]`, in kg.
     """
-    ice, ocean = forcing.ice, forcing.ocean
+    ice, ocean, cells = forcing.ice, forcing.ocean, None
     assert ice is not None
-    basin, (_, value, rate) = Basin(ice, ocean, bed), cast(stencil, levels.dtype)
-    near = Place(*(jnp.asarray(part)[stencil.steps] for part in cast(ice_places, levels.dtype)))
+    if isinstance(levels, NestedLevels):
+        levels, cells = levels
+    rates = rates.values if isinstance(rates, NestedLevels) else rates
+    basin, (_, value, rate) = Basin(ice, ocean, bed, cells=cells), cast(stencil, levels.dtype)
+    near = jax.tree.map(lambda part: jnp.asarray(part)[stencil.steps], cast(ice_places, levels.dtype))
+
+    def maps(values: NumPyOrJax) -> list[NumPyOrJax]:
+        """Values on the basin's cells, as a map on the global grid and one on each region."""
+        return [values] if cells is None else list(cells.to_maps(values))
 
     def cover(near: Place, weights: Array) -> Cover:
-        return jax.tree.map(lambda x: jnp.sum(weights[:, None, None] * x, 0), jax.vmap(basin.cover)(near))
+        covers = jax.vmap(basin.cover)(near)
+        return jax.tree.map(lambda x: jnp.sum(weights[:, *[None] * (x.ndim - 1)] * x, 0), covers)
 
-    def settle(level: Array, change: Array, near: Place, value: Array, rate: Array) -> tuple[Array, ...]:
+    def settle(level: Array, change: Array, near: Place, value: Array, rate: Array) -> tuple:
+        if cells is not None:
+            level, change = cells.means(level), cells.means(change)
         water, moved = jax.jvp(basin.settle, (level, cover(near, value)), (change, cover(near, rate)))
-        return water.fraction, water.shift, moved.shift
+        return maps(water.fraction), water.shift, moved.shift, cells and maps(level)
 
     cases = levels, rates, near, value, rate
-    fraction, shift, shift_rate = jax.lax.map(jax.checkpoint(lambda case: settle(*case)), cases)
-    change, rigid, misfit = levels + shift[:, None, None], basin, None
-    if isinstance(ocean, MovingShorelines):
-        present = Place(*(part[-1, jnp.argmax(value[-1])] for part in near))
-        rigid = Basin(ice, ocean, ocean.topography, present)
-        misfit = bed - change[-1] - ocean.topography
+    fractions, shift, shift_rate, means = jax.lax.map(jax.checkpoint(lambda case: settle(*case)), cases)
+    changes, rigid = [level + shift[:, None, None] for level in means or [levels]], basin
+    beds = misfits = [None] * len(changes)
+    if (topography := basin.topography) is not None:
+        present = jax.tree.map(lambda part: part[-1, jnp.argmax(value[-1])], near)
+        rigid, beds = Basin(ice, ocean, topography, present, cells), maps(basin.bed)
+        misfits = [a - change[-1] - b for a, change, b in zip(beds, changes, maps(topography), strict=True)]
     # The last entry becomes the first slice, from which the rise counts.
-    near = Place(*(part.at[-1].set(jnp.zeros((), part.dtype)) for part in near))
+    near = jax.tree.map(lambda part: part.at[-1].set(jnp.zeros((), part.dtype)), near)
     rise = jax.lax.map(jax.checkpoint(lambda case: rigid.settle(0.0, cover(*case)).shift), (near, value))
+    own, *regional = (
+        {
+            "change": change[:-1],
+            "present": change[-1],
+            "ocean_fraction": fraction[:-1],
+            "initial_topography": first_bed,
+            "topography_misfit": misfit,
+        }
+        for change, fraction, first_bed, misfit in zip(changes, fractions, beds, misfits, strict=True)
+    )
     return SeaLevel(
-        change[:-1],
-        change[-1],
-        fraction[:-1],
-        shift[:-1],
-        shift_rate[:-1],
-        rise[:-1] - rise[-1],
-        mass,
-        bed,
-        misfit,
-        ice.grid,
-        () if isinstance(times, jax.Array) else tuple(times.tolist()),
-        times if isinstance(times, jax.Array) else None,
+        **own,
+        shift=shift[:-1],
+        shift_rate=shift_rate[:-1],
+        barystatic=rise[:-1] - rise[-1],
+        unbalanced_mass=mass,
+        grid=ice.grid,
+        _times=() if isinstance(times, jax.Array) else tuple(times.tolist()),
+        _traced_times=times if isinstance(times, jax.Array) else None,
+        _regions=tuple(map(_RegionalMaps, (region.grid for region in ice.regions), regional)),
     )

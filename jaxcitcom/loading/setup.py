@@ -21,6 +21,7 @@ from jaxcitcom.harmonics import HarmonicField, PointTransform
 from jaxcitcom.loading.forcing import Forcing
 from jaxcitcom.loading.history import History
 from jaxcitcom.loading.lithosphere import prepare_thickness, with_lid, without_lid
+from jaxcitcom.loading.nested import divided
 from jaxcitcom.loading.rotation import Rotation
 from jaxcitcom.loading.schedule import Timetable, build_timetable
 from jaxcitcom.loading.times import TimeGrid, as_times
@@ -75,7 +76,7 @@ class LoadingSetup(eqx.Module):
     input_transform: PointTransform | None = local_field(repr=False)
     """A harmonic transform for the load and the material fields, if `transform` lacks their degree."""
     cells: CellMap | None = local_field(repr=False)
-    """The map between the cells of the ice's grid and the mesh's surface, or None without ice."""
+    """The map between the cells of the ice's grids and the mesh's surface, or None without ice."""
 
     def __init__(
         self,
@@ -155,7 +156,11 @@ class LoadingSetup(eqx.Module):
         self.transform = fields.build_transform(mesh, self.max_degree) if mesh.is_global else None
         reached = self.max_degree if mesh.is_global else -1
         self.input_transform = fields.build_transform(mesh, degree) if degree > reached else None
-        self.cells = None if forcing.ice is None else CellMap.build(mesh, forcing.ice.grid)
+        if forcing.ice is not None and forcing.ice.regions:
+            ice, self.cells = divided(forcing.ice, mesh.layout.partitions[0], mesh.dtype)
+            self.forcing = replaced(self.forcing, ice=ice)
+        else:
+            self.cells = None if forcing.ice is None else CellMap.build(mesh, forcing.ice.grid)
 
     @property
     def times(self) -> np.ndarray:

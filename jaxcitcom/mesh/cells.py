@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
-from jaxcitcom.arrays import cast
+from jaxcitcom.arrays import NumPyOrJax, cast
 from jaxcitcom.harmonics.cells import CellGrid
 from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.mesh.level import Level
@@ -119,6 +119,10 @@ class NestedCells(CellMap):
     def to_points(self, level: Level, means: Array) -> Array:
         """Projects `means[overlap]` onto the surface's Gauss points, `[element, point]`."""
         return self._spread(level, means[:, None])
+
+    def from_map(self, values: NumPyOrJax) -> Array:
+        """The value of a global map `[latitude, longitude]` on each of the rank's overlaps."""
+        return jnp.ravel(values)[self.cells]
 
     def to_map(self, values: Array, region: int | None = None) -> Array:
         """The means of `values[overlap]` over the cells of the global grid or of a region, on every rank."""

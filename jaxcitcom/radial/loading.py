@@ -17,6 +17,7 @@ from jaxcitcom.harmonics import VectorHarmonics
 from jaxcitcom.harmonics.cells import CellGrid, CellTransform
 from jaxcitcom.harmonics.field import pack, unpack
 from jaxcitcom.loading import Forcing, LoadingResponse, Rotation, TimeGrid
+from jaxcitcom.loading.averaged import on_global_grid
 from jaxcitcom.loading.ocean import Basin
 from jaxcitcom.loading.response import figure_of
 from jaxcitcom.loading.sea import build_sea_level
@@ -67,7 +68,7 @@ def radial_loading(
     """Surface displacement, geoid, polar motion and sea level, and their rates, at fixed `times` in seconds.
 
     The forcing is convolved exactly with the Love numbers. Every number in the planet, the forcing and the
-    rotation can be traced and differentiated.
+    rotation can be traced and differentiated. Regions of the ice are averaged into its global cells.
 
     Args:
         max_degree: the highest degree of the load and the result; by default the forcing's, or 128 for ice.
@@ -76,7 +77,7 @@ def radial_loading(
     """
     if not isinstance(forcing, Forcing):
         raise InputError("forcing must be a Forcing, such as Forcing(load=History.step(mass_per_area))")
-    times = as_times(times)
+    times, forcing = as_times(times), on_global_grid(forcing)
     steps = None if forcing.ocean is None else forcing.steps(times, max_step, first_step)
     return respond(planet, forcing, times, rotation, max_degree, steps)
 
@@ -91,7 +92,7 @@ def respond(
 ) -> LoadingResponse:
     """The surface response to a forcing at `times`, as in `radial_loading`, on given ocean `steps`.
 
-    `steps` is ignored if the forcing has no ocean.
+    `steps` is ignored if the forcing has no ocean. The ice has no regions.
     """
     if forcing.load is not None and not forcing.load.is_harmonic:
         raise InputError("the radial twin needs a load in harmonics: see HarmonicField.from_grid")

@@ -8,6 +8,7 @@ import equinox as eqx
 from jaxcitcom.arrays import replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.loading import LoadingResponse
+from jaxcitcom.loading.averaged import on_global_grid
 from jaxcitcom.loading.ocean import MovingShorelines
 from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.materials import RadialProfile
@@ -40,7 +41,9 @@ def with_first_topography(model: Setup) -> Setup:
     degree = min(_FIRST_GUESS_DEGREE, len(ocean.topography))
     planet = model.planet.replace(**profiles)
     ice_alone = dataclasses.replace(forcing, load=None, tide=None, ocean=default_ocean)
-    bed = initial_topography(planet, ice_alone, model.rotation, degree, model.steps)
+    bed = initial_topography(
+        planet, on_global_grid(ice_alone, model.cells), model.rotation, degree, model.steps
+    )
     return eqx.tree_at(lambda m: m.forcing.ocean.initial_topography, model, bed, is_leaf=lambda x: x is None)
 
 
@@ -56,4 +59,5 @@ def solve_loading_radially(model: LoadingSetup) -> LoadingResponse:
         viscosity = changes.get("viscosity", model.planet.viscosity)
         changes["viscosity"] = viscosity * radial_only(model.mesh, factor)
     planet = model.planet.replace(**changes)
-    return respond(planet, model.forcing, model.times, model.rotation, model.max_degree, model.steps)
+    forcing = on_global_grid(model.forcing, model.cells)
+    return respond(planet, forcing, model.times, model.rotation, model.max_degree, model.steps)

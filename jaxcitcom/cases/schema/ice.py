@@ -138,7 +138,7 @@ def _thickness(ice: IceHistory, times: np.ndarray) -> np.ndarray:
     Of a time that comes twice, the first is before any jump. Before the history starts, the first slice
     holds.
     """
-    below, above, share, _ = ice.place(times, np.append(np.diff(times) == 0, False))
+    below, above, share = ice.place(times, np.append(np.diff(times) == 0, False))[:3]
     values = np.asarray(ice.thickness)
     between = values[below] + share[:, None, None] * (values[above] - values[below])
     return np.where((times < ice.times[0])[:, None, None], values[0], between)
