@@ -51,7 +51,7 @@ class IceHistory(Timeline):
     density: NumPyOrJax
     regions: tuple[RegionalIce, ...]
     _fixed_places: tuple[NestedPlace, ...] = eqx.field(static=True, repr=False)
-    """With regions: the place of the start, and then those of each region's first and last times."""
+    """The `fixed_places`, in one row. They outlast the times, which `without_times` removes."""
     _present: float | None = eqx.field(static=True, repr=False)
     """The last time of the global history, where later times of its regions have been averaged into it."""
 
@@ -165,7 +165,7 @@ class IceHistory(Timeline):
         return replaced(nested, _fixed_places=tuple(jax.tree.map(lambda x: np.asarray(x).item(), fixed)))
 
     def fixed_places(self) -> tuple[NestedPlace, list[tuple[NestedPlace, NestedPlace]]]:
-        """The place of the start of a history with regions, and those of each region's first and last time."""
+        """With regions: the place of the start, and those of each region's first and last times."""
         start, *ends = self._fixed_places
         return start, list(zip(ends[::2], ends[1::2], strict=True))
 

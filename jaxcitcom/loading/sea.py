@@ -61,7 +61,7 @@ class SeaLevel(eqx.Module):
 
     @property
     def regions(self) -> tuple["SeaLevel", ...]:
-        """The sea on the grid of each region of the ice, with maps `[..., y, x]`. The radial twin has none."""
+        """The sea on the grid of each region of the ice, with maps `[..., y, x]`. The twin has none."""
         # A present that the run has yet to reach is NaN, and so are the maps that depend on it.
         late, seas = ("present", "topography_misfit"), []
         for region in self._regions or ():

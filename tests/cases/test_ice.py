@@ -26,7 +26,7 @@ SHAPE = np.random.default_rng(0).uniform(size=(12, 24))
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
     # The overlaps of the cells with the mesh take a second, and play no part here.
-    monkeypatch.setattr("jaxcitcom.mesh.cells._SAMPLES", 1000)
+    monkeypatch.setattr("jaxcitcom.mesh.sampled._SAMPLES", 1000)
     (tmp_path / "slices").mkdir()
     for age in (20, 10, 0):
         maps = {"stgit": age * SHAPE, "Topo": 100 * SHAPE - 70}

@@ -16,7 +16,9 @@ import numpy as np
 
 import jaxcitcom as jc
 from jaxcitcom.convection import storage
+from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.job import launched
+from jaxcitcom.loading.regions import RegionalIce
 from jaxcitcom.parallel import Local
 
 sys.path.append(str(Path(__file__).parents[1]))
@@ -27,6 +29,7 @@ TAYLOR_STEPS = np.array([1e-3, 5e-4])
 MESHES = {
     "shell": functools.partial(jc.SphericalShell, 2, RADII),
     "fine-shell": functools.partial(jc.SphericalShell, 5, RADII),
+    "polar-shell": functools.partial(jc.SphericalShell, 1, RADII, refine=[jc.Refinement(0, -90, 0.01, 0.4)]),
     "sector": functools.partial(jc.SphericalSector, np.linspace(0, 50, 6), [5, 15, 20, 40], RADII),
     "box": functools.partial(jc.Box, np.linspace(0, 30, 14) / 30, np.linspace(0, 1, 12), RADII, order=1),
 }
@@ -167,6 +170,38 @@ def loading(mesh, creeps=False):
 
 
 creep = functools.partial(loading, creeps=True)
+
+
+def polar(mesh):
+    """Two passes of moving shorelines under a polar ice sheet that holds a finer one, each on its own grid.
+
+    The wider one has its own bed and starts late. The finer one is a single slice.
+    """
+    wide, fine = (ProjectedGrid.around(*[step * np.arange(-3, 4)] * 2, "EPSG:3031") for step in (1e6, 3e5))
+    waves = np.sin(np.arange(49.0)).reshape(7, 7)
+
+    def rebound(x, mesh):
+        planet = jc.ViscoelasticPlanet(1.0, 0.55, 2e10, 1e10, 1e11, 1e11, gravitational_constant=2e-10)
+        ice = jc.IceHistory.cap(
+            [0, 1], 40, -50, 50, x["speed"] * np.array([0, 2e-3]), spacing=20, density=2e9
+        )
+        growing = 2e-5 * jnp.exp(x["layers"][:, None, None] * waves)
+        ice = ice.with_region(RegionalIce([0.5, 1], wide, growing, 1e-4 * x["amplitude"] * waves.T))
+        ice = ice.with_region(RegionalIce([1], fine, 4e-5 * jnp.exp(x["amplitude"] * waves[None])))
+        bed = 1e-4 * np.cos(np.radians(ice.longitude + ice.latitude[:, None]))
+        ocean = jc.MovingShorelines(bed, initial_topography=bed, width=3e-5, density=2e9)
+        options = {"max_step": 0.5, "max_degree": 2, "solver": jc.Krylov(1e-10)}
+        model = jc.LoadingModel(mesh, planet, jc.Forcing(ice=ice, ocean=ocean), [0.5, 1], **options)
+        result = jc.solve(model.scale_viscosity(jnp.exp(x["own"])))
+        sites = result.sea.at([0, 30, 40], [-88, -70, 30])[0]
+        return result.uplift.power().sum() + jnp.sum(sites**2), result
+
+    value, result, slopes = differentiated(rebound, mesh)
+    found = {"value": value, "velocity": result.surface_velocity, "barystatic": result.sea.barystatic}
+    for number, sea in enumerate([result.sea, *result.sea.regions]):
+        maps = {"change": sea.change, "bed": sea.initial_topography, "fraction": sea.ocean_fraction}
+        found |= named(f"grid {number}", maps)
+    return found | slopes
 
 
 def convection(mesh):

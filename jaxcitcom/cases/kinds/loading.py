@@ -184,7 +184,7 @@ class LoadingCase(TomlCase):
         document = self._document
         with document.blame("tide"):
             tide = self.tide.build(unit) if self.tide else None
-        ice = self.ice.build(document, planet.radius, unit) if self.ice else None
+        ice = self.ice.build(document, planet.radius, unit, self.ocean) if self.ice else None
         ocean = self.ocean.build(document, self.ice, ice, unit) if self.ocean and self.ice and ice else None
         return Forcing(self.load.build(setting, mesh, unit) if self.load else None, tide, ice, ocean)
 

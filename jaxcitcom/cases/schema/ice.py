@@ -15,8 +15,10 @@ from jaxcitcom.cases.schema.properties import Gridded, Pair, Positive
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, describe_maps
 from jaxcitcom.io.readers.ice import on_cells
+from jaxcitcom.io.readers.regional_ice import read_regional_ice, with_ocean_fraction
 from jaxcitcom.loading.ice import IceHistory
 from jaxcitcom.loading.ocean import MAX_PASSES, MovingShorelines, Ocean, PrescribedOcean
+from jaxcitcom.loading.regions import RegionalIce
 
 Sizes = OneOrMore[Annotated[float, Field(ge=0)]]
 
@@ -43,6 +45,63 @@ class Cap(Table):
         return IceHistory.cap(times, self.center[0], self.center[1], radius, height, shape, spacing, density)
 
 
+class Topography(FileTable):
+    """A `topography` table: the file, and the variable in it, from which the bed is read."""
+
+    variable: str | None = None
+
+
+class RegionalFraction(FileTable):
+    """A region's `fraction` table: the file and the variable with the share of each cell that is sea."""
+
+    variable: str
+
+
+class Region(FileTable):
+    """One of `ice.regions`: a file of ice on a projected grid, which replaces the ice where that grid lies.
+
+    The keys are arguments of `io.read_regional_ice`. The bed is that in the same file, if it has one, unless
+    `topography` names another or `own_topography` is false.
+    """
+
+    variable: str | None = None
+    projection: str | None = None
+    time_origin: float | None = None
+    fill: float | None = None
+    relative: bool = False
+    topography: Topography | None = None
+    own_topography: bool = True
+    fraction: RegionalFraction | None = None
+
+    def check_keys(self) -> None:
+        if not self.own_topography:
+            self.refuse(["topography"], "own_topography is false")
+
+    def build(
+        self, document: Document, ocean: "OceanTable | None", present: float, unit: float
+    ) -> RegionalIce:
+        """The region, with what the case's `ocean` needs of it. `present` and `unit` are in seconds."""
+        moves, bed = ocean is not None and not ocean.fraction, self.topography
+        if bed and not moves:
+            raise InputError("topography has no effect unless the [ocean] has moving shorelines")
+        if self.fraction and (moves or ocean is None):
+            raise InputError("fraction has no effect unless the [ocean] has a fraction too")
+        region = read_regional_ice(
+            document.find(self.file),
+            self.variable,
+            projection=self.projection,
+            time_origin=None if self.time_origin is None else self.time_origin * unit,
+            fill=self.fill,
+            relative=self.relative,
+            topography=document.find(bed.file) if bed else moves and self.own_topography,
+            topography_variable=bed.variable if bed else None,
+            topography_time=present if ocean is None or ocean.time is None else ocean.time * unit,
+        )
+        if self.fraction:
+            return with_ocean_fraction(region, document.find(self.fraction.file), self.fraction.variable)
+        return region
+
+
 class IceTable(Table):
     """The `[ice]` table: a history of ice thickness that is read from files, or is the sum of some caps."""
 
@@ -55,6 +114,7 @@ class IceTable(Table):
     density: Density = 917.0
     sudden: bool = False
     relative: bool = False
+    regions: list[Region] = []  # noqa: RUF012
 
     @classmethod
     def expand(cls, value: object) -> object:
@@ -67,6 +127,10 @@ class IceTable(Table):
             self.refuse(
                 ["variable", "start", "times", "sudden", "relative"], "it applies to a file, and not to caps"
             )
+        if self.regions and self.sudden:
+            raise KeyProblem(
+                "sudden", "regions cannot start suddenly: give their files a first slice of no ice"
+            )
         if self.times:
             self.refuse(["start"], "the history starts at the first of times")
             if len(self.times) < 2:
@@ -76,11 +140,21 @@ class IceTable(Table):
         """The paths of the files, folders or data sets that `file` names."""
         return [document.find(name, folder=True) for name in self.file or ()]
 
-    def build(self, document: Document, planet_radius: float, unit: float) -> IceHistory:
-        """The ice history, cut, resampled and coarsened as the table asks.
+    def build(
+        self, document: Document, planet_radius: float, unit: float, ocean: "OceanTable | None" = None
+    ) -> IceHistory:
+        """The ice history with its regions, which have the bed or the fraction that the `ocean` needs.
 
         `planet_radius` is in metres, and `unit` is the case's unit of time, in seconds.
         """
+        ice = self._global(document, planet_radius, unit)
+        for number, region in enumerate(self.regions):
+            with document.blame("ice", "regions", number):
+                ice = ice.with_region(region.build(document, ocean, ice.present, unit))
+        return ice
+
+    def _global(self, document: Document, planet_radius: float, unit: float) -> IceHistory:
+        """The global history, cut, resampled and coarsened as the table asks."""
         if self.caps:
             return self._caps(document, planet_radius, unit)
         with document.blame("ice", "file"):
@@ -154,12 +228,6 @@ def _coarsened(ice: IceHistory, spacing: float) -> IceHistory:
     means = (blocks * areas / areas.sum(axis=1, keepdims=True)).sum(axis=2).mean(axis=-1)
     longitude, latitude = (axis.reshape(-1, size).mean(axis=1) for axis in (ice.longitude, ice.latitude))
     return IceHistory(ice.times, longitude, latitude, means, ice.density)
-
-
-class Topography(FileTable):
-    """The `ocean.topography` table: the file, and the variable in it, from which the bed is read."""
-
-    variable: str | None = None
 
 
 class Fraction(Gridded):

@@ -1,6 +1,7 @@
 """Fields on grids of longitude and latitude, with depth or time, from NetCDF 3 and 4."""
 
 import io
+import re
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -56,6 +57,7 @@ _SECONDS = {
     **dict.fromkeys(("ka", "ky", "kyr", "kyrs", "kiloyear", "kiloyears"), 1e3 * YEAR),
     **dict.fromkeys(("ma", "myr"), 1e6 * YEAR),
 }
+_CALENDARS = {"360_day": 360, "365_day": 365, "noleap": 365}
 _AGES = {"age", "ago", "before", "bp", "ka", "ma"}
 # What NetCDF leaves in cells that were never written.
 _DEFAULT_FILL = 9.969209968386869e36
@@ -135,7 +137,7 @@ def _grid(
     values = np.asarray(array.transpose(*(axis.dims[0] for axis in axes)).values, dtype=float)
     if len(axes) == 2:
         values, axes = values[None], [None, *axes]
-    missing = ~np.isfinite(values) | (np.abs(values / _DEFAULT_FILL - 1) < 1e-6)
+    missing = is_missing(values)
     if missing.any() and fill is None:
         raise InputError(f"{array.name} has {missing.sum()} missing values: give fill to replace them", path)
     values = values if fill is None else np.where(missing, fill, values)
@@ -156,6 +158,11 @@ def _grid(
         return LonLatDepthGrid(levels[2], levels[1], levels[0], np.ascontiguousarray(values))
     except InputError as error:
         raise InputError(str(error), path) from None
+
+
+def is_missing(values: np.ndarray) -> np.ndarray:
+    """Whether each value is not finite, or is what NetCDF leaves in a cell that was never written."""
+    return ~np.isfinite(values) | (np.abs(values / _DEFAULT_FILL - 1) < 1e-6)
 
 
 def _is_monotonic(values: np.ndarray) -> bool:
@@ -280,6 +287,19 @@ def _identify(coordinates: "list[xr.DataArray]", path: FilePath, third: str | No
             path,
         )
     return [coordinates[roles.index(role)] for role in wanted]
+
+
+def model_times(dataset: "xr.Dataset", dimension: Hashable, path: FilePath) -> tuple[np.ndarray, int | None]:
+    """The times in seconds along a dimension, and the year from which they count, if the units state one.
+
+    A year of an ice-sheet model's calendar, of 360 or 365 days, becomes a Julian year.
+    """
+    axis = _coordinate(dataset, dimension, path)
+    units = re.sub(r"^\s*(common_years?|365 ?days)\b", "years", units_of(axis))
+    days = _CALENDARS.get(str(axis.attrs.get("calendar")).lower()) if re.match(r"\s*[sd]", units) else None
+    times = _seconds(axis.assign_attrs(units=units), path) * (YEAR / (86400 * days) if days else 1)
+    origin = re.search(r"since\s+(-?\d+)", units)
+    return times, int(origin[1]) if origin else None
 
 
 def _seconds(axis: "xr.DataArray", path: FilePath) -> np.ndarray:

@@ -21,8 +21,8 @@ Paths = FilePath | Sequence[FilePath]
 
 # Names of variables, in order of preference. ICE-6G has both Topo and an orog that is zero over the sea;
 # ICE-5G has orog alone.
-_THICKNESS = ("stgit", "sftgit", "lithk", "thk", "thickness", "ice_thickness")
-_BED = ("bed", "topg", "bedrock")
+THICKNESS_NAMES = ("stgit", "sftgit", "lithk", "thk", "thickness", "ice_thickness")
+BED_NAMES = ("bed", "topg", "bedrock")
 _SURFACE = ("topo", "orog")
 # The share of floating ice that is under water.
 _DRAFT = 0.917
@@ -92,8 +92,8 @@ def read_bed(paths: Paths, ice: IceHistory, variable: str | None = None) -> np.n
     if _is_matlab(path):
         raise InputError("a MATLAB ice history holds no topography: give a NetCDF file for it", path)
     names = describe_maps(path)
-    thickness, surface = _first(_THICKNESS, names), _first(_SURFACE, names)
-    variable = variable or _first(_BED, names)
+    thickness, surface = _first(THICKNESS_NAMES, names), _first(_SURFACE, names)
+    variable = variable or _first(BED_NAMES, names)
 
     def heights(name: str | None) -> LonLatDepthGrid:
         maps = read_maps(path, name, timed=False)
@@ -160,7 +160,7 @@ def _metres(maps: Maps, path: FilePath) -> float:
 def _read_netcdf(path: FilePath, variable: str | None) -> _Slices:
     """Reads the ice thickness in a NetCDF file: maps along a time axis, or one map with a stated age."""
     names = describe_maps(path)
-    variable = variable or _first(_THICKNESS, names)
+    variable = variable or _first(THICKNESS_NAMES, names)
     timed = any(several for name, (several, _) in names.items() if name == (variable or name).lower())
     maps = read_maps(path, variable, timed=timed)
     times = maps.times if timed else np.array([0.0 - 1e3 * YEAR * _age(path, names)])

@@ -50,7 +50,7 @@ def describe_response(model: LoadingSetup, result: LoadingResponse) -> Variables
     if model.mesh.is_global:
         variables |= _harmonics(model, result) | _love_numbers(model, result)
     if model.forcing.ice is not None:
-        variables |= describe_ice(model.forcing.ice, model.times)
+        variables |= describe_ice(model.forcing.ice, model.times, model.cells)
     return variables if result.sea is None else variables | describe_sea(result.sea)
 
 

@@ -2,22 +2,57 @@
 
 import numpy as np
 
+from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.inverse.gia import SeaLevels
 from jaxcitcom.io.writers.variables import Variable, Variables
+from jaxcitcom.loading.averaged import thickness_maps
 from jaxcitcom.loading.ice import IceHistory
 from jaxcitcom.loading.sea import SeaLevel
+from jaxcitcom.mesh.cells import CellMap, NestedCells
 from jaxcitcom.quantities import quantities
 
 _CELLS = ("time", "cell_latitude", "cell_longitude")
 
 
-def describe_ice(ice: IceHistory, times: np.ndarray) -> Variables:
-    """The variables that store the ice's grid, and its thickness in metres at `times` in seconds."""
-    thickness = np.asarray(ice.mass_at(ice.place(times, False)) / ice.density)
-    return {
+def describe_ice(ice: IceHistory, times: np.ndarray, cells: CellMap | None = None) -> Variables:
+    """The variables that store the ice's grids, and its thickness in metres at `times` in seconds.
+
+    Ice with regions needs its model's `cells`, and all processes then call this together.
+    """
+    regional: Variables = {}
+    if isinstance(cells, NestedCells):
+        thickness = np.asarray(thickness_maps(ice, cells, times, None))
+        for number, region in enumerate(ice.regions):
+            values = np.asarray(thickness_maps(ice, cells, times, number))
+            own = {"ice_thickness": Variable(_CELLS, values, "m", "thickness of the ice")}
+            regional |= _in_region(number, _describe_grid(region.grid) | own)
+    else:
+        thickness = np.asarray(ice.mass_at(ice.place(times, False)) / ice.density)
+    return regional | {
         "cell_latitude": Variable(_CELLS[1:2], ice.latitude, "degrees_north", "latitude of the ice's cells"),
         "cell_longitude": Variable(_CELLS[2:], ice.longitude, "degrees_east", "longitude of the ice's cells"),
         "ice_thickness": Variable(_CELLS, thickness, "m", "thickness of the ice"),
+    }
+
+
+def _describe_grid(grid: ProjectedGrid) -> Variables:
+    """The variables that store a projected grid, on the dimensions that `_in_region` renames."""
+    return {
+        "x": Variable(_CELLS[2:], grid.x, "m", "easting of the region's cells"),
+        "y": Variable(_CELLS[1:2], grid.y, "m", "northing of the region's cells"),
+        "longitude": Variable(_CELLS[1:], grid.longitude, "degrees_east", "longitude of the region's cells"),
+        "latitude": Variable(_CELLS[1:], grid.latitude, "degrees_north", "latitude of the region's cells"),
+        "projection": Variable((), np.array(grid.projection, object), None, "projection, as pyproj reads it"),
+    }
+
+
+def _in_region(number: int, variables: Variables) -> Variables:
+    """Variables on the cells, renamed as those of one region, such as `region0_x`. Series are left out."""
+    axes = {"cell_latitude": f"region{number}_y", "cell_longitude": f"region{number}_x"}
+    return {
+        f"region{number}_{name}": one._replace(dimensions=tuple(axes.get(d, d) for d in one.dimensions))
+        for name, one in variables.items()
+        if one.dimensions != _CELLS[:1]
     }
 
 
@@ -29,6 +64,8 @@ def describe_sea(sea: SeaLevel) -> Variables:
             variables[stored_as or name] = Variable(
                 dimensions[values.ndim], np.asarray(values), units, meaning
             )
+    for number, region in enumerate(sea.regions):
+        variables |= _in_region(number, describe_sea(region))
     return variables
 
 
