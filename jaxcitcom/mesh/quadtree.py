@@ -188,15 +188,21 @@ class RefinedGrid(SurfaceGrid):
         patch, i = np.divmod(rest, len(along_s))
         return nodes.reshape(s.shape), patch, along_s[i], along_t[j]
 
+    @property
+    def whole_tree(self) -> tuple[list[Tier], list[np.ndarray]]:
+        """`tiers` and `split_cells`, after those of the coarser grids of the root, whose cells are all
+        split."""
+        below = self.root.hierarchy[:0:-1]
+        splits = [np.arange(grid.element_count) for grid in below]
+        return [grid.tier for grid in below] + self.tiers, splits + self.split_cells
+
     @functools.cached_property
     def hierarchy(self) -> tuple[SurfaceGrid, ...]:
         """This grid and ever coarser ones, in each of which all elements merge that can.
 
         The unrefined part coarsens along with the refined one, so no level repeats much of another's work.
         """
-        below = self.root.hierarchy[::-1]
-        tiers = [grid.tier for grid in below[:-1]] + self.tiers
-        splits = [np.arange(grid.element_count) for grid in below[:-1]] + self.split_cells
+        below, (tiers, splits) = self.root.hierarchy[::-1], self.whole_tree
         grids: list[SurfaceGrid] = [self]
         while splits:
             merged = [tiers[k].parents(cells, tiers[k - 1]) for k, cells in enumerate(splits) if k]
