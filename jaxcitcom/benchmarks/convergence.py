@@ -1,6 +1,6 @@
 """Orders of convergence, from two meshes of which one has elements half as large."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from jax import Array
@@ -10,7 +10,7 @@ from jaxcitcom.benchmarks import manufactured, zhong2008
 from jaxcitcom.benchmarks.report import Row
 from jaxcitcom.flow.result import FlowResult
 from jaxcitcom.harmonics import HarmonicField
-from jaxcitcom.mesh import Box, Mesh, Points, SphericalSector, SphericalShell
+from jaxcitcom.mesh import Box, Mesh, Points, Refinement, SphericalSector, SphericalShell
 from jaxcitcom.models.flow import FlowModel
 from jaxcitcom.solvers import Krylov
 
@@ -27,6 +27,7 @@ def run() -> Iterator[Row]:
         yield from geoid_orders(order, 8)
         for geometry in TRACTION_ON:
             yield from manufactured_orders(geometry, order, elements)
+            yield from manufactured_orders(geometry, order, elements, hanging=True)
 
 
 def geoid_orders(order: int, elements: int) -> Iterator[Row]:
@@ -48,27 +49,46 @@ def geoid_orders(order: int, elements: int) -> Iterator[Row]:
         yield _row(f"Q{order} shell, geoid of l = {l}, m = {m}", coarse, fine, 2 * order)
 
 
-def manufactured_orders(geometry: str, order: int, elements: int) -> Iterator[Row]:
-    """Rows with the orders of convergence of velocity and pressure to `manufactured`, on graded meshes."""
+def manufactured_orders(geometry: str, order: int, elements: int, hanging: bool = False) -> Iterator[Row]:
+    """Rows with the orders of convergence of velocity and pressure to `manufactured`, on graded meshes.
+
+    With `hanging`, the meshes are refined in spots, so that most elements have a hanging side or face one.
+    """
     errors = []
     for count in (elements, 2 * elements):
         mesh = graded_mesh(geometry, order, count)
+        if hanging:
+            mesh = graded_mesh(geometry, order, count, _scattered_refinement(mesh))
         result = solve(manufactured.build_model(mesh, TRACTION_ON[geometry]))
         errors.append(field_errors(mesh, result, manufactured.velocity, manufactured.pressure))
     orders = {"velocity": order + 1, "pressure": order}
     for (name, expected), coarse, fine in zip(orders.items(), *errors, strict=True):
-        yield _row(f"Q{order} {geometry}, {name}", coarse, fine, expected)
+        yield _row(f"Q{order} {'refined ' * hanging}{geometry}, {name}", coarse, fine, expected)
 
 
-def graded_mesh(geometry: str, order: int, elements: int) -> Mesh:
+def graded_mesh(geometry: str, order: int, elements: int, refine: Sequence[Refinement] = ()) -> Mesh:
     """A mesh of unit size whose element widths vary by a factor approaching 1.7 along each free axis."""
     x = np.linspace(0, 1, elements + 1)
     x = x + 0.25 * x * (1 - x)
     if geometry == "shell":
-        return SphericalShell(elements, 0.55 + 0.45 * x, order)
+        return SphericalShell(elements, 0.55 + 0.45 * x, order, refine=refine)
     if geometry == "sector":
-        return SphericalSector(150 + 70 * x, 10 + 50 * x, 0.55 + 0.45 * x, order)
-    return Box(1.2 * x, x - 0.5, x, order)
+        return SphericalSector(150 + 70 * x, 10 + 50 * x, 0.55 + 0.45 * x, order, refine=refine)
+    return Box(1.2 * x, x - 0.5, x, order, refine=refine)
+
+
+def _scattered_refinement(mesh: Mesh) -> list[Refinement]:
+    """Refinements that split a quarter of the elements once: every other one in every other row."""
+    grid, top = mesh.layout.grid, np.array(mesh.radii[-1])
+    chosen = np.flatnonzero((grid.cells[1:] % 2 == 0).all(axis=0))
+    centres = grid.even_nodes(chosen).mean(axis=1)
+    if grid.chart.spherical:
+        places = Points(grid.chart, centres / np.linalg.norm(centres, axis=1, keepdims=True), top, 1.0)
+        first, second = places.longitude, places.latitude
+    else:
+        first, second = mesh.layout.length * centres.T[:2]
+    spacings = 0.99 * mesh.layout.length * grid.spacings[chosen]
+    return [Refinement(*place, 0.0, spacing) for *place, spacing in zip(first, second, spacings, strict=True)]
 
 
 def field_errors(

@@ -65,8 +65,7 @@ def check(
     from jaxcitcom.cases import read_case
     from jaxcitcom.cases.derived.inversion import InversionCase
     from jaxcitcom.cases.derived.kernel import KernelCase
-    from jaxcitcom.cases.driver.sizes import process_bytes, require_memory
-    from jaxcitcom.parallel import memory
+    from jaxcitcom.cases.driver.sizes import require_memory, size_statement
 
     configure(devices, float32)
     problem = read_case(case, changes or (), {"inversion": InversionCase, "kernel": KernelCase})
@@ -75,9 +74,4 @@ def check(
     if getattr(problem, "twin", False):
         return console().print("It runs on the radial twin, which has no mesh.")
     require_memory(model)
-    for mesh in model.meshes:
-        console().print(f"{mesh}, {mesh.dtype}")
-    console().print(
-        f"A forward run takes about {process_bytes(model) / 1e9:.1f} GB of memory in a process, "
-        f"which has {memory.available() / 1e9:.1f} GB."
-    )
+    console().print(size_statement(model))

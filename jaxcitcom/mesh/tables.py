@@ -115,6 +115,7 @@ class MeshTables(Brief, eqx.Module):
         return (
             f"{grid.element_count} x {len(self.radii) - 1} elements of order {self.order}, "
             f"{'radius' if grid.chart.spherical else 'z'} {low:.5g} to {high:.5g}, {self.unknowns:,} unknowns"
+            + ", refined locally" * grid.is_refined
             + (f", in {size} parts" if size > 1 else "")
         )
 
@@ -148,6 +149,16 @@ class MeshTables(Brief, eqx.Module):
         """The boundaries of the radial elements from the bottom up, in the mesh's units. In a box they are
         heights."""
         return np.array(self.layout.edges) * self.layout.length
+
+    @property
+    def spacings(self) -> tuple[float, float]:
+        """The distance between the nodes of the finest surface element and of the coarsest, in the mesh's
+        units.
+
+        Each is the greatest in its element, along the top.
+        """
+        spacings = self.layout.grid.spacings * self.layout.length
+        return float(spacings.min()), float(spacings.max())
 
     @property
     def quadrature_radii(self) -> np.ndarray:

@@ -30,6 +30,10 @@ MESHES = {
     "shell": functools.partial(jc.SphericalShell, 2, RADII),
     "fine-shell": functools.partial(jc.SphericalShell, 5, RADII),
     "polar-shell": functools.partial(jc.SphericalShell, 1, RADII, refine=[jc.Refinement(0, -90, 0.01, 0.4)]),
+    "refined-shell": functools.partial(jc.SphericalShell, 1, RADII, refine=[jc.Refinement(40, 30, 0, 0.2)]),
+    "refined-sector": functools.partial(
+        jc.SphericalSector, np.linspace(0, 50, 4), [5, 20, 40], RADII, refine=[jc.Refinement(3, 9, 0, 0.06)]
+    ),
     "sector": functools.partial(jc.SphericalSector, np.linspace(0, 50, 6), [5, 15, 20, 40], RADII),
     "box": functools.partial(jc.Box, np.linspace(0, 30, 14) / 30, np.linspace(0, 1, 12), RADII, order=1),
 }

@@ -17,7 +17,7 @@ from jaxtyping import PyTree
 
 from jaxcitcom.cases.driver.driver import Driver
 from jaxcitcom.cases.driver.progress import ProgressReporter
-from jaxcitcom.cases.driver.sizes import process_bytes, require_memory
+from jaxcitcom.cases.driver.sizes import process_bytes, require_memory, size_statement
 from jaxcitcom.core.model import Model
 from jaxcitcom.cores import cpu_threads
 from jaxcitcom.drafts import replacing
@@ -149,7 +149,7 @@ class Run(Driver):
         if not os.access(self.folder, os.W_OK | os.X_OK):
             raise InputError("cannot be the output folder: it is not writable", self.folder)
         self._holds_earlier_results = self._earlier_summary() is not None
-        self.progress.say(f"The radial twin, {mesh.dtype}" if twin else f"{mesh}, {mesh.dtype}")
+        self.progress.say(f"The radial twin, {mesh.dtype}" if twin else size_statement(model))
         case.execute(model, self)
         return self._finish()
 

@@ -1,6 +1,7 @@
 """How much memory a run takes, estimated before anything compiles."""
 
 import jax
+import numpy as np
 
 from jaxcitcom.core.model import Model
 from jaxcitcom.parallel import local_mask, memory
@@ -23,6 +24,18 @@ def _copied_bytes(model: Model) -> float:
     leaves = zip(jax.tree.leaves(model), jax.tree.leaves(local_mask(model)), strict=True)
     undivided = sum(getattr(leaf, "nbytes", 0) for leaf, is_local in leaves if not is_local)
     return _COPIES * undivided * (model.meshes[0].communicator.ranks_per_process - 1)
+
+
+def size_statement(model: Model) -> str:
+    """Lines that state each mesh's elements and finest spacing, and the memory that a forward run takes."""
+    lines = [f"{mesh}, {mesh.dtype}" for mesh in model.meshes]
+    finest = min(mesh.spacings[0] for mesh in model.meshes)
+    is_si = np.ptp(model.meshes[0].radii) > 100
+    return "\n".join(lines) + (
+        f"\nThe finest nodes are {f'{finest / 1e3:.4g} km' if is_si else f'{finest:.3g}'} apart. "
+        f"A forward run takes about {process_bytes(model) / 1e9:.1f} GB of memory in a process, "
+        f"which has {memory.available() / 1e9:.1f} GB."
+    )
 
 
 def require_memory(model: Model) -> None:
