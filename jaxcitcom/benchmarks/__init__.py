@@ -24,6 +24,8 @@ BENCHMARKS = {
     "martinec": "The sea-level equation, in the twin and in 3-D (Martinec et al. 2018)",
     "ice6g": "The glacial cycle of ICE-6G_C on VM5a, against its authors (Peltier et al. 2015)",
     "deglaciation": "The last 26 kyr of ICE-6G_C in 3-D, against the twin",
+    "klemann": "An ice cap over a weak column, on a refined shell (Klemann et al., draft)",
+    "seakon": "Discs on laterally varying Earths, and a glacial cycle (Swierczek-Jereczek et al. 2024)",
     "weerdesteijn": "A disc of ice on a flat Earth, with a weak cylinder (Weerdesteijn et al. 2023)",
     "A1 to A9, C1 to C4": "Thermal convection in a shell (Zhong et al. 2008; Euen et al. 2023)",
     "thermochemical": "Convection over a dense layer, which tracers must conserve",

@@ -13,7 +13,7 @@ from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.loading import Forcing, Rotation
 from jaxcitcom.loading.ice import IceHistory
 from jaxcitcom.loading.ocean import MovingShorelines
-from jaxcitcom.materials import EARTH_RADIUS, YEAR, RadialProfile, earth_model
+from jaxcitcom.materials import EARTH_RADIUS, YEAR, RadialProfile, ViscoelasticPlanet, earth_model
 from jaxcitcom.radial import radial_loading
 
 TOLERANCE = 0.1
@@ -87,14 +87,18 @@ def _since_26_ka(forcing: Forcing, published: tuple[np.ndarray, ...]) -> Iterato
         yield reported(quantity, _rate(ours, name), _rate(published, name))
 
 
+def seakon_planet() -> ViscoelasticPlanet:
+    """The radial Earth of Seakon's 1-D run."""
+    viscosity = RadialProfile.layers(list(_SEAKON_VISCOSITY), list(_SEAKON_VISCOSITY.values()))
+    return earth_model("PREM-VM5a").replace(viscosity=viscosity)
+
+
 def _seakon(forcing: Forcing) -> Iterator[Row]:
     """Rows that compare the geoid's low-degree rates, and its change in S21, with a 1-D run of Seakon.
 
     Seakon's geoid includes the centrifugal potential, which about doubles degree 2, order 1.
     """
-    viscosity = RadialProfile.layers(list(_SEAKON_VISCOSITY), list(_SEAKON_VISCOSITY.values()))
-    planet = earth_model("PREM-VM5a").replace(viscosity=viscosity)
-    result = radial_loading(planet, forcing, [-16e3 * YEAR, 0.0], Rotation(), _SEAKON_DEGREE)
+    result = radial_loading(seakon_planet(), forcing, [-16e3 * YEAR, 0.0], Rotation(), _SEAKON_DEGREE)
     ours = (result.geoid_rate[-1] / EARTH_RADIUS).to_convention("geodetic")
     for name, reference in zip(_STOKES, _SEAKON_RATES, strict=True):
         compare = reported if name.endswith("21") else _row
