@@ -1,10 +1,12 @@
 """What all figures share: their axes, colour scale and colour bar."""
 
+import typing
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxcitcom.errors import InputError
@@ -26,6 +28,21 @@ def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     if ax.name != "rectilinear":
         raise InputError(f"the axes have a {ax.name} projection: pass ordinary axes, made without one")
     return ax
+
+
+def fit_figure(ax: Axes) -> Figure:
+    """Resize the figure of one map to the map's shape, with room for its title and colour bar. Returns it."""
+    width, height = np.abs(ax.viewLim.size)
+    inches = min(6.8 / width, 4.7 / height)
+    size = (
+        max(inches * width + 0.7, 4.8),
+        inches * height + (1.1 if ax.collections else 0.4) + 0.5 * ax.axison,
+    )
+    # The layout makes room for a title only if the map starts at the top of its space.
+    ax.set_anchor("N")
+    figure = typing.cast(Figure, ax.figure)
+    figure.set_size_inches(size)
+    return figure
 
 
 def colour_scale(values: np.ndarray, limits: Limits) -> Normalize:

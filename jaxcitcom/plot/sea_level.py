@@ -18,6 +18,7 @@ from jaxcitcom.loading.ice import IceHistory
 from jaxcitcom.loading.sea import SeaLevel
 from jaxcitcom.materials import YEAR
 from jaxcitcom.plot import canvas, maps
+from jaxcitcom.plot.frames import Region
 
 MAX_PANELS = 48
 """The most sites that one figure of sea-level curves may show."""
@@ -130,10 +131,11 @@ def topography_map(
     *,
     title: str | None = None,
     coastlines: bool = True,
+    region: Region | None = None,
 ) -> Axes:
     """Draw the land, the sea and the grounded ice at one of the result's times, and return the axes.
 
-    `title` and `coastlines`, which are today's, are as in `map`.
+    `title`, `region` and `coastlines`, which are today's, are as in `map`.
     """
     if sea.topography is None:
         raise InputError("only moving shorelines have a topography")
@@ -149,10 +151,11 @@ def topography_map(
         (*axes, bed),
         ax,
         title=title,
-        label="Height above the sea level of that time (m); grounded ice is white",
+        label="Height above the sea level of that time (m)" + "; grounded ice is white" * (region is None),
         limits=5000,
         cmap=ListedColormap(np.vstack([water, land])),
         coastlines=coastlines,
+        region=region,
     )
-    maps.cover(ax, (*axes, (thickness > 10) & (wet < 0.5)), "white")
+    maps.cover(ax, (*axes, (thickness > 10) & (wet < 0.5)), "white", region)
     return ax

@@ -40,7 +40,7 @@ def depth_slice(
     (west, east), (south, north) = ends
     longitude, latitude = canvas.centres(west, east, _COLUMNS), canvas.centres(south, north, _COLUMNS // 2)
     values = _sampled(sample, longitude, latitude[:, None], np.array(radius))
-    return maps.map((longitude, latitude, values), ax, **options)
+    return maps.map((longitude, latitude, values), ax, region=region, **options)
 
 
 def section(
@@ -80,7 +80,7 @@ def section(
     for mark in np.linspace(0, arc, 8, endpoint=False) if full_circle else np.linspace(0, arc, 5):
         outward = np.array([np.cos(first - mark), np.sin(first - mark)])
         ax.annotate(
-            _place_name(*place(mark)),
+            place_name(*place(mark)),
             outer * outward,
             xytext=9 * outward,
             textcoords="offset points",
@@ -157,7 +157,7 @@ def _great_circle(start: Pair, end: Pair) -> tuple[float, Callable[[float | np.n
     return np.arctan2(sine, a @ b), place
 
 
-def _place_name(longitude: float, latitude: float) -> str:
+def place_name(longitude: float, latitude: float) -> str:
     """A label such as "30°N 45°W" for a place given in degrees. A pole has no longitude."""
     longitude, latitude = round(longitude, 1), round(latitude, 1)
     parallel = degrees_label(latitude, "NS")

@@ -27,7 +27,7 @@ from jaxcitcom.io.storage.checkpoint import (
     remove_checkpoint,
 )
 from jaxcitcom.io.storage.lock import locked
-from jaxcitcom.io.writers.netcdf import write_netcdf
+from jaxcitcom.io.writers.netcdf import Attributes, write_netcdf
 from jaxcitcom.io.writers.variables import Variables
 from jaxcitcom.io.writers.vtkhdf import write_vtkhdf
 from jaxcitcom.mesh import Mesh
@@ -240,9 +240,19 @@ class Run(Driver):
         finally:
             self._inner, self.remarks = "", remarks
 
-    def save(self, mesh: Mesh, variables: Variables, si: bool, vtk: bool, stem: str = "results") -> None:
+    def save(
+        self,
+        mesh: Mesh,
+        variables: Variables,
+        si: bool,
+        vtk: bool,
+        stem: str = "results",
+        attributes: Attributes | None = None,
+    ) -> None:
         """Writes the variables to STEM.nc, and with `vtk` to STEM.vtkhdf. Call it inside `writing`."""
-        write_netcdf(self._path(f"{stem}.nc"), mesh, variables, si, {"case": json.dumps(self.identity)})
+        attributes = dict(attributes or {})
+        attributes[""] = attributes.get("", {}) | {"case": json.dumps(self.identity)}
+        write_netcdf(self._path(f"{stem}.nc"), mesh, variables, si, attributes)
         if vtk:
             write_vtkhdf(self._path(f"{stem}.vtkhdf"), mesh, variables)
 

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 from pydantic import Field
 
 from jaxcitcom.arrays import NumPyOrJax
@@ -51,17 +50,15 @@ class Views(Table):
 
         from jaxcitcom import plot
         from jaxcitcom.cases.outputs.figures import draw_section
+        from jaxcitcom.plot.elements import extent_of
 
-        sample, grid = functools.partial(mesh.evaluate, values), mesh.layout.grid
+        sample = functools.partial(mesh.evaluate, values)
         if self.depths:
             columns = min(len(self.depths), 3)
             rows = -(-len(self.depths) // columns)
             figure = Figure((5 * columns, 3.6 * rows + 0.3), layout="constrained")
             figure.suptitle(title, parse_math=False)
-            west, east, south, north = np.degrees(
-                [*np.take(grid.t_edges, [0, -1]), *np.take(grid.s_edges, [-1, 0])]
-            )
-            region = None if mesh.is_global else ((west, east), (90 - south, 90 - north))
+            region = extent_of(mesh)
             for index, depth in enumerate(self.depths, 1):
                 where = {"title": f"{depth / 1e3:g} km" if si else f"Depth {depth:g}", "coastlines": si}
                 ax = figure.add_subplot(rows, columns, index)

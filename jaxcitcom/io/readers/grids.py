@@ -127,6 +127,32 @@ def describe_maps(path: FilePath) -> dict[str, tuple[bool, str]]:
         }
 
 
+def lateral_axes(
+    dataset: "xr.Dataset", variable: str, path: FilePath
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """A variable's longitudes and latitudes in degrees, in the file's order, or None if it lacks them."""
+    along = {
+        axis.dims[0] for axis in dataset.variables.values() if axis.ndim == 1 and axis.dtype.kind in "iuf"
+    }
+    found = [
+        _coordinate(dataset, dimension, path) for dimension in dataset[variable].dims if dimension in along
+    ]
+    roles = {_role(axis): axis for axis in found}
+    if not {"longitude", "latitude"} <= set(roles):
+        return None
+    longitude, latitude = _degrees(roles["longitude"], path), _degrees(roles["latitude"], path)
+    if {"colatitude", "colat"}.intersection(words(_label(roles["latitude"]))):
+        latitude = 90 - latitude
+    if not (np.isfinite(longitude).all() and np.all(np.abs(latitude) <= 90)):
+        raise InputError("its longitudes must be finite, and its latitudes from -90 to 90", path)
+    longitude = longitude if _is_monotonic(longitude) else np.unwrap(longitude, period=360)
+    if not all(
+        len(np.unique(axis)) == len(axis) > 1 and _is_monotonic(axis) for axis in (longitude, latitude)
+    ):
+        raise InputError("its longitudes and its latitudes must each be 2 or more, in order", path)
+    return longitude, latitude
+
+
 def _grid(
     array: "xr.DataArray", axes: list[Any], radius: np.ndarray, fill: float | None, path: FilePath
 ) -> LonLatDepthGrid:

@@ -1,5 +1,7 @@
 """Writes variables as one NetCDF-4 file under the CF conventions."""
 
+import re
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +12,7 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.io.storage.hdf5 import hdf5_stream
 from jaxcitcom.io.storage.shares import Share, row_count, write_in_turn
 from jaxcitcom.io.text.rows import read_bytes
+from jaxcitcom.io.writers.refined import describe_corners, refined_places
 from jaxcitcom.io.writers.variables import Variable, Variables, mesh_coordinates
 from jaxcitcom.mesh import Mesh
 
@@ -18,6 +21,9 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 
+Attributes = dict[str, dict[str, object]]
+"""Further attributes of a file, by the name of their variable. Those of the whole file are under ""."""
+
 _HARMONICS = (
     "f = sum over l, m of (cos[l, m] cos(m longitude) + sin[l, m] sin(m longitude)) p_lm(colatitude). "
     "Each harmonic has unit square integral over the unit sphere, and the Condon-Shortley phase."
@@ -25,11 +31,11 @@ _HARMONICS = (
 _STANDARD_NAMES = {"degrees_east": "longitude", "degrees_north": "latitude"}
 
 
-def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attributes: dict[str, str]) -> None:
+def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attributes: Attributes) -> None:
     """Writes the variables as NetCDF-4, with the mesh's coordinates if any variable lies on the mesh.
 
     All processes call this together. Without `si` the file is marked as nondimensional. `attributes` are
-    added to the file's global attributes.
+    added to those that every file and variable has.
     """
     import h5netcdf
     import h5py
@@ -37,7 +43,7 @@ def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attribu
     on_mesh = any(isinstance(variable.values, Share) for variable in variables.values())
     places = mesh_coordinates(mesh) if on_mesh else {}
     variables = places | by_component(mesh, variables)
-    header = {
+    header: dict[str, object] = {
         "Conventions": "CF-1.10",
         "source": f"jaxcitcom {version('jaxcitcom')}",
         "format_version": np.int32(FORMAT_VERSION),
@@ -46,6 +52,10 @@ def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attribu
         "element_order": np.int32(mesh.order),
         "harmonic_convention": _HARMONICS,
     }
+    if on_mesh and mesh.layout.grid.is_refined:
+        variables |= describe_corners(mesh)
+        if len(discs := refined_places(mesh)):
+            header["refined_places"] = discs.ravel()
 
     def create(file: h5netcdf.File, name: str, variable: Variable) -> None:
         dimensions, values = variable.dimensions, variable.values
@@ -58,7 +68,7 @@ def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attribu
                 file.dimensions[dimension] = size
         dtype = h5py.string_dtype() if sample.dtype == object else sample.dtype
         stored = file.create_variable(name, dimensions, dtype, **_compression(variable))
-        stored.attrs.update(_describe(name, variable, si))
+        stored.attrs.update(_as_characters(_describe(name, variable, si) | attributes.get(name, {})))
         if not isinstance(values, Share):
             stored[...] = sample
         elif not name.startswith(f"{values.axis}_") or name not in places:
@@ -67,7 +77,7 @@ def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attribu
     def write(draft: Path, first: bool) -> None:
         with hdf5_stream(draft, first) as stream, h5netcdf.File(stream, "w" if first else "r+") as file:
             if first:
-                file.attrs.update(header | attributes)
+                file.attrs.update(_as_characters(header | attributes.get("", {})))
             for name, variable in variables.items():
                 if first:
                     create(file, name, variable)
@@ -78,9 +88,19 @@ def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attribu
     write_in_turn(mesh.communicator, path, write)
 
 
+def _as_characters(attributes: Mapping[str, object]) -> dict[str, object]:
+    """The attributes with ASCII text as NetCDF's characters, since Fortran cannot read its strings."""
+    return {
+        name: np.bytes_(value)
+        if isinstance(value, str) and value.isascii() and 0 < len(value) < 2**15
+        else value
+        for name, value in attributes.items()
+    }
+
+
 def is_map(variable: Variable) -> bool:
-    """Whether the variable lies on a grid of longitude and latitude, or is an axis of one."""
-    return any(name.endswith(("longitude", "latitude")) for name in variable.dimensions)
+    """Whether the variable lies on a geographic or a projected grid, or is an axis of one."""
+    return any(re.search(r"(longitude|latitude|(^|_)[xy])$", name) for name in variable.dimensions)
 
 
 def _compression(variable: Variable) -> dict[str, object]:
