@@ -11,12 +11,14 @@ Place = Literal[
     "loading sites",
     "loading globe",
     "loading interior",
+    "time error",
     "sea",
     "series",
     "flavour series",
 ]
 """Where a quantity is in the results: harmonic fields, values at sites, one number for the globe, fields at
-the Gauss points, the `SeaLevel`, or a convection run's `Series`, with one value or one for each flavour."""
+the Gauss points, the `TimeError`, the `SeaLevel`, or a convection run's `Series`, with one value or one for
+each flavour."""
 
 
 class Quantity(NamedTuple):
@@ -63,6 +65,10 @@ _TABLE: dict[Place, dict[str, tuple[str, ...]]] = {
         "stress": ("Pa", "second invariant of deviatoric stress"),
         "strain_rate": ("s-1", "second invariant of deviatoric strain rate"),
         "dissipation": ("W m-3", "viscous heating"),
+    },
+    "time error": {
+        "displacement": ("1", "relative error of displacement from the time steps, estimate", "time_error"),
+        "rate": ("1", "relative error of velocity from the time steps, estimate", "rate_time_error"),
     },
     "sea": {
         "relative": ("m", "sea level relative to the present", "relative_sea_level"),

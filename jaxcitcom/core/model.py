@@ -28,8 +28,9 @@ class Model(eqx.Module, Generic[Result]):
 
     def solved(self) -> Result:
         """The model's result, as `solve` gives it. By default it is that of running all time steps."""
-        result, clock = whole_run(self.initialised().stepper())
+        result, clock = whole_run(stepper := self.initialised().stepper())
         self.require_success(result, clock)
+        stepper.warn_of_errors(result)
         return result
 
     def solved_radially(self) -> eqx.Module:

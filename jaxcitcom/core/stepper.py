@@ -142,6 +142,9 @@ class Stepper(eqx.Module):
         """On the host: a state or a result of the `forward_only` solver, as the plain solver gives it."""
         return state_or_result
 
+    def warn_of_errors(self, result: PyTree) -> None:
+        """On the host: warns if the result of a whole run, which may be traced, shows a large error."""
+
     def outlook(self, state: PyTree) -> tuple[int | None, str]:
         """On the host: the steps that the whole run is expected to take, if known, and a remark to show."""
         return self.most_steps - self.uncounted_steps, ""

@@ -10,6 +10,7 @@ from jax import Array
 from jaxcitcom.arrays import Tree
 from jaxcitcom.elements.stokes import deviator, invariant, pressure_at_points
 from jaxcitcom.harmonics import HarmonicField
+from jaxcitcom.loading.accuracy import StepError
 from jaxcitcom.loading.buoyancy import Buoyancy, Potential, Sources
 from jaxcitcom.loading.medium import STRESS
 from jaxcitcom.loading.schedule import Step
@@ -31,6 +32,8 @@ class Summary(NamedTuple):
     dissipation: Array
     mass: Array | None = None
     """The net mass of the surface load, in kg, if there is an ocean."""
+    error: StepError | None = None
+    """The estimated errors of the time steps, which a run adds to the summaries that it keeps."""
 
 
 class Interior(NamedTuple):

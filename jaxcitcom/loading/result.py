@@ -12,6 +12,7 @@ from jax import Array
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, Tree, cast, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.surface import analyse, analyse_flow
+from jaxcitcom.loading.accuracy import TimeError, time_error
 from jaxcitcom.loading.flood import cell_levels
 from jaxcitcom.loading.medium import STRESS, MeshMedium
 from jaxcitcom.loading.records import Interior, Summary
@@ -58,6 +59,8 @@ class LoadingResult(LoadingResponse):
         status: `iterations`, `residual` and `converged` for each of the model's `steps`, pass after pass.
         fields: one `LoadingFields` for each of the model's `field_times`.
         surface_displacement, surface_velocity: `[column, time, component]`, in m and m/s.
+        time_error: estimates `[time]` of the relative error that the time steps cause in the surface's
+            `displacement`, and in its `rate`.
     """
 
     dissipation: Array
@@ -65,6 +68,7 @@ class LoadingResult(LoadingResponse):
     fields: tuple[LoadingFields, ...]
     surface_displacement: Array = local_field()
     surface_velocity: Array = local_field()
+    time_error: TimeError = None  # type: ignore[assignment]
 
     def at(self, longitude: ArrayLike, latitude: ArrayLike) -> Stations:
         """The motion of stations, whose fixed coordinates are in degrees. A region needs `surface_motion`."""
@@ -148,15 +152,22 @@ def _build_result(
     """
     mesh, weights, sea = model.mesh, jnp.stack(stencil[1:]), None
     motion, summary = jax.tree.map(
-        lambda x: jnp.sum(weights.reshape(*weights.shape, *[1] * (x.ndim - 2)) * x, axis=2), records
+        lambda x: jnp.sum(weights.reshape(*weights.shape, *[1] * (x.ndim - 2)) * x, axis=2),
+        (records[0], records[1]._replace(error=None)),
     )
+    errors, so_far, ends = records[1].error, state.last_summaries.error, model.timetable().ends
+    assert errors is not None and so_far is not None
+    fastest = mesh.communicator.max(jnp.abs(jax.lax.stop_gradient(motion[1])).max(axis=(1, 2)))
+    elapsed = jnp.take(ends, state.done - 1, mode="clip") - ends[0]
+    error = time_error(errors, stencil, fastest, so_far.largest.max(), elapsed)
     if state.flood is not None:
         bed, mass, places = state.flood.bed, summary.mass[0, :-1], model.timetable().steps.ice
         assert places is not None
         levels, rates = cell_levels(model, summary.geoid, motion[..., 2])
         sea = build_sea_level(model.forcing, bed, places, times, stencil, levels, rates, mass)
         motion, summary = jax.tree.map(lambda x: x[:, :-1], (motion, summary))
-    geoid, pole, dissipation, _ = summary
+        error = jax.tree.map(lambda x: x[:-1], error)
+    geoid, pole, dissipation, *_ = summary
     harmonics: list[Any] = [None] * 8
     if mesh.is_global:
         layers = jnp.moveaxis(motion.reshape(-1, *motion.shape[2:]), 0, -1)
@@ -178,6 +189,7 @@ def _build_result(
         state.status,
         fields,
         *motion.swapaxes(1, 2),
+        time_error=error,
     )  # type: ignore[call-arg]
 
 

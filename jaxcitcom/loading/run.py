@@ -10,6 +10,7 @@ from jaxtyping import PyTree
 from jaxcitcom.arrays import replaced, zeros_like_result
 from jaxcitcom.core.loops import stretch_length
 from jaxcitcom.core.stepper import Clock, MeshStepper
+from jaxcitcom.loading.advice import warn_of_long_steps
 from jaxcitcom.loading.flood import all_sources
 from jaxcitcom.loading.records import displacement, interior
 from jaxcitcom.loading.result import LoadingResult, final_result, result_now
@@ -109,6 +110,9 @@ class LoadingStepper(MeshStepper):
         times, sea = self.model.timetable().times, state_or_result.sea
         sea = sea and replaced(sea, _times=tuple(times.tolist()), _traced_times=None)
         return replaced(state_or_result, sea=sea, status=with_rows(state_or_result.status, self.most_steps))
+
+    def warn_of_errors(self, result: LoadingResult) -> None:
+        warn_of_long_steps(self.model, result.time_error)
 
     def to_storage(self, state: LoadingState) -> LoadingState:
         return resized(state, self.most_steps, int(np.sum(self.model.timetable().recorded != NOWHERE)))

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxcitcom.arrays import Tree, replaced, zeros_like_result
 from jaxcitcom.loading import records
+from jaxcitcom.loading.accuracy import no_error, step_error
 from jaxcitcom.loading.flood import Flood, all_sources, next_pass, still
 from jaxcitcom.loading.records import Interior, Summary, keep
 from jaxcitcom.loading.schedule import Step
@@ -63,7 +64,8 @@ def at_start(model: LoadingSetup, problem: LoadingProblem) -> LoadingState:
     sources = functools.partial(all_sources, model, problem, flood, step)
 
     def summary() -> Summary:
-        return records.summary(model, problem, rest, problem.potential(rest, sources()))
+        totals = records.summary(model, problem, rest, problem.potential(rest, sources()))
+        return totals._replace(error=no_error(mesh.dtype))
 
     def series() -> LoadingSeries:
         return measure(model, problem, rest, problem.potential(rest, sources()), flood, step)
@@ -141,8 +143,18 @@ def advance(model: LoadingSetup, problem: LoadingProblem, carry: Carry, step: St
     series = state.series
     if series is not None:
         series = keep(series, measure(model, problem, now, potential, flood, step), step.number, 0)
-    summary = records.summary(model, problem, now, potential)
     surface = records.displacement(problem, now)[..., -1]
+    surfaces = (
+        state.last_surfaces[:, (step.number - 2) % 3],
+        state.last_surfaces[:, (step.number - 1) % 3],
+        surface,
+    )
+    last_error = jax.tree.map(lambda x: x[(step.number - 1) % 3], state.last_summaries.error)
+    before = model.timetable().step(step.number - 1)
+    error = step_error(
+        problem, (past, now), surfaces, step, (before.ratio == 0) & (before.length > 0), last_error
+    )
+    summary = records.summary(model, problem, now, potential)._replace(error=error)
     state = LoadingState(
         state.done + 1,
         state.time,

@@ -57,6 +57,12 @@ def test_a_compressible_burgers_planet_matches_the_twin(everything, name):
     assert_close(getattr(result, f"{name}_rate"), getattr(twin, f"{name}_rate"), 0.02)
 
 
+def test_steps_that_match_the_twin_are_estimated_to_be_short_enough(everything):
+    displacement, rate = everything[1].time_error
+    assert displacement[0] == 0 and np.all((displacement[1:] > 0) & (displacement[1:] < 0.005))
+    assert np.all((rate > 0) & (rate < 0.02))
+
+
 def test_warm_starts_keep_later_steps_short(everything):
     iterations = np.asarray(everything[1].status.iterations)
     assert iterations.max() <= 16 and iterations[-5:].mean() <= 6

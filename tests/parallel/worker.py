@@ -168,6 +168,7 @@ def loading(mesh, creeps=False):
     value, result, slopes = differentiated(sinking, mesh)
     found = {"value": value, "velocity": result.surface_velocity, "pressure": result.fields[0].pressure}
     found |= {"heat": result.dissipation, "mean": result.fields[0].means["strain_rate"]}
+    found |= {"time error": result.time_error.displacement, "rate's time error": result.time_error.rate}
     if mesh.is_global:
         found |= {"pole": result.polar_motion, "sea": result.sea.change, "bed": result.sea.initial_topography}
     return found | slopes

@@ -8,7 +8,7 @@ from jaxcitcom.arrays import replaced
 from jaxcitcom.cases.driver.driver import CHECKPOINT_MINUTES, Job
 from jaxcitcom.cases.driver.loop import TimeLoop
 from jaxcitcom.cases.driver.run import Run
-from jaxcitcom.cases.kinds.loading import LoadingCase
+from jaxcitcom.cases.kinds.loading import LoadingCase, report_time_error
 from jaxcitcom.cases.kinds.translated import CitcomCase
 from jaxcitcom.io.citcom.parameters import Parameters
 from jaxcitcom.io.citcom.tables import Files
@@ -16,8 +16,10 @@ from jaxcitcom.io.citcomsve.keys import ADJUSTABLE, KNOWN
 from jaxcitcom.io.citcomsve.problem import read_problem
 from jaxcitcom.io.citcomsve.tables import CitcomSVEWriter
 from jaxcitcom.io.citcomsve.translation import translate
+from jaxcitcom.loading.advice import Wording
 from jaxcitcom.loading.run import snapshot
 from jaxcitcom.loading.state import with_rows
+from jaxcitcom.materials import YEAR
 from jaxcitcom.models.loading import LoadingModel
 
 
@@ -66,6 +68,8 @@ class CitcomSVECase(CitcomCase[LoadingCase]):
             self._minutes, save_volume, stops=[*storage.volume, *(step + 1 for step in storage.volume)]
         )
         run.count((result := loop.result()).status)
+        advice = "give the stages steps of at most {} years", "begin with a stage of steps of {} years"
+        report_time_error(model, result, Wording("years", YEAR, *advice), run)
         with run.writing(prefix):
             variables = model.stored_variables(result)
             if not self._problem.self_gravitating:

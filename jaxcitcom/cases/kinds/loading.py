@@ -23,6 +23,8 @@ from jaxcitcom.errors import ConvergenceError
 from jaxcitcom.flow.boundaries import FreeSlip, NoSlip, Traction
 from jaxcitcom.inverse.gia import SeaLevels
 from jaxcitcom.loading import Forcing, Rotation
+from jaxcitcom.loading.advice import Wording, warn_of_long_steps
+from jaxcitcom.loading.result import LoadingResult
 from jaxcitcom.loading.setup import DEFAULT_SOLVER
 from jaxcitcom.loading.times import MAX_STEPS, RESOLUTION
 from jaxcitcom.materials import ViscoelasticPlanet
@@ -84,6 +86,14 @@ class RotationTable(Table):
 def _switch(value: object) -> object:
     """A validator that reads `true` as a table of defaults, and `false` as no table."""
     return {} if value is True else None if value is False else value
+
+
+def report_time_error(model: LoadingModel, result: LoadingResult, wording: Wording, run: Run) -> None:
+    """Warns if steps were too long, and notes the worst error in displacement and the last in rate."""
+    displacement, rate = np.asarray(result.time_error)
+    sizes = {"displacement": np.fmax.reduce(displacement), "rate": rate[np.argmax(model.times)]}
+    run.remarks["time_error"] = {name: None if np.isnan(x) else float(x) for name, x in sizes.items()}
+    warn_of_long_steps(model, result.time_error, wording)
 
 
 class LoadingBoundaries(Table):
@@ -177,6 +187,8 @@ class LoadingCase(TomlCase):
         """Writes the result's files and figures. Call it inside `run.writing`."""
         if not self.twin:
             run.count(result.status)
+            advice = "set time.max_step = {}", "set time.first_step = {}"
+            report_time_error(model, result, Wording(self.time.unit, SECONDS[self.time.unit], *advice), run)
         self.output.write(model, result, self._records, self.time.unit, run)
 
     def _forcing(self, setting: Setting, mesh: Mesh, planet: ViscoelasticPlanet, unit: float) -> Forcing:

@@ -25,7 +25,7 @@ from jaxtyping import PyTree
 from jaxcitcom.arrays import NumPyOrJax, Tree, is_traced
 from jaxcitcom.drafts import replacing
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.storage.names import ABSENT_FROM_FORMAT_1, migrated, stored_names
+from jaxcitcom.io.storage.names import ABSENT_FROM_FORMAT_1, ADDED_TO_FORMAT_2, migrated, stored_names
 from jaxcitcom.io.storage.shares import Axis, global_rows, own_share, row_count, split_axis
 from jaxcitcom.io.text.rows import FilePath
 from jaxcitcom.mesh import Mesh
@@ -140,6 +140,8 @@ def read_checkpoint(folder: Path, mesh: Meshes, like: Tree, has_any_length: Call
         saved = _from_format_1(saved, leaves, _parts(mesh, like))
     if manifest["meshes"] != {number: _outline(each) for number, each in meshes.items()}:
         raise InputError("this checkpoint is of another mesh", folder)
+    present = {leaf.name for leaf in saved}
+    saved += [leaf for leaf in leaves if leaf.name not in present and ADDED_TO_FORMAT_2.search(leaf.name)]
     places = {leaf.name: i for i, leaf in enumerate(saved)}
     for leaf in leaves:
         old = saved[places[leaf.name]] if leaf.name in places else None

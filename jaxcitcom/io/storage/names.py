@@ -25,9 +25,11 @@ _NAMES = {
     ".series._volumes": "series.tracer_volumes",
     ".done": "steps_done",
     ".summary": "recorded",
+    ".summary.error": "recorded.time_error",
     ".surface": "recorded.surface_displacement",
     ".interior": "recorded_fields",
     ".last_summaries": "last_steps",
+    ".last_summaries.error": "last_steps.time_error",
     ".last_surfaces": "last_steps.surface_displacement",
     ".flood": "sea",
     ".deformation.total.velocity": "displacement",
@@ -72,6 +74,8 @@ _FORMAT_1 = (
 )
 ABSENT_FROM_FORMAT_1 = re.compile(r"/(time|last_steps\..*)$")
 """The names of a loading state's arrays that format 1 lacks. They start as zeros, and steps fill them."""
+ADDED_TO_FORMAT_2 = re.compile(r"/(recorded|last_steps)\.time_error\.\w+$")
+"""The names of the arrays that an earlier checkpoint of either format may lack. They start as zeros too."""
 
 
 def stored_names(tree: PyTree, name: str) -> Iterator[tuple[str, tuple[int, Layout] | None]]:

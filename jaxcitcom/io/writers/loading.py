@@ -55,7 +55,7 @@ def describe_response(model: LoadingSetup, result: LoadingResponse) -> Variables
 
 
 def describe_mesh_results(model: LoadingSetup, result: LoadingResponse) -> Variables:
-    """The variables that only a 3-D loading result has: surface motion, dissipation and interior fields.
+    """The variables that only a 3-D loading result has: surface motion, dissipation, errors and fields.
 
     A result of another model, or with a step that did not converge, raises `InputError`.
     """
@@ -72,6 +72,8 @@ def describe_mesh_results(model: LoadingSetup, result: LoadingResponse) -> Varia
     variables = {
         "total_dissipation": Variable(_TIME, np.asarray(result.dissipation), "W", "power of viscous heating"),
     }
+    for name, (units, meaning, stored_as) in quantities("time error").items():
+        variables[stored_as] = Variable(_TIME, np.asarray(getattr(result.time_error, name)), units, meaning)
     for name, units in (("displacement", "m"), ("velocity", "m s-1")):
         share = own_share(mesh, getattr(result, f"surface_{name}")).map(lambda run, _: run.swapaxes(1, 2))
         variables[f"surface_{name}"] = Variable(
