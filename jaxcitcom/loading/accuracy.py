@@ -44,6 +44,7 @@ class StepError(NamedTuple):
 
     Attributes:
         displacement: the error in metres, with what is left of the errors of earlier steps.
+        made: the error in metres that this step alone made.
         previous: the error in metres after the step before, in the light of this step.
         rate, mean_rate: the errors in m/s of a rate taken from three steps, and from two.
         duration: the length in seconds of the step that made the error in displacement.
@@ -52,6 +53,7 @@ class StepError(NamedTuple):
     """
 
     displacement: Array
+    made: Array
     previous: Array
     rate: Array
     mean_rate: Array
@@ -103,13 +105,14 @@ def step_error(
     error, new_duration = jnp.maximum(made, left), jnp.where(made > left, step.length, duration)
 
     # A rate has the change of the errors in it, and the error of its own parabola or straight line.
-    inherited = _share(3 * previous * (1 - borne) ** 2, duration) + _share(0.15 * error, new_duration)
+    rebound = 3 * jnp.minimum(last.made, previous) * (1 - borne) ** 2
+    inherited = _share(rebound, duration) + _share(0.2 * error, new_duration)
     maxwell_times = _share(12 * lagging, flowing)
     of_three = 0.15 * flowing * jnp.minimum(_share(bend, change), jnp.minimum(maxwell_times, 1))
     of_two = jnp.minimum(0.7 * flowing, maxwell_times / 2 * change)
     rate, mean_rate = (has_length * inherited + _share(own, step.length) for own in (of_three, of_two))
     largest = jnp.maximum(last.largest, largest)
-    return StepError(error, previous, rate, mean_rate, new_duration, largest, last.count + 1)
+    return StepError(error, made, previous, rate, mean_rate, new_duration, largest, last.count + 1)
 
 
 def time_error(

@@ -45,7 +45,8 @@ def test_a_jump_or_a_kink_on_weak_mantle_is_estimated_and_warned_of(viscosity, f
     displacement, rate = true_errors(result, viscosity, first)
     assert caught[0].filename == __file__ and displacement.max() > 0.01
     assert 0.5 < result.time_error.displacement.max() / displacement.max() < 2
-    assert 1 / 3 < result.time_error.rate[4] / rate[4] < 3
+    assert 0.5 < np.median((result.time_error.rate / rate)[rate > 0.02]) < 3
+    assert (result.time_error.rate[-1] > 0.02) == (rate[-1] > 0.02)
 
 
 @pytest.mark.slow
