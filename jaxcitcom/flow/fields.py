@@ -13,11 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, floating, is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, floating, is_traced, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.surface import highest_degree
 from jaxcitcom.harmonics import PointTransform
-from jaxcitcom.materials import LayeredHarmonics, LonLatDepthGrid, RadialProfile
+from jaxcitcom.materials import DepthGrid, LayeredHarmonics, ProjectedDepthGrid, RadialProfile
+from jaxcitcom.materials.regional import Regional, RegionalMap, RegionalViscosity
 from jaxcitcom.mesh import Mesh, Points
 from jaxcitcom.mesh.charts import angles
 from jaxcitcom.mesh.geometry import quadrature_points
@@ -28,8 +29,8 @@ from jaxcitcom.parallel import Local, memory
 MAX_DEGREE = 1024
 """The highest harmonic degree for which a transform is built on a mesh."""
 
-_Table: TypeAlias = RadialProfile | LayeredHarmonics | LonLatDepthGrid
-PreparedField: TypeAlias = _Table | Local | Array | np.ndarray
+_Table: TypeAlias = RadialProfile | LayeredHarmonics | DepthGrid
+PreparedField: TypeAlias = _Table | Regional | Local | Array | np.ndarray
 """A scalar field as `prepare` returns it: a table, or values that broadcast to the quadrature shape.
 
 Values that are split over the ranks are wrapped in `Local`, and bare arrays are shared by all ranks.
@@ -44,21 +45,13 @@ def prepare(mesh: Mesh, field: Field, name: str) -> PreparedField:
     Tables stay as they are, so that their values are the leaves. A function is evaluated now. `name` is what
     error messages call the field.
     """
-    if isinstance(field, LayeredHarmonics | LonLatDepthGrid) and not mesh.layout.grid.chart.spherical:
-        raise InputError(f"{name} is given by longitude and latitude, which a box lacks: use a function")
-    if isinstance(field, LonLatDepthGrid):
-        colatitude, longitude = np.degrees(angles(mesh.layout.grid.positions))
-        if not field.covers(longitude, 90 - colatitude):
-            raise InputError(f"the grid of {name} does not cover the mesh")
+    if isinstance(field, Regional):
+        return _prepare_regional(mesh, field, name, prepare)
     if isinstance(field, _Table):
-        low, high = mesh.radii[[0, -1]]
-        radii = field.radii
-        if len(radii) > 1 and (radii[0] > high or radii[-1] < min(low, 0.01 * high)):
-            raise InputError(
-                f"{name} is given from {radii[0]:g} to {radii[-1]:g}, but the mesh runs from {low:g} to "
-                f"{high:g}: use one unit of length for both"
-            )
-        return field
+        table = _prepare_table(mesh, field, name)
+        if isinstance(field, DepthGrid) and not field.covers(*_columns(mesh)):
+            raise InputError(f"the grid of {name} does not cover the mesh")
+        return table
     if isinstance(field, Local):
         return field
     if callable(field):
@@ -76,13 +69,61 @@ def prepare(mesh: Mesh, field: Field, name: str) -> PreparedField:
     return Local(values) if np.ndim(field) in (2, 4) and len(values) == mesh.element_shape[0] else values
 
 
+def _columns(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The longitudes and latitudes in degrees of all ranks' columns."""
+    colatitude, longitude = np.degrees(angles(mesh.layout.grid.positions))
+    return longitude, 90 - colatitude
+
+
+def _prepare_table(mesh: Mesh, table: _Table, name: str) -> _Table:
+    """Checks that a table suits the mesh, and gives a projected grid the places of the Gauss points."""
+    if not isinstance(table, RadialProfile) and not mesh.layout.grid.chart.spherical:
+        raise InputError(f"{name} is given by longitude and latitude, which a box lacks: use a function")
+    (low, high), radii = mesh.radii[[0, -1]], table.radii
+    if len(radii) > 1 and (radii[0] > high or radii[-1] < min(low, 0.01 * high)):
+        raise InputError(
+            f"{name} is given from {radii[0]:g} to {radii[-1]:g}, but the mesh runs from {low:g} to "
+            f"{high:g}: use one unit of length for both"
+        )
+    if not isinstance(table, ProjectedDepthGrid):
+        return table
+
+    def places(rank: int) -> np.ndarray:
+        points = mesh.layout.points(rank, "surface quadrature")
+        return table.places(points.longitude, points.latitude)[:, :, None, None].astype(mesh.dtype)
+
+    return table.placed(mesh.communicator.distribute(places))
+
+
+def _prepare_regional(
+    mesh: Mesh, region: Regional, name: str, prepare_background: Callable[[Mesh, Field, str], PreparedField]
+) -> Regional:
+    """Prepares a region's grid and its background. A region that would have no effect is refused."""
+    grid, top = _prepare_table(mesh, region.grid, name), mesh.radii[-1]
+    if not region.grid.contains(*_columns(mesh)).any():
+        raise InputError(f"the grid of {name} holds no node of the mesh: check its place, or refine the mesh")
+    if not region.share_at(mesh.quadrature_radii).any():
+        raise InputError(f"the grid of {name} holds no Gauss point's depth: give above and below")
+    widths = (region.above, region.below) if isinstance(region, RegionalViscosity) else ()
+    if (least := min(filter(None, (region.width, *widths)))) < 1e-4 * top:
+        raise InputError(f"{name} is blended over {least:g}, and the mesh's radius is {top:g}: use one unit")
+    if isinstance(region.background, LayeredHarmonics):
+        raise InputError(
+            "put a background of harmonics on the mesh first, with jaxcitcom.sample(mesh, field)"
+        )
+    background = prepare_background(mesh, region.background, f"the background of {name}")
+    return replaced(region, grid=grid, background=background)
+
+
 def prepare_map(mesh: Mesh, field: Field, name: str) -> PreparedField:
     """Checks a field on the surface, and returns it as a pytree that `at_surface` can evaluate.
 
-    The field is a number, a function of `Points`, a grid of one level, or an array `[surface element]` or
-    `[surface element, lateral point]`. `name` is what error messages call it.
+    The field is a number, a function of `Points`, a grid of one level, a `RegionalMap`, or an array
+    `[surface element]` or `[surface element, lateral point]`. `name` is what error messages call it.
     """
-    if isinstance(field, LonLatDepthGrid) and len(field.radii) == 1:
+    if isinstance(field, RegionalMap):
+        return _prepare_regional(mesh, field, name, prepare_map)
+    if isinstance(field, Local) or (isinstance(field, DepthGrid) and len(field.radii) == 1):
         return prepare(mesh, field, name)
     if callable(field):
         return Local(mesh.tabulate(field, "surface quadrature")[:, :, None, None])
@@ -96,11 +137,10 @@ def prepare_map(mesh: Mesh, field: Field, name: str) -> PreparedField:
 
 def extremes(field: PreparedField) -> tuple[float, float]:
     """The least and the greatest of an untraced map's values, as far as this process holds them."""
-    if isinstance(field, LonLatDepthGrid):
-        scales = [by.values if isinstance(by, RadialProfile) else by for by in field.factors]
-        parts = [np.asarray(field.values) * np.prod([np.ravel(scale)[-1] for scale in scales])]
+    if isinstance(field, Regional):
+        parts = [np.array([extremes(field.grid), extremes(field.background)])]
     else:
-        parts = _known_parts(field)
+        parts = _known_parts(field.scaled_values() if isinstance(field, DepthGrid) else field)
     return min(float(part.min()) for part in parts), max(float(part.max()) for part in parts)
 
 
@@ -120,6 +160,8 @@ def on_nodes(mesh: Mesh, field: Field, place: Place, name: str) -> Array:
     The shape is `[column, radial node]` if `place` is "nodes", and `[column]` if it is "top" or "bottom".
     """
     shape = mesh.velocity_shape[::2] if place == "nodes" else mesh.velocity_shape[:1]
+    if isinstance(field, Regional):
+        raise InputError(f"{name} lies on the nodes, where no regional grid can be blended: give a function")
     if isinstance(field, _Table):
         prepare(mesh, field, name)
     elif not callable(field):
@@ -136,7 +178,7 @@ def on_nodes(mesh: Mesh, field: Field, place: Place, name: str) -> Array:
         if isinstance(field, LayeredHarmonics):
             flat = field.at(level.ravel()).at(points.longitude.ravel(), points.latitude.ravel())
             return flat.T.reshape(points.shape)
-        if isinstance(field, LonLatDepthGrid):
+        if isinstance(field, DepthGrid):
             return field.at(points.longitude, points.latitude, level)
         if isinstance(field, RadialProfile):
             return field.at(level)
@@ -151,6 +193,11 @@ def check_range(field: object, name: str, positive: bool, infinite: bool = False
     `infinite` allows +inf, and harmonic coefficients may have any sign. Traced values cannot be checked: one
     that is out of range gives NaN later.
     """
+    if isinstance(field, Regional):
+        check_range(field.grid, name, positive and not isinstance(field, RegionalViscosity))
+        return check_range(field.background, name, positive, infinite)
+    if isinstance(field, DepthGrid):
+        field = field.values, field.factors
     positive = positive and not isinstance(field, LayeredHarmonics)
     dtype = jax.dtypes.canonicalize_dtype(float)
     for part in _known_parts(field):
@@ -245,7 +292,12 @@ def _at_radii(
     elif isinstance(field, LayeredHarmonics):
         assert transform is not None
         values = transform.synthesize(cast(field.at(radius), mesh.dtype)).reshape(mesh.quadrature_shape)
-    elif isinstance(field, LonLatDepthGrid):
+    elif isinstance(field, Regional):
+        interpolate = functools.partial(_at_radii, mesh, transform, radius=radius)
+        values = field.blended(interpolate, interpolate(field.background), radius, float(mesh.radii[-1]))
+    elif isinstance(field, ProjectedDepthGrid):
+        values = field.at_places(radius)
+    elif isinstance(field, DepthGrid):
         x, y, z = jnp.moveaxis(mesh.point_frames[:, :, None, None, 2], -1, 0)
         longitude, latitude = jnp.degrees(jnp.arctan2(y, x)), jnp.degrees(jnp.arctan2(z, jnp.hypot(x, y)))
         values = field.at(longitude, latitude, radius)
@@ -256,7 +308,7 @@ def _at_radii(
 
 def varies_laterally(field: PreparedField | None) -> bool:
     """Whether a prepared field may vary laterally, judging by its type and not by its values."""
-    return isinstance(field, Local | LayeredHarmonics | LonLatDepthGrid)
+    return isinstance(field, Local | LayeredHarmonics | DepthGrid | Regional)
 
 
 def product(mesh: Mesh, transform: PointTransform | None, fields: Sequence[PreparedField]) -> Array:

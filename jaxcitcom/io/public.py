@@ -2,7 +2,7 @@
 
 from jaxcitcom.io.citcoms.results import read_citcoms
 from jaxcitcom.io.readers.geoid import read_geoid
-from jaxcitcom.io.readers.grids import read_grid, read_maps
+from jaxcitcom.io.readers.grids import read_maps
 from jaxcitcom.io.readers.ice import read_bed, read_ice
 from jaxcitcom.io.readers.planets import read_planet
 from jaxcitcom.io.readers.plates import read_plate_velocities, read_plates
@@ -10,6 +10,7 @@ from jaxcitcom.io.readers.profiles import read_density_scaling, read_viscosity
 from jaxcitcom.io.readers.rates import read_stokes_rates, read_uplift_rates, read_zonal_rates
 from jaxcitcom.io.readers.sea_levels import read_sea_levels
 from jaxcitcom.io.readers.sites import read_residual_topography, read_sites
+from jaxcitcom.io.readers.structure import read_grid, read_thickness
 from jaxcitcom.io.readers.tomography import read_tomography
 from jaxcitcom.io.readers.velocities import read_velocity_grid
 from jaxcitcom.io.writers.fits import load_fit, save_fit
@@ -31,6 +32,7 @@ __all__ = [
     "read_sea_levels",
     "read_sites",
     "read_stokes_rates",
+    "read_thickness",
     "read_tomography",
     "read_uplift_rates",
     "read_velocity_grid",

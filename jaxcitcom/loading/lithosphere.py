@@ -16,7 +16,7 @@ from jaxcitcom.arrays import is_traced, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.flow.fields import Field, PreparedField
-from jaxcitcom.materials import RadialProfile
+from jaxcitcom.materials import RadialProfile, RegionalViscosity
 from jaxcitcom.materials.rheology import Branches
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.reference import gauss
@@ -42,8 +42,10 @@ def prepare_thickness(mesh: Mesh, thickness: Field) -> PreparedField:
 def without_lid(viscosity: _Viscosity) -> _Viscosity:
     """A radial viscosity whose elastic top layers have the viscosity of the layer beneath them.
 
-    Any other field is returned as it is, and so stays elastic wherever it is infinite.
+    So has the background of a region. Any other field stays as it is, and elastic wherever it is infinite.
     """
+    if isinstance(viscosity, RegionalViscosity):
+        return replaced(viscosity, background=without_lid(viscosity.background))
     if not isinstance(viscosity, RadialProfile):
         return viscosity
     values, layers = jnp.asarray(viscosity.values), np.arange(len(viscosity.values))

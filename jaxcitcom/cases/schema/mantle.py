@@ -187,7 +187,8 @@ class ConvectionViscosity(Viscosity):
         if self.factor:
             with setting.document.blame("viscosity", "factor"):
                 factor = self.factor.build(setting, "factor")
-        whole = self.model_copy(update={"limits": None}).values(mesh, radial, factors) if factors else radial
+        whole, factors = self.blend(setting, mesh, radial, factors)
+        whole = self.model_copy(update={"limits": None}).values(mesh, whole, factors) if factors else whole
         return {"viscosity": whole, "viscosity_factor": factor, "laws_before_factor": self.laws_before_factor}
 
 

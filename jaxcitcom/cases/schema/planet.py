@@ -9,7 +9,7 @@ from pydantic import AllowInfNan, Field
 from jaxcitcom import io
 from jaxcitcom.cases.schema.document import Document, Table
 from jaxcitcom.cases.schema.geometry import Setting
-from jaxcitcom.cases.schema.properties import Gridded, Positive, Product, Profile
+from jaxcitcom.cases.schema.properties import Gridded, Positive, Product, Profile, ViscosityParts
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.io.text.vertical import length_unit
@@ -63,7 +63,7 @@ class LithosphereMapTable(Gridded):
         return viscosity
 
 
-class LoadingViscosity(Product):
+class LoadingViscosity(ViscosityParts):
     """The `[viscosity]` table of a loading case, in which `inf` is elastic and a map may give the lid."""
 
     radial: UnboundedProfile | None = None

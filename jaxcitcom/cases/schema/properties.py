@@ -11,21 +11,32 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from pydantic import Field
+from pydantic import AllowInfNan, Field
 
 from jaxcitcom import io
+from jaxcitcom.arrays import replaced
 from jaxcitcom.cases.schema.document import FileTable, KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import Setting
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.harmonics import HarmonicField
-from jaxcitcom.materials import EARTH_RADIUS, LayeredHarmonics, LonLatDepthGrid, RadialProfile, prem
+from jaxcitcom.loading.lithosphere import without_lid
+from jaxcitcom.materials import (
+    EARTH_RADIUS,
+    DepthGrid,
+    LayeredHarmonics,
+    LonLatDepthGrid,
+    RadialProfile,
+    RegionalViscosity,
+    prem,
+)
 from jaxcitcom.materials.plates import unit_vector
 from jaxcitcom.mesh import Mesh, Points
 from jaxcitcom.models.flow import FlowModel
 from jaxcitcom.models.loading import LoadingModel
 
 Positive = Annotated[float, Field(gt=0)]
+Reach = Annotated[float, AllowInfNan(True), Field(ge=0)]
 Degree = Annotated[int, Field(ge=1, le=fields.MAX_DEGREE)]
 Degrees = Annotated[list[Degree], Field(min_length=2, max_length=2)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -122,14 +133,35 @@ class Grid(Gridded):
     """A property's `grid` table: a file of its values, or with `log10` of their logarithms."""
 
     log10: bool = False
+    projection: str | None = None
 
-    def build(self, setting: Setting) -> LonLatDepthGrid:
+    def build(self, setting: Setting, gaps: bool = False) -> DepthGrid:
+        """Reads the grid. With `gaps`, missing values are NaN unless the table gives a `fill`."""
         if self.file in setting.document.attached:
             return LonLatDepthGrid(*setting.document.attached_grid(self.file))
-        grid = io.read_grid(setting.find(self.file), self.variable, fill=self.fill)
-        if self.log10 and np.abs(grid.values).max() > 38:
-            raise InputError(f"its values reach {np.abs(grid.values).max():g}, which is no logarithm")
+        fill = np.nan if gaps and self.fill is None else self.fill
+        grid = io.read_grid(setting.find(self.file), self.variable, fill=fill, projection=self.projection)
+        largest = np.max(np.abs(grid.values), where=np.isfinite(grid.values), initial=0)
+        if self.log10 and largest > 38:
+            raise InputError(f"its values reach {largest:g}, which is no logarithm")
         return grid
+
+
+class Region(Grid):
+    """One of `viscosity.regions`: a grid that replaces the viscosity where it has values."""
+
+    width: Positive
+    above: Reach = 0.0
+    below: Reach = 0.0
+
+    def blend(self, setting: Setting, mesh: Mesh, background: fields.Field) -> RegionalViscosity:
+        """The grid blended into the `background`, and prepared for the mesh."""
+        grid, options = self.build(setting, gaps=True), self.model_dump(include={"above", "below", "log10"})
+        region = RegionalViscosity(grid, background, self.width, **options)
+        least = np.min(region.grid.values)
+        if setting.si and (10**least if self.log10 else least) < LEAST_VISCOSITY:
+            raise InputError(f"it holds {least:g}: give it in Pa s, or in their logarithm with log10 = true")
+        return typing.cast(RegionalViscosity, fields.prepare(mesh, region, "viscosity"))
 
 
 class Tomography(Gridded):
@@ -240,7 +272,7 @@ class Product(_Property):
         peak = np.max(profile.values, where=np.isfinite(profile.values), initial=0)
         if self.grid:
             with blame(name, "grid"):
-                grid = typing.cast(LonLatDepthGrid, fields.prepare(mesh, self.grid.build(setting), name))
+                grid = typing.cast(DepthGrid, fields.prepare(mesh, self.grid.build(setting), name))
                 fields.check_range(grid, name, positive=not self.grid.log10)
             factors.append((grid, 10.0 if self.grid.log10 else None))
             peak *= 10 ** grid.values.max() if self.grid.log10 else grid.values.max()
@@ -268,14 +300,55 @@ class Product(_Property):
             values *= base ** fields.sample(mesh, field) if base else fields.sample(mesh, field)
         return jnp.clip(values, *self.limits) if self.limits else values
 
+
+class ViscosityParts(Product):
+    """Base of the `[viscosity]` tables: a product, into which `regions` are blended in turn."""
+
+    regions: Annotated[list[Region], Field(max_length=16)] = []  # noqa: RUF012
+
+    def blend(
+        self, setting: Setting, mesh: Mesh, radial: fields.Field, factors: Factors
+    ) -> tuple[fields.Field, Factors]:
+        """The viscosity with its regions, and those of the `factors` that are still to multiply it.
+
+        The regions replace the radial part, the grid and the tomography. Spheres multiply the result.
+        """
+        tables = [factor for factor in factors if not callable(factor[0])]
+        if self.regions and tables:
+            radial = self.model_copy(update={"limits": None}).values(mesh, radial, tables)
+            factors = [factor for factor in factors if callable(factor[0])]
+        for index, region in enumerate(self.regions):
+            with setting.document.blame("viscosity", "regions", index):
+                radial = region.blend(setting, mesh, radial)
+        return radial, factors
+
     def combine(self, setting: Setting, model: _Model, factors: Factors) -> _Model:
-        """The model with its viscosity times the factors, and within `limits`. Elastic rock stays elastic."""
+        """The model with the regions and factors in its viscosity, within `limits`. Elastic rock stays so."""
+        if self.regions:
+            viscosity, factors = self.blend(setting, model.mesh, self._background(model), factors)
+            model = replaced(model, viscosity=viscosity)
         with setting.document.blame("viscosity"):
             for field, base in factors:
                 model = model.scale_viscosity(base ** fields.sample(model.mesh, field) if base else field)
             if self.limits:
-                model = model.scale_viscosity(_limiting_factor(model.viscosity_values(), *self.limits))
+                model = model.scale_viscosity(_limiting_factor(self._mantle(model), *self.limits))
         return model
+
+    def _background(self, model: _Model) -> fields.Field:
+        """The model's viscosity before any region or factor."""
+        if isinstance(model, FlowModel):
+            return model.viscosity
+        radial = model.planet.viscosity if model.viscosity is None else model.viscosity
+        return radial if model.lithosphere is None else without_lid(radial)
+
+    def _mantle(self, model: _Model) -> Array:
+        """The model's viscosity at the Gauss points, with the mantle's in place of a lithosphere's.
+
+        A point in the lithosphere may stand for some mantle too, which the limits must reach.
+        """
+        if isinstance(model, LoadingModel) and model.lithosphere is not None:
+            model = replaced(model, viscosity=model.mantle_viscosity(), lithosphere=None)
+        return model.viscosity_values()
 
 
 @jax.jit
@@ -284,7 +357,7 @@ def _limiting_factor(viscosity: jax.Array, least: float, greatest: float) -> jax
     return jnp.where(jnp.isinf(viscosity), 1, jnp.clip(viscosity, least, greatest) / viscosity)
 
 
-class Viscosity(Product):
+class Viscosity(ViscosityParts):
     """The `[viscosity]` table of a flow case, which needs a radial profile or a grid."""
 
     def check_keys(self) -> None:

@@ -10,7 +10,7 @@ from jaxcitcom.arrays import ArrayLike, NumPyOrJax
 from jaxcitcom.convection.conditions import Stages
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.citcom.gridded import node_field
-from jaxcitcom.io.readers.grids import opened, read_grid, read_maps
+from jaxcitcom.io.readers.grids import opened, read_grid_and_units, read_maps
 from jaxcitcom.io.text.rows import FilePath
 from jaxcitcom.io.writers.netcdf import FORMAT_VERSION
 from jaxcitcom.materials import LonLatDepthGrid
@@ -48,7 +48,7 @@ def read_field(
             variable = None
         timed = any(array.squeeze().ndim > 2 for array in dataset.data_vars.values())
     if not flat:
-        return read_grid(path, variable, fill=fill)
+        return read_grid_and_units(path, variable, fill)[0]
     maps = read_maps(path, variable, fill=fill, timed=timed)
     stages = [map_function(maps.grid, index, path) for index in range(len(maps.times))]
     return Stages(maps.times, stages) if timed else stages[0]

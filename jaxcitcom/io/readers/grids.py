@@ -68,23 +68,38 @@ def is_netcdf(path: FilePath) -> bool:
     return read_bytes(path, MAX_PACKED_BYTES, head=4) in _ENGINES
 
 
-def read_grid(path: FilePath, variable: str | None = None, *, fill: float | None = None) -> LonLatDepthGrid:
-    """Reads a 3-D variable of a NetCDF 3 or 4 file, gzipped or not, in its units against radius in metres.
-
-    `variable` may be left out if only one is three-dimensional. Its axes may come in any order and
-    direction, and are recognised by their names or CF attributes. The vertical one is a depth, radius
-    or height in km or m, or r/R; where the file does not say which, its range does. Missing values
-    are refused, or replaced by `fill`.
-    """
-    return read_grid_and_units(path, variable, fill)[0]
-
-
 def read_grid_and_units(
     path: FilePath, variable: str | None, fill: float | None
 ) -> tuple[LonLatDepthGrid, str]:
-    """Reads a 3-D NetCDF variable as `read_grid` does, and also gives its units attribute, or "" if none."""
-    array, axes = _load(path, variable, "depth")
-    return _grid(array, axes, _radius(axes[0], path), fill, path), units_of(array)
+    """Reads a 3-D variable on longitude and latitude as `read_grid` does, and its units, or "" if none."""
+    with opened(path) as dataset:
+        array = choose_variable(dataset, variable, path, "depth")
+        return lon_lat_grid(dataset, array, path, "depth", fill), units_of(array)
+
+
+def lon_lat_grid(
+    dataset: "xr.Dataset", array: "xr.DataArray", path: FilePath, third: str | None, fill: float | None
+) -> LonLatDepthGrid:
+    """A variable from `choose_variable` as a grid. `third` is "depth", or None for a map of one level."""
+    axes = _axes(dataset, array, path, third)
+    return _grid(array, axes, _radius(axes[0], path) if third else np.zeros(1), fill, path)
+
+
+def levels(dataset: "xr.Dataset", dimension: Hashable, path: FilePath) -> np.ndarray:
+    """The radii in metres along a vertical dimension, in the file's order."""
+    axis = _coordinate(dataset, dimension, path)
+    if "time" in words(str(axis.name)):
+        raise InputError(f"the third axis is {axis.name}, and not a depth", path)
+    return _radius(axis, path)
+
+
+def filled(array: "xr.DataArray", fill: float | None, path: FilePath) -> np.ndarray:
+    """A variable's values with `fill` for the missing ones, which are refused if it is None."""
+    values = np.asarray(array.values, dtype=float)
+    missing = is_missing(values)
+    if missing.any() and fill is None:
+        raise InputError(f"{array.name} has {missing.sum()} missing values: give fill to replace them", path)
+    return values if fill is None else np.where(missing, fill, values)
 
 
 class Maps(NamedTuple):
@@ -111,7 +126,10 @@ def read_maps(
     The time's units attribute is seconds, days, years, kyr or Myr, from any origin. Ages, which are marked
     by ka, Ma, BP, before, ago or the name age, become negative times.
     """
-    array, axes = _load(path, variable, "time" if timed else None)
+    third = "time" if timed else None
+    with opened(path) as dataset:
+        array = choose_variable(dataset, variable, path, third).load()
+        axes = _axes(dataset, array, path, third)
     times = _seconds(axes[0], path) if timed else np.zeros(1)
     order = np.arange(len(times))
     grid = _grid(array, axes, order[::-1] if times[0] > times[-1] else order, fill, path)
@@ -160,13 +178,9 @@ def _grid(
 
     `axes` are the coordinates from `_identify`. `radius` has an entry for each level, in the file's order.
     """
-    values = np.asarray(array.transpose(*(axis.dims[0] for axis in axes)).values, dtype=float)
+    values = filled(array.transpose(*(axis.dims[0] for axis in axes)), fill, path)
     if len(axes) == 2:
         values, axes = values[None], [None, *axes]
-    missing = is_missing(values)
-    if missing.any() and fill is None:
-        raise InputError(f"{array.name} has {missing.sum()} missing values: give fill to replace them", path)
-    values = values if fill is None else np.where(missing, fill, values)
 
     latitude, longitude = _degrees(axes[1], path), _degrees(axes[2], path)
     if {"colatitude", "colat"}.intersection(words(_label(axes[1]))):
@@ -174,14 +188,14 @@ def _grid(
     # A regional grid may step from 180 to -180, or from 360 to 0, in mid-file.
     if not _is_monotonic(longitude):
         longitude = np.unwrap(longitude, period=360)
-    levels = [radius, latitude, longitude]
+    nodes = [radius, latitude, longitude]
     for index, axis in enumerate(axes):
-        if not _is_monotonic(levels[index]):
+        if not _is_monotonic(nodes[index]):
             raise InputError(f"the coordinate {axis.name} is out of order: sort the file along it", path)
-        if levels[index][0] > levels[index][-1]:
-            levels[index], values = levels[index][::-1], np.flip(values, index)
+        if nodes[index][0] > nodes[index][-1]:
+            nodes[index], values = nodes[index][::-1], np.flip(values, index)
     try:
-        return LonLatDepthGrid(levels[2], levels[1], levels[0], np.ascontiguousarray(values))
+        return LonLatDepthGrid(nodes[2], nodes[1], nodes[0], np.ascontiguousarray(values), gaps=True)
     except InputError as error:
         raise InputError(str(error), path) from None
 
@@ -195,14 +209,11 @@ def _is_monotonic(values: np.ndarray) -> bool:
     return bool(np.all(np.diff(values) >= 0) or np.all(np.diff(values) <= 0))
 
 
-def _load(
-    path: FilePath, variable: str | None, third: str | None
-) -> "tuple[xr.DataArray, list[xr.DataArray]]":
-    """Loads the NetCDF variable that `_choose` picks, and its coordinates in the order of `_identify`."""
-    with opened(path) as dataset:
-        array = _choose(dataset, variable, path, third)
-        coordinates = [_coordinate(dataset, dimension, path) for dimension in array.dims]
-        return array.load(), _identify(coordinates, path, third)
+def _axes(
+    dataset: "xr.Dataset", array: "xr.DataArray", path: FilePath, third: str | None
+) -> "list[xr.DataArray]":
+    """The coordinates of a variable, loaded and in the order of `_identify`."""
+    return _identify([_coordinate(dataset, dimension, path) for dimension in array.dims], path, third)
 
 
 @contextmanager
@@ -232,7 +243,9 @@ def opened(path: FilePath) -> "Iterator[xr.Dataset]":
         raise InputError(f"the NetCDF data are damaged or cut short ({error})", path) from None
 
 
-def _choose(dataset: "xr.Dataset", variable: str | None, path: FilePath, third: str | None) -> "xr.DataArray":
+def choose_variable(
+    dataset: "xr.Dataset", variable: str | None, path: FilePath, third: str | None
+) -> "xr.DataArray":
     """The numeric variable of this name, or with None the only one, that has the right number of axes.
 
     That number is three if `third` is "depth" or "time", and two if it is None.
