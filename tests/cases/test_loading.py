@@ -193,9 +193,9 @@ def test_bad_input_is_refused_before_anything_compiles(load, text, change, messa
     assert "Compiling" not in caplog.text
 
 
-def test_maps_in_unclear_units_or_under_a_thicker_lid_are_refused(load, tmp_path):
-    write_maps(tmp_path / "lid.nc", lambda _, latitude: 50 + 0 * latitude, "km")
-    with pytest.raises(jc.InputError, match="with no lid"):
+def test_maps_in_unclear_units_are_refused(load, tmp_path):
+    write_maps(tmp_path / "lid.nc", lambda _, latitude: 50 + 0 * latitude, "")
+    with pytest.raises(jc.InputError, match="give it m or km"):
         load(STEP, "viscosity.lithosphere=lid.nc")
     for units, message in (("m", "give its density"), ("m/yr", "give it kg m-2"), ("", "give it kg m-2")):
         write_maps(tmp_path / "ice.nc", lambda longitude, _: longitude, units, [5, 0])

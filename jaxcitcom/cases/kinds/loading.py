@@ -153,7 +153,7 @@ class LoadingCase(TomlCase):
         }
         if self.viscosity.lithosphere:
             with blame("viscosity", "lithosphere"):
-                options["viscosity"] = self.viscosity.lithosphere.build(setting, mesh, planet)
+                options["lithosphere"] = self.viscosity.lithosphere.build(setting, mesh, planet)
         for name in _MODULI:
             if factors.get(name) or getattr(self, name).limits:
                 radial = getattr(planet, name).at(mesh.quadrature_radii + planet.radius - setting.top)

@@ -1,6 +1,5 @@
 """The tables that make a viscoelastic planet: `[planet]`, `[viscosity]`, the moduli and `[creep]`."""
 
-from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
@@ -9,14 +8,21 @@ from pydantic import AllowInfNan, Field
 from jaxcitcom import io
 from jaxcitcom.cases.schema.document import Document, Table
 from jaxcitcom.cases.schema.geometry import Setting
-from jaxcitcom.cases.schema.properties import Gridded, Positive, Product, Profile, ViscosityParts
+from jaxcitcom.cases.schema.properties import Positive, Product, Profile, ViscosityParts
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
-from jaxcitcom.io.text.vertical import length_unit
-from jaxcitcom.materials import EARTH_RADIUS, RadialProfile, Rheology, ViscoelasticPlanet, earth_model
+from jaxcitcom.loading.lithosphere import prepare_thickness
+from jaxcitcom.materials import (
+    EARTH_RADIUS,
+    RadialProfile,
+    RegionalMap,
+    Rheology,
+    ViscoelasticPlanet,
+    earth_model,
+)
 from jaxcitcom.materials.creep import PowerLawCreep
 from jaxcitcom.materials.earths import EARTH_MODELS
-from jaxcitcom.mesh import Mesh, Points
+from jaxcitcom.mesh import Mesh
 
 # For each property, the least value that can have been meant in its SI unit, and that unit.
 _LEAST = {
@@ -34,40 +40,56 @@ class UnboundedProfile(Profile):
     values: list[Annotated[float, AllowInfNan(True)]] | None = None
 
 
-class LithosphereMapTable(Gridded):
-    """The `viscosity.lithosphere` table: a file with a map of the thickness of an elastic lid."""
+class LithosphereTable(Table):
+    """The `viscosity.lithosphere` table: an elastic lid's thickness in metres, from a file or as a number.
 
-    def build(
-        self, setting: Setting, mesh: Mesh, planet: ViscoelasticPlanet
-    ) -> Callable[[Points], np.ndarray]:
-        """The viscosity in Pa s as a function of `Points`: infinite in the lid, and the planet's below."""
-        maps = io.read_maps(setting.document.find(self.file), self.variable, fill=self.fill, timed=False)
-        if (unit := length_unit(maps.units)) is None:
-            raise InputError(f"the thickness has the units {maps.units!r}: give it m or km")
-        fields.prepare(mesh, maps.grid, "the thickness")
-        least, most = unit * np.min(maps.grid.values), unit * np.max(maps.grid.values)
-        if least < 0 or most >= np.ptp(mesh.radii):
-            raise InputError(f"the thickness runs from {least:g} to {most:g} m, which is not inside the mesh")
-        radial = planet.viscosity
-        elastic = radial.radii[np.isinf(radial.values)]
-        if elastic.size and planet.radius - elastic.min() > least:
-            raise InputError(
-                f"the radial viscosity is elastic {planet.radius - elastic.min():g} m down, below the "
-                f"thinnest lithosphere ({least:g} m): give a viscosity.radial with no lid"
+    With a `width`, the file may be regional and have gaps, and is blended into the `background` thickness.
+    """
+
+    file: str | None = None
+    variable: str | None = None
+    fill: float | None = None
+    projection: str | None = None
+    width: Positive | None = None
+    background: Annotated[float, Field(ge=0)] | None = None
+
+    TEXT_KEY = "file"
+
+    @classmethod
+    def expand(cls, value: object) -> object:
+        return super().expand(value) if isinstance(value, str | dict) else {"background": value}
+
+    def check_keys(self) -> None:
+        if self.file is None:
+            self.refuse(
+                ["variable", "fill", "projection", "width"], "it applies to a file, and there is none"
             )
+            self.require(["background"], "give a file, or a thickness in metres")
+        elif self.background is not None:
+            self.require(["width"], "the file is blended into the background over this distance")
 
-        def viscosity(points: Points) -> np.ndarray:
-            thickness = unit * np.asarray(maps.grid.at(points.longitude, points.latitude, 0.0))
-            return np.where(points.depth < thickness, np.inf, radial.at(points.radius))
+    def build(self, setting: Setting, mesh: Mesh, planet: ViscoelasticPlanet) -> fields.Field:
+        """The thickness in metres. The default background is the lid of the planet's radial viscosity."""
+        thickness: fields.Field = _lid(planet) if self.background is None else self.background
+        if self.file is not None:
+            fill = np.nan if self.width and self.fill is None else self.fill
+            path = setting.document.find(self.file)
+            grid = io.read_thickness(path, self.variable, fill=fill, projection=self.projection)
+            thickness = RegionalMap(grid, thickness, self.width) if self.width else grid
+        return prepare_thickness(mesh, thickness)
 
-        return viscosity
+
+def _lid(planet: ViscoelasticPlanet) -> float:
+    """The thickness in metres of the elastic layers at the top of a planet's radial viscosity."""
+    tops = np.append(planet.viscosity.radii[1:], planet.radius)[np.isfinite(planet.viscosity.values)]
+    return max(planet.radius - tops.max(initial=planet.core_radius), 0.0)
 
 
 class LoadingViscosity(ViscosityParts):
     """The `[viscosity]` table of a loading case, in which `inf` is elastic and a map may give the lid."""
 
     radial: UnboundedProfile | None = None
-    lithosphere: LithosphereMapTable | None = None
+    lithosphere: LithosphereTable | None = None
 
 
 class Burgers(Table):
