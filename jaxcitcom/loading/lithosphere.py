@@ -2,7 +2,8 @@
 
 Each Gauss point stands for a cell of its element, as thick as its quadrature weight. The share of that cell
 above the base is a spring in parallel with the mantle's rheology, so it keeps its stress for ever. That is
-the exact average for layers that stretch and bend together, as those of a plate do.
+the exact average for layers that stretch and bend together, as those of a plate do. The base is spread over
+a fraction of a cell as it passes from one to the next, so that derivatives are continuous.
 """
 
 from typing import TypeVar
@@ -22,6 +23,11 @@ from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.reference import gauss
 from jaxcitcom.parallel import Local
 
+RIGID = 1e25
+"""The viscosity in Pa s from which the top layers of a radial profile count as its lid."""
+# The span over which a base passes from one cell to the next, as a share of the thinner of the two.
+_SPREAD = 0.5
+
 _Viscosity = TypeVar("_Viscosity", bound=PreparedField)
 
 
@@ -40,7 +46,7 @@ def prepare_thickness(mesh: Mesh, thickness: Field) -> PreparedField:
 
 
 def without_lid(viscosity: _Viscosity) -> _Viscosity:
-    """A radial viscosity whose elastic top layers have the viscosity of the layer beneath them.
+    """A radial viscosity whose `RIGID` top layers have the viscosity of the layer beneath them.
 
     So has the background of a region. Any other field stays as it is, and elastic wherever it is infinite.
     """
@@ -49,20 +55,32 @@ def without_lid(viscosity: _Viscosity) -> _Viscosity:
     if not isinstance(viscosity, RadialProfile):
         return viscosity
     values, layers = jnp.asarray(viscosity.values), np.arange(len(viscosity.values))
-    topmost = jnp.max(jnp.where(jnp.isinf(values), 0, layers))
+    # A profile that is rigid throughout has no lid.
+    topmost = jnp.max(jnp.where((values < RIGID) | (values >= RIGID).all(), layers, 0))
     factors = tuple(map(without_lid, viscosity.factors))
     return replaced(viscosity, values=values[jnp.minimum(layers, topmost)], factors=factors)
 
 
 def elastic_share(mesh: Mesh, thickness: PreparedField) -> Array:
     """The share of each Gauss point's cell that lies in the lithosphere, inside `Communicator.run`."""
-    heights = np.append(0, np.cumsum(gauss(mesh.order + 1)[1]))[:, None]
-    depths = (mesh.radii[-1] - mesh.radii[:-1] - heights * np.diff(mesh.radii)).astype(mesh.dtype)
-    # Neighbouring cells share each boundary to the last bit, so a base on one has half of either's slope.
-    depths[-1] = np.append(depths[0, 1:], 0)
-    bottom, top = depths[:-1], depths[1:]
+    cells = gauss(mesh.order + 1)[1][:, None] * np.diff(mesh.radii)
+    # The cells and their boundaries from the surface down. The surface and the bottom stay sharp.
+    sizes = cells.T.ravel()[::-1]
+    depths = np.append(0, np.cumsum(sizes))
+    spreads = np.pad(_SPREAD * np.minimum(sizes[1:], sizes[:-1]), 1)
+    top, bottom, top_spread, bottom_spread = (
+        part[::-1].reshape(cells.shape[::-1]).T.astype(mesh.dtype)
+        for part in (depths[:-1], depths[1:], spreads[:-1], spreads[1:])
+    )
     base = fields.at_surface(mesh, thickness)
-    return (jnp.clip(base, top, bottom) - top) / (bottom - top)
+    inside = _ramp(base - top, top_spread) - _ramp(base - bottom, bottom_spread)
+    return jnp.where(base > bottom + bottom_spread / 2, 1, inside / (bottom - top))
+
+
+def _ramp(x: Array, spread: np.ndarray) -> Array:
+    """The mean of max(x, 0) over a span of length `spread` round x, which has a continuous slope."""
+    rounded = jnp.clip(x + spread / 2, 0, spread) ** 2 / (2 * np.where(spread > 0, spread, 1))
+    return rounded + jnp.maximum(x - spread / 2, 0)
 
 
 def holds_points(mesh: Mesh, thickness: PreparedField) -> Array:

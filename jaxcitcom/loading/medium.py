@@ -17,6 +17,7 @@ from jaxcitcom.flow import fields
 from jaxcitcom.loading import lithosphere
 from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.materials.creep import Weakening
+from jaxcitcom.materials.regional import smooth_step
 from jaxcitcom.materials.rheology import Branches
 
 STRESS = 1e11
@@ -26,7 +27,7 @@ Any value would do, since residuals are weighted by the matrix's diagonal.
 """
 _BISECTIONS = 14
 # Creep under stress would relax the lithosphere too, so it fades out as this share of a cell turns elastic.
-_LAST_CREEP = 0.1
+_LAST_CREEP = 0.25
 
 
 class LawWeakening(eqx.Module):
@@ -133,7 +134,7 @@ class MeshMedium(eqx.Module):
             share = lithosphere.elastic_share(mesh, model.lithosphere)
             self.branches = lithosphere.with_elastic_branch(self.branches, share)
             if model.is_nonlinear:
-                self.fluidity *= jnp.maximum(1 - share / _LAST_CREEP, 0)
+                self.fluidity *= smooth_step(1 - share / _LAST_CREEP)
             else:
                 self.fluidity *= ~lithosphere.holds_points(mesh, model.lithosphere)
             elastic |= share >= _LAST_CREEP

@@ -69,7 +69,7 @@ class Regional(eqx.Module):
 
         The product is taken at the nodes, so that no value in a gap reaches the points beside it.
         """
-        weight = _smooth_step(self._inset * (top / self.width))
+        weight = smooth_step(self._inset * (top / self.width))
         plain = replaced(self.grid, factors=())
         return tuple(interpolate(replaced(plain, values=part)) for part in (weight, weight * values))  # type: ignore[return-value]
 
@@ -150,7 +150,7 @@ class RegionalViscosity(Regional):
     def share_at(self, radius: np.ndarray) -> np.ndarray:
         (bottom, top), share = self.grid.radii[[0, -1]], np.ones(np.shape(radius))
         for beyond, reach in ((radius - top, self.above), (bottom - radius, self.below)):
-            share = share * (_smooth_step(1 - beyond / reach) if reach else beyond <= 0)
+            share = share * (smooth_step(1 - beyond / reach) if reach else beyond <= 0)
         return share
 
     def blended(self, interpolate: Interpolation, background: Array, radius: np.ndarray, top: float) -> Array:
@@ -165,7 +165,7 @@ class RegionalViscosity(Regional):
         return jnp.where(elastic, jnp.inf, finite * jnp.exp(change))
 
 
-def _smooth_step(x: NumPyOrJax) -> NumPyOrJax:
+def smooth_step(x: NumPyOrJax) -> NumPyOrJax:
     """The cubic that rises from 0 at x = 0 to 1 at x = 1, and is level at both and beyond them."""
     x = namespace(x).clip(x, 0, 1)
     return x * x * (3 - 2 * x)

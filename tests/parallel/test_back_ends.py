@@ -82,6 +82,8 @@ def slow(*values):
         slow("loading", "shell", "distributed", 2),
         slow("polar", "polar-shell", "mpi", 2),
         slow("polar", "polar-shell", "devices", 3),
+        slow("regional", "polar-shell", "mpi", 2),
+        slow("regional", "polar-shell", "devices", 3),
         slow("creep", "sector", "mpi", 2),
         slow("creep", "sector", "devices", 4),
         slow("hessian", "shell", "devices", 4),

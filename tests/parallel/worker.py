@@ -19,6 +19,7 @@ from jaxcitcom.convection import storage
 from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.job import launched
 from jaxcitcom.loading.regions import RegionalIce
+from jaxcitcom.materials import ProjectedDepthGrid, RegionalMap, RegionalViscosity
 from jaxcitcom.parallel import Local
 
 sys.path.append(str(Path(__file__).parents[1]))
@@ -207,6 +208,36 @@ def polar(mesh):
         maps = {"change": sea.change, "bed": sea.initial_topography, "fraction": sea.ocean_fraction}
         found |= named(f"grid {number}", maps)
     return found | slopes
+
+
+def regional(mesh):
+    """A viscosity and a lithosphere on a polar stereographic grid, each blended into a background."""
+    axis = np.linspace(-6e6, 6e6, 7)
+    pattern = np.sin(axis + 2 * axis[:, None])
+
+    def sinking(x, mesh):
+        planet = jc.ViscoelasticPlanet(1.0, 0.55, 2e10, 1e10, 1e11, 1e11, gravitational_constant=2e-10)
+        grid = functools.partial(ProjectedDepthGrid, axis, axis, "EPSG:3031")
+        logarithm = grid([0.7, 0.9], 11 + x["layers"][:, None, None] * pattern)
+        lid = grid([0], (0.15 + x["speed"] * x["amplitude"] * pattern)[None])
+        model = jc.LoadingModel(
+            mesh,
+            planet,
+            jc.Forcing(jc.History.step(jc.HarmonicField.single(2, 1, 1e5))),
+            2.0,
+            max_step=1.0,
+            viscosity=RegionalViscosity(
+                logarithm, planet.viscosity, 0.4, above=np.inf, below=0.1, log10=True
+            ),
+            lithosphere=RegionalMap(lid, 0.1 + 0.005 * x["own"][:, 0], 0.4),
+            max_degree=2,
+            solver=jc.Krylov(1e-11),
+        )
+        result = jc.solve(model)
+        return result.uplift.power().sum(), (result, 1 / model.viscosity_values())
+
+    value, (result, fluidity), slopes = differentiated(sinking, mesh)
+    return {"value": value, "velocity": result.surface_velocity, "fluidity own": fluidity} | slopes
 
 
 def convection(mesh):

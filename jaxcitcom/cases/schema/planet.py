@@ -11,7 +11,7 @@ from jaxcitcom.cases.schema.geometry import Setting
 from jaxcitcom.cases.schema.properties import Positive, Product, Profile, ViscosityParts
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
-from jaxcitcom.loading.lithosphere import prepare_thickness
+from jaxcitcom.loading.lithosphere import RIGID, prepare_thickness
 from jaxcitcom.materials import (
     EARTH_RADIUS,
     RadialProfile,
@@ -80,8 +80,8 @@ class LithosphereTable(Table):
 
 
 def _lid(planet: ViscoelasticPlanet) -> float:
-    """The thickness in metres of the elastic layers at the top of a planet's radial viscosity."""
-    tops = np.append(planet.viscosity.radii[1:], planet.radius)[np.isfinite(planet.viscosity.values)]
+    """The thickness in metres of the rigid layers at the top of a planet's radial viscosity."""
+    tops = np.append(planet.viscosity.radii[1:], planet.radius)[planet.viscosity.values < RIGID]
     return max(planet.radius - tops.max(initial=planet.core_radius), 0.0)
 
 
