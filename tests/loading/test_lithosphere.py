@@ -90,11 +90,12 @@ def test_the_twin_refuses_a_lithosphere():
 
 @pytest.mark.slow
 def test_a_base_inside_an_element_acts_as_one_on_an_element_boundary():
-    """The reference has an infinite viscosity, and an element boundary at every thickness.
+    """The reference has an infinite viscosity, and elements of 5 km round the base.
 
-    The elements are 50 km thick. A switch at the Gauss points is wrong by up to 23 %.
+    The model's own are 50 km thick, in which a switch at the Gauss points is wrong by up to 23 %.
     """
-    fine, model = box(np.union1d(DEPTHS, THICKNESSES)[::-1]), box(lithosphere=1e5)
+    edges = np.union1d(DEPTHS, 1e3 * np.r_[25, 50:130:5, 250])
+    fine, model = box(edges[::-1]), box(lithosphere=1e5)
     depth = -fine.mesh.quadrature_radii[None, None]
     for thickness in THICKNESSES:
         expected = sinking(replaced(fine, viscosity=np.where(depth < thickness, np.inf, 1e21)))
