@@ -18,6 +18,7 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.flow.surface import highest_degree
 from jaxcitcom.harmonics import PointTransform
 from jaxcitcom.materials import DepthGrid, LayeredHarmonics, ProjectedDepthGrid, RadialProfile
+from jaxcitcom.materials.profile import bracket
 from jaxcitcom.materials.regional import Regional, RegionalMap, RegionalViscosity
 from jaxcitcom.mesh import Mesh, Points
 from jaxcitcom.mesh.charts import angles
@@ -293,8 +294,9 @@ def _at_radii(
         assert transform is not None
         values = transform.synthesize(cast(field.at(radius), mesh.dtype)).reshape(mesh.quadrature_shape)
     elif isinstance(field, Regional):
-        interpolate = functools.partial(_at_radii, mesh, transform, radius=radius)
-        values = field.blended(interpolate, interpolate(field.background), radius, float(mesh.radii[-1]))
+        interpolate = functools.partial(_level_by_level, mesh, radius)
+        background = _at_radii(mesh, transform, field.background, radius)
+        values = field.blended(interpolate, background, radius, float(mesh.radii[-1]))
     elif isinstance(field, ProjectedDepthGrid):
         values = field.at_places(radius)
     elif isinstance(field, DepthGrid):
@@ -304,6 +306,18 @@ def _at_radii(
     else:
         values = field.value if isinstance(field, Local) else field
     return jnp.asarray(values, mesh.dtype)
+
+
+def _level_by_level(mesh: Mesh, radius: np.ndarray, grid: DepthGrid) -> Array:
+    """The values of a grid with no factors, as `_at_radii` gives them.
+
+    If the grid has fewer levels than there are radii, each level is interpolated first, in far less memory.
+    """
+    if len(grid.radii) >= radius.size or grid.jumps.size:
+        return _at_radii(mesh, None, grid, radius)
+    levels = _at_radii(mesh, None, grid, grid.radii[None])[:, :, 0]
+    below, above, weight = bracket(grid.radii, radius)
+    return levels[..., below] + weight.astype(mesh.dtype) * (levels[..., above] - levels[..., below])
 
 
 def varies_laterally(field: PreparedField | None) -> bool:

@@ -83,7 +83,8 @@ class RegionalMap(Regional):
         width: the grid's weight rises from 0 at its edges and gaps to 1 at this distance from them.
     """
 
-    def __check_init__(self) -> None:
+    def __init__(self, grid: DepthGrid, background: PyTree, width: float) -> None:
+        super().__init__(grid, background, width)
         if len(self.grid.radii) != 1:
             raise InputError(f"a map is a grid of one level, not {len(self.grid.radii)}")
 

@@ -71,6 +71,12 @@ def test_a_region_replaces_a_global_grid_and_spheres_multiply_both(load, tmp_pat
     check(model, lambda p: np.where(p.depth < 400e3, 2e19, 1e22), lambda p: 1e22)
 
 
+def test_limits_hold_the_mantle_under_a_lithosphere(load):
+    model = load(f"{LOADING}[viscosity]\nlithosphere = 9e4\nlimits = [1e20, 1e23]\n{REGION}")
+    inside = lambda p: np.select([p.depth < 9e4, p.depth < 400e3], [np.inf, 1e20], vm5a(p))  # noqa: E731
+    check(model, inside, lambda p: np.where(p.depth < 9e4, np.inf, vm5a(p)))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -334,14 +334,14 @@ class ViscosityParts(Product):
                 model = model.scale_viscosity(_limiting_factor(self._mantle(model), *self.limits))
         return model
 
-    def _background(self, model: _Model) -> fields.Field:
+    def _background(self, model: FlowModel | LoadingModel) -> fields.Field:
         """The model's viscosity before any region or factor."""
         if isinstance(model, FlowModel):
             return model.viscosity
         radial = model.planet.viscosity if model.viscosity is None else model.viscosity
         return radial if model.lithosphere is None else without_lid(radial)
 
-    def _mantle(self, model: _Model) -> Array:
+    def _mantle(self, model: FlowModel | LoadingModel) -> Array:
         """The model's viscosity at the Gauss points, with the mantle's in place of a lithosphere's.
 
         A point in the lithosphere may stand for some mantle too, which the limits must reach.
