@@ -29,6 +29,7 @@ from jaxcitcom.loading.medium import STRESS
 from jaxcitcom.loading.potential import green_functions
 from jaxcitcom.loading.rotation import Rotation
 from jaxcitcom.loading.setup import LoadingSetup
+from jaxcitcom.loading.short_waves import ShortWaves
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.integrals import at_points, spread_to_columns, surface_mean
 from jaxcitcom.mesh.radial import radial_shapes
@@ -51,6 +52,7 @@ class Sources(NamedTuple):
         around: for a region inside a larger model, what that model does to the region's boundary.
         height: for such a region, the larger model's potential over surface gravity, in metres, `[element,
             point, radial node]`, if that model gives one.
+        short_waves: on a refined shell, the geoid's `Potential.short_waves` that the step takes as known.
     """
 
     load: Array | None = None
@@ -59,6 +61,7 @@ class Sources(NamedTuple):
     expected: Array | float = 0.0
     around: Surroundings | None = None
     height: Array | None = None
+    short_waves: Array | None = None
 
 
 class Potential(NamedTuple):
@@ -68,11 +71,13 @@ class Potential(NamedTuple):
         total: harmonics `[radial node, l, m]` on `Buoyancy.nodes`, with the tide and polar wander.
         of_masses: harmonics `[l, m]` at the surface, of the load and the deformation alone.
         load: the whole surface load `[element, point]` as a stress, the ocean's water included.
+        short_waves: on a refined shell, what higher degrees add at the surface, `[element, point]`.
     """
 
     total: HarmonicField
     of_masses: HarmonicField
     load: Array | None
+    short_waves: Array | None = None
 
 
 class Buoyancy(eqx.Module):
@@ -89,6 +94,7 @@ class Buoyancy(eqx.Module):
         green: `[l, node, node]`, turns mass into potential over surface gravity. None in a region.
         surface_gravity: in m/s2.
         load_unit: the factor that turns kg/m2 into the solver's stress.
+        short: what finds the potential's short waves on a refined shell, or None.
         nodes: the indices of the radial nodes that bear mass, or of all if built with `all_nodes`.
     """
 
@@ -103,6 +109,7 @@ class Buoyancy(eqx.Module):
     green: NumPyOrJax | None
     surface_gravity: Array
     load_unit: Array
+    short: ShortWaves | None
     nodes: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(self, model: LoadingSetup, all_nodes: bool = False) -> None:
@@ -130,11 +137,13 @@ class Buoyancy(eqx.Module):
         )
         springs = contract("n,ni->i", jnp.maximum(weights[:interfaces], 0), shapes[:interfaces] ** 2)
         self.springs = cast(springs, mesh.dtype)
-        self.green = None
+        self.green, self.short = None, None
         if mesh.is_global:
             strength = 4 * np.pi * STRESS * planet.gravitational_constant / self.surface_gravity**2
             green = green_functions(layout, planet, model.max_degree)[:, *np.ix_(self.nodes, self.nodes)]
             self.green = cast(strength * green, mesh.dtype)
+            if model.attraction is not None:
+                self.short = ShortWaves(model, layout.nodes[list(self.nodes)], strength)
 
     def __call__(
         self, displacement: Array, compression: Array | None, sources: Sources
@@ -169,7 +178,7 @@ class Buoyancy(eqx.Module):
     def potential(self, displacement: Array, compression: Array | None, sources: Sources) -> Potential:
         """The potential of a displacement and its sources on a whole shell, with arguments as `__call__`."""
         gained = None if compression is None else self._gained_mass(compression)
-        return self._potential(self._uplift(displacement), gained, sources)
+        return self._potential(self._uplift(displacement), gained, sources, self.short)
 
     def level(self, geoid: HarmonicField, uplift: Array) -> Array:
         """Geoid less uplift, N - U, in metres at the surface's Gauss points, from `uplift[column]`."""
@@ -218,10 +227,13 @@ class Buoyancy(eqx.Module):
         """The radial displacement on `nodes` beneath the surface's Gauss points, `[element, point, node]`."""
         return at_points(self.mesh.fine, displacement[:, 2, np.array(self.nodes)])
 
-    def _potential(self, uplift: Array, gained: Array | None, sources: Sources) -> Potential:
+    def _potential(
+        self, uplift: Array, gained: Array | None, sources: Sources, short: ShortWaves | None = None
+    ) -> Potential:
         """Solves for the potential of the displaced mass, the load and the ocean, with tide and polar wander.
 
-        `uplift` comes from `_uplift`, and `gained` from `_gained_mass` if the mantle is compressible.
+        `uplift` comes from `_uplift`, and `gained` from `_gained_mass` if the mantle is compressible. The
+        short waves are found anew with `short`, and are otherwise those of the sources.
         """
         assert self.green is not None and self.transform is not None
         mass = contract("sqi,ij->sqj", uplift, self.mass)
@@ -234,7 +246,10 @@ class Buoyancy(eqx.Module):
         if sources.ocean is not None:
             dry = contract("lj,jclm->clm", self.green[:, -1], harmonics)
             dry += self._from_outside(dry, sources.tide)
-            water, added = self._water(dry, uplift[..., -1] + sources.expected, sources.ocean)
+            floor = uplift[..., -1] + sources.expected
+            floor = floor if sources.short_waves is None else floor - sources.short_waves
+            water, added = self._water(dry, floor, sources.ocean)
+            mass = mass.at[..., -1].add(self.mesh.fine.area * water) if short else mass
             harmonics, load = harmonics.at[-1].add(added), water if load is None else load + water
         total = contract("lij,jclm->iclm", self.green, harmonics)
         of_masses = total[-1]
@@ -243,7 +258,8 @@ class Buoyancy(eqx.Module):
             at_top = jnp.where(np.arange(len(self.green)) == 1, 1, self.green[:, -1, -1])
             growth = (self.green[:, -1].T / at_top)[:, None, :, None]
             total += growth * self._from_outside(of_masses, sources.tide)
-        return Potential(unpack(total), unpack(of_masses), load)
+        waves = short(mass, harmonics) if short else sources.short_waves
+        return Potential(unpack(total), unpack(of_masses), load, waves)
 
     def _from_outside(self, of_masses: NumPyOrJax, tide: HarmonicField | None) -> Any:
         """The summed potentials of polar wander and the tide at the surface, packed, or 0 with neither."""
@@ -283,7 +299,10 @@ class Buoyancy(eqx.Module):
     def _on_points(self, potential: Potential) -> Array:
         """The total potential on `nodes` beneath the surface's Gauss points, `[element, point, node]`."""
         assert self.transform is not None
-        return self.transform.synthesize(potential.total).reshape(*self.mesh.fine.area.shape, -1)  # type: ignore[return-value]
+        height = self.transform.synthesize(potential.total).reshape(*self.mesh.fine.area.shape, -1)
+        if self.short is None or potential.short_waves is None:
+            return height  # type: ignore[return-value]
+        return height + potential.short_waves[..., None] * self.short.fading
 
     def _head(self, uplift: Array, height: Array | None) -> Array:
         """Density times the head H = g u_r - phi, at the Gauss points."""

@@ -72,7 +72,7 @@ def summary(
     power = mesh.communicator.sum(jnp.sum(_heating(problem, now) * mesh.weights)) * mesh.layout.length**3
     if potential is None:
         return Summary(None, None, power)
-    (total, of_masses, load), pole, mass = potential, jnp.zeros(2, mesh.dtype), None
+    (total, of_masses, load, _), pole, mass = potential, jnp.zeros(2, mesh.dtype), None
     if model.forcing.ocean is not None:
         assert load is not None
         weight = mesh.communicator.sum(jnp.sum(mesh.fine.area * load))

@@ -19,10 +19,13 @@ from jaxcitcom.loading.records import Interior, Summary
 from jaxcitcom.loading.response import LoadingResponse, Stations, figure_of
 from jaxcitcom.loading.sea import build_sea_level
 from jaxcitcom.loading.setup import LoadingSetup
+from jaxcitcom.loading.sites import SurfaceHeight
 from jaxcitcom.loading.state import LoadingState
 from jaxcitcom.loading.times import Stencil
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.mesh.evaluation import read_surface
 from jaxcitcom.mesh.integrals import at_points, surface_mean
+from jaxcitcom.mesh.tables import Layout
 from jaxcitcom.parallel import local_field
 from jaxcitcom.solvers import SolveStatus
 
@@ -69,12 +72,23 @@ class LoadingResult(LoadingResponse):
     surface_displacement: Array = local_field()
     surface_velocity: Array = local_field()
     time_error: TimeError = None  # type: ignore[assignment]
+    _geoids: tuple[SurfaceHeight, ...] | None = eqx.field(default=None, repr=False)
+    """On a refined shell, the geoid and its rate with their short waves."""
 
     def at(self, longitude: ArrayLike, latitude: ArrayLike) -> Stations:
-        """The motion of stations, whose fixed coordinates are in degrees. A region needs `surface_motion`."""
+        """The motion of stations, whose fixed coordinates are in degrees. A region needs `surface_motion`.
+
+        On a refined shell it is read from the elements, short waves included, and otherwise from the
+        harmonics.
+        """
         if self.uplift is None:
             raise InputError("a region has no harmonics: use jaxcitcom.surface_motion(mesh, result, ...)")
-        return super().at(longitude, latitude)
+        if self._geoids is None:
+            return super().at(longitude, latitude)
+        motions, values = _motion(self._geoids[0].layout, self, longitude, latitude), []
+        for motion, geoid in zip(motions, self._geoids, strict=True):
+            values += [motion[..., 2], motion[..., 1], -motion[..., 0], geoid.at(longitude, latitude)]
+        return Stations(*values)
 
 
 def surface_motion(
@@ -85,13 +99,17 @@ def surface_motion(
     They are read from the mesh itself, and so are not truncated in degree. `first` and `second` are longitude
     and latitude in degrees, or x and y in a box. The components are (south, east, up) or (x, y, z).
     """
+    if len(result.surface_displacement) != mesh.velocity_shape[0]:
+        raise InputError("this is not a result on that mesh")
+    return _motion(mesh.layout, result, first, second)
 
-    def at_one_time(vectors: Array) -> Array:
-        field = jnp.broadcast_to(vectors[..., None], mesh.velocity_shape)
-        return mesh.evaluate(field, first, second, mesh.radii[-1])
 
+def _motion(
+    layout: Layout, result: LoadingResult, first: ArrayLike, second: ArrayLike
+) -> tuple[Array, Array]:
+    """`surface_motion`, for the mesh of this layout."""
     both = jnp.concatenate([result.surface_displacement, result.surface_velocity], axis=1)
-    displacement, velocity = jnp.split(jax.vmap(at_one_time, 1)(both), 2)
+    displacement, velocity = jnp.split(jnp.moveaxis(read_surface(layout, both, first, second), -2, 0), 2)
     return displacement, velocity
 
 
@@ -155,6 +173,7 @@ def _build_result(
         lambda x: jnp.sum(weights.reshape(*weights.shape, *[1] * (x.ndim - 2)) * x, axis=2),
         (records[0], records[1]._replace(error=None)),
     )
+    motion, short_waves = motion[..., :3], None if model.attraction is None else motion[..., 3]
     errors, so_far, ends = records[1].error, state.last_summaries.error, model.timetable().ends
     assert errors is not None and so_far is not None
     fastest = mesh.communicator.max(jnp.abs(jax.lax.stop_gradient(motion[1])).max(axis=(1, 2)))
@@ -163,9 +182,13 @@ def _build_result(
     if state.flood is not None:
         bed, mass, places = state.flood.bed, summary.mass[0, :-1], model.timetable().steps.ice
         assert places is not None
-        levels, rates = cell_levels(model, summary.geoid, motion[..., 2])
-        sea = build_sea_level(model.forcing, bed, places, times, stencil, levels, rates, mass)
-        motion, summary = jax.tree.map(lambda x: x[:, :-1], (motion, summary))
+        floor, on_mesh = motion[..., 2], None
+        if short_waves is not None:
+            floor = floor - short_waves
+            on_mesh = SurfaceHeight(mesh.layout, summary.geoid[0], -floor[0].T)
+        levels, rates = cell_levels(model, summary.geoid, floor)
+        sea = build_sea_level(model.forcing, bed, places, times, stencil, levels, rates, mass, on_mesh)
+        motion, summary, short_waves = jax.tree.map(lambda x: x[:, :-1], (motion, summary, short_waves))
         error = jax.tree.map(lambda x: x[:-1], error)
     geoid, pole, dissipation, *_ = summary
     harmonics: list[Any] = [None] * 8
@@ -176,6 +199,9 @@ def _build_result(
         uplift, flow = jax.tree.map(lambda x: x.reshape(2, -1, *x.shape[1:]), (uplift, flow))
         both = uplift, geoid, flow, pole
         harmonics = [*jax.tree.map(itemgetter(0), both), *jax.tree.map(itemgetter(1), both)]
+    geoids = None
+    if short_waves is not None:
+        geoids = tuple(SurfaceHeight(mesh.layout, geoid[i], short_waves[i].T) for i in range(2))
     slots = np.searchsorted(sorted(set(model.field_outputs)), model.field_outputs)
     fields = tuple(
         _fields(model, jax.tree.map(lambda x, slot=slot: x[:, slot], state.interior)) for slot in slots
@@ -190,6 +216,7 @@ def _build_result(
         fields,
         *motion.swapaxes(1, 2),
         time_error=error,
+        _geoids=geoids,
     )  # type: ignore[call-arg]
 
 

@@ -134,7 +134,7 @@ def snapshot(stepper: LoadingStepper, before: LoadingState, after: LoadingState)
         LoadingProblem(stepper.model),
         stepper.model.timetable().step(before.done),
     )
-    sources = all_sources(model, problem, before.flood, step)
+    sources = problem.with_short_waves(before.deformation, all_sources(model, problem, before.flood, step))
     inside = interior(model, problem, before.deformation, after.deformation, step, sources)
     return Snapshot(
         inside.displacement,

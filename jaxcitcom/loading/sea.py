@@ -1,5 +1,6 @@
 """Sea level as a result, from the radial twin and the 3-D solver alike."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -16,6 +17,7 @@ from jaxcitcom.loading.forcing import Forcing
 from jaxcitcom.loading.history import Place
 from jaxcitcom.loading.nested import NestedLevels
 from jaxcitcom.loading.ocean import Basin, Cover
+from jaxcitcom.loading.sites import SurfaceHeight
 from jaxcitcom.loading.times import RESOLUTION, Stencil, as_times
 from jaxcitcom.materials.profile import bracket
 
@@ -58,6 +60,8 @@ class SeaLevel(eqx.Module):
     _times: tuple[float, ...] = eqx.field(static=True, repr=False)
     _traced_times: Array | None = eqx.field(repr=False)
     _regions: tuple[_RegionalMaps, ...] = eqx.field(default=(), repr=False)
+    _on_mesh: SurfaceHeight | None = eqx.field(default=None, repr=False)
+    """On a refined shell, the change S at each time and then at the present."""
 
     @property
     def regions(self) -> tuple["SeaLevel", ...]:
@@ -97,30 +101,44 @@ class SeaLevel(eqx.Module):
 
     def at(self, longitude: ArrayLike, latitude: ArrayLike, times: ArrayLike | None = None) -> NumPyOrJax:
         """Relative sea level `[time, *sites]` in metres, interpolated from the maps to fixed sites in
-        degrees. A site in a region of the ice reads the maps of the finest one.
+        degrees. A site in a region of the ice reads the maps of the finest one. On a refined shell every site
+        reads the elements themselves.
 
         With `times`, in seconds, which broadcast against the sites, each site gets the one value at its time,
         linear between the times of the results.
         """
-        levels = self._on_own_maps(longitude, latitude, times)
-        for region in self.regions:
+        levels = self._without_regions(longitude, latitude, times)
+        for region in () if self._on_mesh else self.regions:
             assert isinstance(region.grid, ProjectedGrid)
             if (inside := region.grid.covers(longitude, latitude)).any():
                 levels = namespace(levels).where(inside, region.at(longitude, latitude, times), levels)
         return levels
 
-    def _on_own_maps(self, longitude: ArrayLike, latitude: ArrayLike, times: ArrayLike | None) -> NumPyOrJax:
-        """`at`, without the regions."""
-        present = self.grid.interpolate(self.present, longitude, latitude)
+    def _without_regions(
+        self, longitude: ArrayLike, latitude: ArrayLike, times: ArrayLike | None
+    ) -> NumPyOrJax:
+        """`at`, from the mesh or from this sea's own maps."""
+        if self._on_mesh is None:
+            change = functools.partial(self.grid.interpolate, self.change, longitude, latitude)
+            present = self.grid.interpolate(self.present, longitude, latitude)
+        else:
+            longitude, latitude, _ = np.broadcast_arrays(longitude, latitude, 0 if times is None else times)
+            changes = self._on_mesh.at(longitude, latitude)
+            # A present that the run has yet to reach is NaN.
+            present = changes[-1] + 0 * self.present[0, 0]
+
+            def change(index: np.ndarray | None = None) -> NumPyOrJax:  # type: ignore[misc]
+                return changes[:-1] if index is None else changes[index, *np.indices(present.shape)]
+
         if times is None:
-            return self.grid.interpolate(self.change, longitude, latitude) - present
+            return change() - present
         times, order = as_times(np.ravel(times)).reshape(np.shape(times)), np.argsort(self.times)
         first, last = self.times[order[[0, -1]]]
         close = RESOLUTION * (last - first)
         if times.min() < first - close or times.max() > last + close:
             raise InputError(f"the results run from {first:g} to {last:g} s: ask for no time outside them")
         *sides, weight = bracket(self.times[order], times)
-        early, late = (self.grid.interpolate(self.change, longitude, latitude, order[i]) for i in sides)
+        early, late = (change(order[i]) for i in sides)
         return early + like(weight, early) * (late - early) - present
 
 
@@ -133,6 +151,7 @@ def build_sea_level(
     levels: Array | NestedLevels,
     rates: Array | NestedLevels,
     mass: Array,
+    on_mesh: SurfaceHeight | None = None,
 ) -> SeaLevel:
     """Builds the `SeaLevel` result by solving the sea-level equation at each of `times` and at the present.
 
@@ -144,6 +163,7 @@ def build_sea_level(
         levels, rates: geoid less uplift, N - U, in m and its rate in m/s, `[time + 1, latitude, longitude]`.
             The last slice is the present's. Ice with regions has `NestedLevels`.
         mass: the net mass of the load `[time]`, in kg.
+        on_mesh: on a refined shell, the same `levels` anywhere.
     """
     ice, ocean, cells = forcing.ice, forcing.ocean, None
     assert ice is not None
@@ -198,4 +218,5 @@ def build_sea_level(
         _times=() if isinstance(times, jax.Array) else tuple(times.tolist()),
         _traced_times=times if isinstance(times, jax.Array) else None,
         _regions=tuple(map(_RegionalMaps, (region.grid for region in ice.regions), regional)),
+        _on_mesh=on_mesh and replaced(on_mesh, rest=on_mesh.rest + shift),
     )

@@ -2,6 +2,7 @@
 
 import functools
 import numbers
+import warnings
 from itertools import pairwise
 from typing import Self
 
@@ -28,6 +29,7 @@ from jaxcitcom.loading.times import TimeGrid, as_times
 from jaxcitcom.materials import LayeredHarmonics, RadialProfile, ViscoelasticPlanet
 from jaxcitcom.materials.creep import PowerLawCreep
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.mesh.attraction import Attraction
 from jaxcitcom.mesh.cells import CellMap
 from jaxcitcom.parallel import Local, local_field
 from jaxcitcom.solvers import Krylov, Solver
@@ -75,6 +77,8 @@ class LoadingSetup(eqx.Module):
     """The harmonic transform to `max_degree` on the surface's Gauss points, or None in a region."""
     input_transform: PointTransform | None = local_field(repr=False)
     """A harmonic transform for the load and the material fields, if `transform` lacks their degree."""
+    attraction: Attraction | None = local_field(repr=False)
+    """On a refined shell, the tables for the potential's degrees beyond `max_degree`, and otherwise None."""
     cells: CellMap | None = local_field(repr=False)
     """The map between the cells of the ice's grids and the mesh's surface, or None without ice."""
 
@@ -119,8 +123,7 @@ class LoadingSetup(eqx.Module):
         self.mesh, self.planet, self.creep, self.rotation, self.solver = mesh, planet, creep, rotation, solver
         self.held, self.keeps_series, self._timetable = _boundaries(mesh, planet, bottom, sides), False, None
         self.steps_per_checkpoint = steps_per_checkpoint and int(steps_per_checkpoint)
-        least = 32 if forcing.ice is not None and highest_degree(mesh) >= 32 else 16
-        self.max_degree = max(forcing.max_degree, least) if max_degree is None else int(max_degree)
+        self.max_degree = _degree(mesh, forcing, max_degree)
         _check_forcing(mesh, forcing, rotation, self.max_degree)
         fields.warn_of_unresolved_degrees(mesh, self.max_degree)
         self.forcing = Forcing(_on_mesh(mesh, forcing.load), forcing.tide, forcing.ice, forcing.ocean)
@@ -154,6 +157,7 @@ class LoadingSetup(eqx.Module):
         harmonic = [field for field in (*given, load) if isinstance(field, HarmonicField | LayeredHarmonics)]
         degree = max((field.max_degree for field in harmonic), default=-1)
         self.transform = fields.build_transform(mesh, self.max_degree) if mesh.is_global else None
+        self.attraction = Attraction.build(mesh) if mesh.is_global and mesh.layout.grid.is_refined else None
         reached = self.max_degree if mesh.is_global else -1
         self.input_transform = fields.build_transform(mesh, degree) if degree > reached else None
         if forcing.ice is not None and forcing.ice.regions:
@@ -259,14 +263,32 @@ class LoadingSetup(eqx.Module):
         )
         return replaced(self, steps=steps, outputs=outputs, field_outputs=field_outputs)
 
-    def fixed_tables(self) -> tuple[Mesh, PointTransform | None, PointTransform | None, CellMap | None]:
+    def fixed_tables(self) -> tuple[Mesh | PointTransform | Attraction | CellMap | None, ...]:
         """The model's fixed parts, which `on_ranks` hides from XLA's constant folding and from gradients."""
-        return self.mesh, self.transform, self.input_transform, self.cells
+        return self.mesh, self.transform, self.input_transform, self.attraction, self.cells
 
     def scale_viscosity(self, factor: Field) -> Self:
         """A new model with the viscosity times `factor`, as in `FlowModel.scale_viscosity`."""
         factors = (*self.viscosity_factors, fields.prepare_factor(self.mesh, factor))
         return replaced(self, viscosity_factors=factors)
+
+
+def _degree(mesh: Mesh, forcing: Forcing, asked: int | None) -> int:
+    """The highest degree of the harmonics: the one `asked` for, or by default that of the forcing.
+
+    A refined shell keeps to what its coarsest elements carry, since its elements hold the shorter waves.
+    """
+    least = 32 if forcing.ice is not None and highest_degree(mesh) >= 32 else 16
+    if not (mesh.is_global and mesh.layout.grid.is_refined):
+        return max(forcing.max_degree, least) if asked is None else int(asked)
+    most = max(highest_degree(mesh), 20)
+    if asked is not None and asked > most:
+        warnings.warn(
+            f"max_degree is {asked}, and the harmonics of this refined mesh stop at {most}, which its "
+            "coarsest elements carry. Results at sites and on grids hold the shorter waves too",
+            stacklevel=4,
+        )
+    return min(max(forcing.max_degree, least) if asked is None else int(asked), most)
 
 
 def _field(mesh: Mesh, field: Field | None, name: str) -> PreparedField | None:

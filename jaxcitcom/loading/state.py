@@ -18,6 +18,7 @@ from jaxcitcom.loading.schedule import Step
 from jaxcitcom.loading.series import LoadingSeries, measure
 from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.loading.step import Deformation, LoadingProblem, at_rest
+from jaxcitcom.mesh.integrals import solve_surface_mass, surface_load
 from jaxcitcom.parallel import local_field
 from jaxcitcom.solvers import SolveStatus
 from jaxcitcom.solvers.preconditioner import Preconditioner
@@ -31,7 +32,8 @@ class LoadingState(eqx.Module):
         time: the time in seconds that the state stands for, which lies within the last three steps.
         status: the solver's status for each step.
         summary, surface: the global results, and the surface displacement `[column, slot, component]` in
-            metres, with a slot for each of the timetable's `recorded` steps.
+            metres, with a slot for each of the timetable's `recorded` steps. On a refined shell a fourth
+            component has the geoid's short waves.
         last_summaries, last_surfaces: the same for the last three steps. Step n is in slot n modulo 3.
         flood: the ocean's state, if there is an ocean.
         interior: the 3-D fields at the model's `field_times`, along a second axis.
@@ -74,7 +76,7 @@ def at_start(model: LoadingSetup, problem: LoadingProblem) -> LoadingState:
         return records.interior(model, problem, rest, rest, step, sources())
 
     interior = zeros_like_result(inside, field_slots, axis=1) if field_slots else None
-    summaries = zeros_like_result(summary, slots)
+    summaries, components = zeros_like_result(summary, slots), 3 + (model.attraction is not None)
     return LoadingState(
         jnp.int32(0),
         jnp.asarray(timetable.ends[0]),
@@ -83,8 +85,8 @@ def at_start(model: LoadingSetup, problem: LoadingProblem) -> LoadingState:
         jax.tree.map(lambda x: jnp.zeros_like(x, shape=(3, *x.shape[1:])), summaries),
         flood,
         rest,
-        jnp.zeros((mesh.fine.column_count, slots, 3), mesh.dtype),
-        jnp.zeros((mesh.fine.column_count, 3, 3), mesh.dtype),
+        jnp.zeros((mesh.fine.column_count, slots, components), mesh.dtype),
+        jnp.zeros((mesh.fine.column_count, 3, components), mesh.dtype),
         interior,
         zeros_like_result(series, count) if model.keeps_series else None,
     )
@@ -128,11 +130,12 @@ def advance(model: LoadingSetup, problem: LoadingProblem, carry: Carry, step: St
             past,
             flood,
         )
-    sources = all_sources(model, problem, flood, step)._replace(**outside)
+    sources = problem.with_short_waves(past, all_sources(model, problem, flood, step)._replace(**outside))
     now, status = problem.advance(past, step, sources, preconditioner)
     potential = problem.potential(now, sources)
     if flood is not None and potential is not None:
         level = problem.buoyancy.level(potential.total[-1], now.total.velocity[:, 2, -1])
+        level = level if potential.short_waves is None else level + potential.short_waves
         flood = flood.advance(level, step.is_present)
     interior = state.interior
     if interior is not None:
@@ -145,8 +148,8 @@ def advance(model: LoadingSetup, problem: LoadingProblem, carry: Carry, step: St
         series = keep(series, measure(model, problem, now, potential, flood, step), step.number, 0)
     surface = records.displacement(problem, now)[..., -1]
     surfaces = (
-        state.last_surfaces[:, (step.number - 2) % 3],
-        state.last_surfaces[:, (step.number - 1) % 3],
+        state.last_surfaces[:, (step.number - 2) % 3, :3],
+        state.last_surfaces[:, (step.number - 1) % 3, :3],
         surface,
     )
     last_error = jax.tree.map(lambda x: x[(step.number - 1) % 3], state.last_summaries.error)
@@ -155,6 +158,11 @@ def advance(model: LoadingSetup, problem: LoadingProblem, carry: Carry, step: St
         problem, (past, now), surfaces, step, (before.ratio == 0) & (before.length > 0), last_error
     )
     summary = records.summary(model, problem, now, potential)._replace(error=error)
+    if potential is not None and potential.short_waves is not None:
+        fine = model.mesh.fine
+        surface = jnp.column_stack(
+            [surface, solve_surface_mass(fine, surface_load(fine, potential.short_waves))]
+        )
     state = LoadingState(
         state.done + 1,
         state.time,

@@ -120,6 +120,16 @@ class LoadingProblem(eqx.Module):
             return None
         return self.buoyancy.potential(now.total.velocity, self.compression(now.total.pressure), sources)
 
+    def with_short_waves(self, past: Deformation, sources: Sources) -> Sources:
+        """A step's sources, on a refined shell with the geoid's short waves of their load and of `past`.
+
+        Those are too weak to need a place in the operator, and the next step makes up for the lag.
+        """
+        if self.buoyancy.short is None:
+            return sources
+        potential = self.potential(past, sources._replace(ocean=None))
+        return sources._replace(short_waves=potential.short_waves)  # type: ignore[union-attr]
+
     def forces(self, operator: StokesOperator, x: Mixed, sources: Sources) -> Mixed:
         """This rank's part of the residuals of force and of volume, for the displacement and pressure `x`.
 

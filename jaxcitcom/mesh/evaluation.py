@@ -21,7 +21,7 @@ from jaxcitcom.mesh.reference import (
     square_basis,
 )
 from jaxcitcom.mesh.tables import Layout, MeshTables
-from jaxcitcom.parallel import Local
+from jaxcitcom.parallel import Communicator, Local
 
 _MARGIN = 1e-6
 """How far outside the mesh a point may lie and still be held, in the chart's s and t and in `Layout.length`.
@@ -182,6 +182,52 @@ def _read_everywhere(mesh: MeshTables, probe: Probe, field: NumPyOrJax) -> Array
     return mesh.communicator.run(lambda m, p, local: read(m, p, local.value), mesh, probe, Local(field))
 
 
+def read_surface(layout: Layout, field: NumPyOrJax, first: ArrayLike, second: ArrayLike) -> Array:
+    """Scalars `field[column, n]` or vectors `field[column, n, component]` of the top, at fixed points.
+
+    The points are longitudes and latitudes in degrees, or x and y in a box, and the result is `[*points, n]`
+    or `[*points, n, component]` on every rank. It needs none of the mesh's tables.
+    """
+    places = _broadcast((first, second, layout.edges[-1] * layout.length))
+    probe, partition = locate(layout, *(axis.ravel() for axis in places)), layout.partitions[0]
+    columns = layout.grid.connectivity[probe.element]
+    weights = probe.vector if field.ndim == 3 else probe.shape[:, None, :, None]
+
+    def of_rank(rank: int) -> tuple[np.ndarray, np.ndarray]:
+        mine, held = np.isin(probe.element, partition.held[rank]), partition.columns(rank)[0]
+        index = np.searchsorted(held, columns) * mine[:, None]
+        return index.astype(np.int32), (weights * mine[:, None, None, None]).astype(field.dtype)
+
+    tables = Local((*layout.communicator.distribute(of_rank), field))
+    values = _weighted_sums(layout.communicator, tables)
+    return values.reshape(places[0].shape + field.shape[1:])
+
+
+@eqx.filter_jit
+def _weighted_sums(communicator: Communicator, tables: Local) -> Array:
+    """The sums of `read_surface` over all ranks, written out so that no copy of the field is stored."""
+
+    def on_rank(tables: Local) -> Array:
+        index, weights, field = tables.value
+        field = field.reshape(*field.shape[:2], -1)
+        terms = np.ndindex(weights.shape[2:])
+        return communicator.sum(
+            sum(weights[:, None, :, i, c] * field[index[:, i], :, c, None] for i, c in terms)
+        )  # type: ignore[arg-type]
+
+    return communicator.run(on_rank, tables)
+
+
+def _broadcast(coordinates: tuple[ArrayLike, ...]) -> tuple[np.ndarray, ...]:
+    """A user's coordinates of points, checked, as arrays of one shape."""
+    if is_traced(coordinates):
+        raise InputError("coordinates are fixed and cannot be traced: pass plain numbers or NumPy arrays")
+    try:
+        return np.broadcast_arrays(*(np.asarray(axis, float) for axis in coordinates))
+    except ValueError:
+        raise InputError("coordinates must be numbers, or arrays that broadcast together") from None
+
+
 def evaluate(mesh: MeshTables, field: NumPyOrJax, coordinates: tuple[ArrayLike, ...]) -> Array:
     """Checks a field and coordinates, and returns the field's values there: see `Mesh.evaluate`."""
     (columns, _, nodes), (surface, radial) = mesh.velocity_shape, mesh.element_shape
@@ -189,14 +235,9 @@ def evaluate(mesh: MeshTables, field: NumPyOrJax, coordinates: tuple[ArrayLike, 
     shapes = (columns,), (columns, nodes), mesh.velocity_shape, mesh.element_shape, pressure
     if jnp.shape(field) not in (*shapes, mesh.quadrature_shape):
         raise InputError(f"an array of shape {jnp.shape(field)} is not a field on this mesh")
-    if is_traced(coordinates):
-        raise InputError("coordinates are fixed and cannot be traced: pass plain numbers or NumPy arrays")
     if len(coordinates) != (2 if field.ndim == 1 else 3):
         raise InputError("give three coordinates, or two for a field on a boundary")
-    try:
-        places = np.broadcast_arrays(*(np.asarray(c, float) for c in (*coordinates, mesh.radii[-1])[:3]))
-    except ValueError:
-        raise InputError("coordinates must be numbers, or arrays that broadcast together") from None
+    places = _broadcast((*coordinates, mesh.radii[-1])[:3])
     probe = locate(mesh.layout, *(axis.ravel() for axis in places))
     values = _read_everywhere(mesh, cast(probe, mesh.dtype), field)
     return values.reshape(places[0].shape + values.shape[1:])
