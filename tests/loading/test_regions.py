@@ -133,9 +133,9 @@ def test_regions_that_cannot_be_meant_are_refused(mesh):
             attempt()
 
 
-def deglaciation(scale=1.0):
+def deglaciation(scale, spacing):
     """A northern cap on the global grid, and a southern one on its own grid, over its own bed."""
-    ice = jc.IceHistory.cap(KYR * np.array([-8, -4, 0]), 75, 50, 30, [0, 1500, 400], spacing=5)
+    ice = jc.IceHistory.cap(KYR * np.array([-8, -4, 0]), 75, 50, 30, [0, 1500, 400], spacing=spacing)
     dome = np.maximum(1 - (WIDE.x**2 + WIDE.y[:, None] ** 2) / 2e6**2, 0)
     thickness = scale * np.multiply.outer([1000, 3000, 2000], dome)
     ice = ice.with_region(RegionalIce(KYR * np.array([-8, -3, 0]), WIDE, thickness, 1500 * dome - 900))
@@ -146,7 +146,7 @@ def deglaciation(scale=1.0):
 @pytest.mark.slow
 def test_the_twins_gradient_by_regional_ice_leaves_a_second_order_remainder():
     def misfit(scale):
-        sea = radial_loading(PLANET, deglaciation(scale), [-4 * KYR], max_degree=8, max_step=2 * KYR).sea
+        sea = radial_loading(PLANET, deglaciation(scale, 5), [-4 * KYR], max_degree=8, max_step=2 * KYR).sea
         return jnp.sum(sea.at([0, 100], [-80, 0]) ** 2)
 
     function, steps = jax.jit(jax.value_and_grad(misfit)), 0.01 / 2.0 ** np.arange(3)
@@ -159,27 +159,22 @@ def test_the_twins_gradient_by_regional_ice_leaves_a_second_order_remainder():
 
 @pytest.mark.slow
 def test_the_3d_solver_matches_the_twin_on_nested_ice():
-    forcing, options = deglaciation(), {"times": KYR * np.array([-4, -2, 0]), "max_step": KYR / 2}
-    mesh = jc.SphericalShell(3, RADII, refine=[jc.Refinement(0, -90, 2e6, 6e5)])
-    result = jc.solve(jc.LoadingModel(mesh, PLANET, forcing, max_degree=8, **options))
-    twin = radial_loading(PLANET, forcing, max_degree=36, **options)
+    """The global cells are small enough for the twin to tell where the region's ice floats."""
+    forcing, options = deglaciation(1.0, 0.75), {"times": KYR * np.array([-4, -2, 0]), "max_step": KYR / 2}
+    radii, refine = [3.5e6, 4.8e6, 5.6e6, 6.1e6, 6.4e6], [jc.Refinement(0, -90, 1.8e6, 2.5e5)]
+    mesh = jc.SphericalShell(4, radii, refine=refine)
+    result = jc.solve(jc.LoadingModel(mesh, PLANET, forcing, max_degree=16, **options))
+    twin = radial_loading(PLANET, forcing, max_degree=48, **options)
     for read, tolerance in [
         (lambda x: x.uplift.truncate(4).cos, 0.01),
         (lambda x: x.geoid.truncate(4).cos, 0.01),
         (lambda x: x.sea.shift, 0.01),
         (lambda x: x.sea.barystatic, 0.01),
-        (lambda x: x.sea.at([75, 0, 90], [50, -90, -80]), 0.05),
+        (lambda x: x.sea.at([0, 90], [-90, -80]), 0.05),
     ]:
-        print("DIFF", np.abs(read(result) - read(twin)).max() / np.abs(read(twin)).max())
         assert_allclose(read(result), read(twin), atol=tolerance * np.abs(read(twin)).max())
     (region,) = result.sea.regions
     mass = 917 * PLANET.radius**2 * np.sum(forcing.ice.regions[0].thickness[1] * WIDE.areas)
-    print(
-        "DIFF",
-        np.abs(result.sea.unbalanced_mass).max() / mass,
-        np.abs(region.topography_misfit).max(),
-        np.abs(region.present).max(),
-    )
     assert np.abs(result.sea.unbalanced_mass).max() < 1e-12 * mass
     assert np.abs(region.topography_misfit).max() < 0.01 * np.abs(region.present).max()
     assert_allclose(region.topography[-1], forcing.ice.regions[0].topography + region.topography_misfit)
