@@ -47,4 +47,4 @@ def draw_outlines(
 ) -> Line2D:
     """Draw outlines `[2, element, point]`. `trace` takes lines that NaN separates to the axes' x and y."""
     apart = np.pad(outlines, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan).reshape(2, -1)
-    return ax.plot(*trace(*apart), color="teal", linewidth=0.3, zorder=1.5, gid="elements")[0]
+    return ax.plot(*trace(*apart), color="darkorchid", linewidth=0.3, zorder=1.5, gid="elements")[0]

@@ -26,7 +26,7 @@ _POLES = {"north": (0.0, 90.0, 40.0), "south": (0.0, -90.0, 30.0)}
 # The number of cells along the longer side of a stereographic or projected map.
 _CELLS = 400
 # In degrees, the least radius or side of a region, and the greatest reach of a stereographic box.
-_SMALLEST, _WIDEST = 0.01, 75
+_SMALLEST, _WIDEST = 1e-5, 75
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,9 +114,7 @@ def of_region(region: Region, center: float | None = None) -> Frame:
     if numbers.ndim == 1:
         longitude, latitude, radius = numbers
         if not _SMALLEST <= radius <= 90:
-            raise InputError(
-                f"the region's radius is {radius:g}: give {_SMALLEST} to 90 degrees, of 111 km each"
-            )
+            raise InputError(f"the region's radius is {radius:g}: give up to 90 degrees, of 111 km each")
         return _disc(center if center is not None and abs(latitude) == 90 else longitude, latitude, radius)
     (west, east), (south, north) = numbers
     east += 360 * (east < west)

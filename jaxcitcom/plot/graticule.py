@@ -12,7 +12,7 @@ from jaxcitcom.plot.frames import Frame
 from jaxcitcom.plot.geography import degrees_label, wrap
 
 # The steps between lines, in degrees.
-_STEPS = 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60
+_STEPS = (*np.outer(10.0 ** np.arange(-6, 1), [1, 2, 5]).ravel().tolist(), 10, 20, 30, 60)
 # The size of a label's letters, and the gap between a label and the outline, in points.
 _LETTER, _GAP = 8, 3
 # A line is labelled where it meets the outline only if the sine of the angle between them is above this.
@@ -40,7 +40,7 @@ def draw_graticule(ax: Axes, frame: Frame, outline: Polygon) -> tuple[bool, bool
     # Meridians stop at the last parallel before a pole, where they would run together.
     ends = [parallels[i] if polar and abs(end) == 90 else end for i, end in ((0, south), (-1, north))]
     along, across = (
-        np.append(np.linspace(*ends, 181), np.nan),
+        np.append(np.linspace(ends[0], ends[1], 181), np.nan),
         np.append(np.linspace(west, east, 721), np.nan),
     )
     for places in ((meridians[:, None], along), (across, parallels[:, None])):
@@ -54,7 +54,7 @@ def draw_graticule(ax: Axes, frame: Frame, outline: Polygon) -> tuple[bool, bool
         ordered = sorted(crossings, key=lambda at: at[0][1] if frame.has_seam else round(abs(at[0][1]), 6))
         if (
             not labels.outside(text, ordered[:1] if frame.has_seam else ordered)
-            and frame.is_global
+            and frame.has_seam
             and west + 5 < meridian < east - 5
         ):
             labels.inside(text, meridian, np.clip(0, south, north))
@@ -80,7 +80,7 @@ class _Labels:
 
     def __init__(self, ax: Axes, frame: Frame) -> None:
         self._ax, self._frame, self.below, self.above = ax, frame, False, False
-        room = ax.get_position(original=True).size * ax.figure.bbox.size * 72 / ax.figure.dpi
+        room = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size) * 72 / ax.figure.dpi
         self._points_per_unit = 0.9 * float(np.min(room / np.abs(ax.viewLim.size)))
         self._boxes: list[tuple[np.ndarray, np.ndarray]] = []
 

@@ -26,7 +26,7 @@ def disc_grid(place: Sequence[float], box: tuple[Pair, Pair] | None = None) -> O
     ends = np.clip(
         [[first - radius, first + radius], [second - radius, second + radius]], *np.hsplit(np.array(box), 2)
     )
-    return OutputGrid(np.linspace(*ends[0], _NODES), np.linspace(*ends[1], _NODES))
+    return OutputGrid(*np.linspace(ends[:, 0], ends[:, 1], _NODES).T)
 
 
 def grid_map(
@@ -47,8 +47,8 @@ def grid_map(
 ) -> None:
     """Draw `values[second, first]`, or with None no colours, over the grid's extent or a `region`.
 
-    `flat` marks the grid of a box, which gets axes of x and y: in km if `si`. `outlines` are those of
-    elements. The rest is as in `map`.
+    `flat` marks the grid of a box, which has no `region` and gets axes of x and y: in km if `si`.
+    `outlines` are those of elements. The rest is as in `map`.
     """
     if flat:
         scale, suffix = (1e3, " (km)") if si else (1, "")

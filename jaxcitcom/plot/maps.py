@@ -116,8 +116,9 @@ def map(
 
 def grid_region(grid: Grid) -> Region | None:
     """The ranges of a grid's longitudes and latitudes, or None if it covers the globe."""
-    _, longitudes, latitudes = _interpolator(grid)
-    return None if np.ptp(longitudes) >= 360 and np.ptp(latitudes) == 180 else (longitudes, latitudes)
+    _, (west, east), latitudes = _interpolator(grid)
+    is_global = east - west >= 360 and np.ptp(latitudes) == 180
+    return None if is_global else ((west, min(east, west + 360)), latitudes)
 
 
 def cover(ax: Axes, grid: Grid, colour: str, region: Region | None = None) -> None:

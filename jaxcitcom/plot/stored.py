@@ -88,7 +88,8 @@ def figures(data: "Dataset", options: MapOptions | None = None) -> dict[str, Cal
     lateral = [*_MAPS, *(() if data.attrs["geometry"] == "shell" else _REGIONAL_MAPS), *kernels]
     lateral += [name for name in fitted if "element" in data[name].dims]
     places = np.reshape(data.attrs.get("refined_places", ()), (-1, 3)).tolist()
-    regions = {"": None} | {f"-refined{i}": tuple(place) for i, place in enumerate(places, 1)}
+    regions: dict[str, Region | None] = {"": None}
+    regions |= {f"-refined{i}": tuple(place) for i, place in enumerate(places, 1)}
     if options.region is not None:
         regions = {f"-{options.region if isinstance(options.region, str) else 'region'}": options.region}
     shown = [name for name in lateral if _varies(data, name)]

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
@@ -12,6 +13,7 @@ from jaxcitcom import Box, Refinement, SphericalSector, SphericalShell, plot
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.io.writers.refined import refined_places
+from jaxcitcom.plot.stored import figures
 
 RADIUS = 6371e3
 # The field y = cos(latitude) sin(longitude), plus x = cos(latitude) cos(longitude) twice.
@@ -150,3 +152,20 @@ def test_bad_input_says_what_to_do(field, options, message):
 def test_a_box_has_no_place_on_the_globe():
     with pytest.raises(InputError, match="SphericalShell or a SphericalSector"):
         draw(None, mesh=Box([0, 1], [0, 1], [0, 1], order=1))
+
+
+def test_the_stored_sea_level_of_regional_ice_is_drawn_on_its_own_grid_at_the_first_time():
+    x, y = np.arange(-2000e3, 1, 100e3), np.arange(-1000e3, 1, 100e3)
+    levels = np.multiply.outer([1.0, 0.0], x + 3 * y[:, None]) / 1e4
+    variables = {
+        "region0_relative_sea_level": (
+            ("time", "region0_y", "region0_x"),
+            levels,
+            {"long_name": "sea level"},
+        ),
+        "region0_projection": ((), "EPSG:3031"),
+    }
+    axes = {"time": [-1e11, 0], "region0_x": x, "region0_y": y}
+    data = xr.Dataset(variables, axes, {"geometry": "shell", "unit_system": "SI"})
+    ax = figures(data)["region0_relative_sea_level"]().axes[0]
+    assert drawn_at(ax, (-1497.5e3, -197.5e3)) == pytest.approx(-209)

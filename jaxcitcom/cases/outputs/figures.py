@@ -57,7 +57,7 @@ def flow_map(model: FlowSetup, result: FlowResult, name: str, si: bool) -> Figur
         else:
             values = _at_nodes(mesh, result.top_deflection, grid)
             heading += ",\nwithout self-gravitation" * (mesh.is_global and model.self_gravitation)
-        grid_map(grid, values, panel, heading, unit, si=si, coastlines=si, **_view(mesh, place))
+        grid_map(grid, values, panel, heading, unit, si=si, coastlines=si, region=place, flat=_is_box(mesh))
     return figure
 
 
@@ -115,15 +115,13 @@ def loading_grid_map(
 ) -> Figure:
     """A map of the `values` of a loading result on a user's grid. The rest is as in `loading_map`."""
     ax, (title, unit, scale) = Figure((6, 6), layout="constrained").add_subplot(), _loading_labels(name, when)
-    grid_map(
-        grid, values * scale, ax, title, unit, flat=not mesh.layout.grid.chart.spherical, coastlines=earth
-    )
+    grid_map(grid, values * scale, ax, title, unit, flat=_is_box(mesh), coastlines=earth)
     return canvas.fit_figure(ax)
 
 
 def place_grid(mesh: Mesh, place: Sequence[float]) -> OutputGrid:
     """The grid on which one of the mesh's `refined_places` is drawn."""
-    return disc_grid(place, None if mesh.layout.grid.chart.spherical else extent_of(mesh))
+    return disc_grid(place, extent_of(mesh) if _is_box(mesh) else None)
 
 
 def _loading_labels(name: str, when: str) -> tuple[str, str, float]:
@@ -152,12 +150,20 @@ def _draw_places(
     """Draws each refined place's values, given on its `place_grid`, in its panel."""
     for (place, ax), values in zip(panels, closer, strict=True):
         title = _place_title(mesh, place)
-        grid_map(place_grid(mesh, place), values, ax, title, unit, coastlines=earth, **_view(mesh, place))
+        grid_map(
+            place_grid(mesh, place),
+            values,
+            ax,
+            title,
+            unit,
+            coastlines=earth,
+            region=place,
+            flat=_is_box(mesh),
+        )
 
 
-def _view(mesh: Mesh, place: _Place) -> dict[str, Any]:
-    """The options of `grid_map` that show a refined place."""
-    return {"region": place} if mesh.layout.grid.chart.spherical else {"flat": True}
+def _is_box(mesh: Mesh) -> bool:
+    return not mesh.layout.grid.chart.spherical
 
 
 def _place_title(mesh: Mesh, place: _Place) -> str:
@@ -181,7 +187,7 @@ def _surface_map(
 ) -> None:
     """Draws values `[column]` over the whole of a sector or box. `earth` adds coastlines."""
     first, second = (np.linspace(*ends, _SAMPLES) for ends in extent_of(mesh) or ())
-    grid, flat = OutputGrid(first, second), not mesh.layout.grid.chart.spherical
+    grid, flat = OutputGrid(first, second), _is_box(mesh)
     grid_map(grid, _at_nodes(mesh, field, grid), ax, title, unit, flat=flat, si=si, coastlines=earth)
 
 

@@ -90,7 +90,7 @@ class GridTable(Table):
             if abs(count - round(count)) > 1e-3 or round(count) < 1:
                 cause = f"{start:g} to {end:g} is {count:.6g} times the spacing"
                 raise InputError(f"{cause}: the ends are nodes, so make that a whole number")
-        first, second = (np.linspace(*pair, round(n) + 1) for pair, n in zip(ends, steps, strict=True))
+        first, second = (np.linspace(a, b, round(n) + 1) for (a, b), n in zip(ends, steps, strict=True))
         return OutputGrid(
             first, second, None if self.projection is None else projection_text(self.projection)
         )

@@ -1,5 +1,6 @@
 """What maps need to know of a locally refined mesh: where it is fine, and its elements' corners."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -77,10 +78,14 @@ def describe_corners(mesh: Mesh) -> Variables:
     elements = own_share(mesh, mesh.element_ids)
     return {
         f"corner_{axis}": Variable(
-            ("element", "corner"), elements.map(lambda ids, _, at=at: at[ids]), units, f"{axis} of the corner"
+            ("element", "corner"), elements.map(functools.partial(_rows, at)), units, f"{axis} of the corner"
         )
         for (axis, units), at in zip(lateral_axes(mesh).items(), element_corners(mesh), strict=True)
     }
+
+
+def _rows(values: np.ndarray, elements: np.ndarray, _: slice) -> np.ndarray:
+    return values[elements]
 
 
 def _coordinates(mesh: Mesh, points: np.ndarray) -> np.ndarray:
