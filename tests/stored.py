@@ -3,6 +3,7 @@
 As a program, `stored.py COMMAND FOLDER DEVICES [PORT]` does one step of a test on several ranks or devices.
 """
 
+import os
 import sys
 import time
 from pathlib import Path
@@ -22,7 +23,8 @@ SHEAR = np.array([[1.0, 2, 0], [0, -3, 1], [4, 0, 2]])
 
 def shell(devices=None):
     # Neither 3 nor 5 ranks get equal numbers of columns, and 5 do not get equal numbers of elements.
-    return jc.SphericalShell(2, [0.5, 0.6, 1.0], devices=devices)
+    refine = [jc.Refinement(10, 50, 0, 0.1)] if os.environ.get("STORED_MESH") == "refined" else []
+    return jc.SphericalShell(2, [0.5, 0.6, 1.0], devices=devices, refine=refine)
 
 
 def linear_flow(points):

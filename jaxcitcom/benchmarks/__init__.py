@@ -24,6 +24,7 @@ BENCHMARKS = {
     "martinec": "The sea-level equation, in the twin and in 3-D (Martinec et al. 2018)",
     "ice6g": "The glacial cycle of ICE-6G_C on VM5a, against its authors (Peltier et al. 2015)",
     "deglaciation": "The last 26 kyr of ICE-6G_C in 3-D, against the twin",
+    "refinement": "A load 60 km wide on a refined shell, against Love numbers, and the cost of refining",
     "klemann": "An ice cap over a weak column, on a refined shell (Klemann et al., draft)",
     "seakon": "Discs on laterally varying Earths, and a glacial cycle (Swierczek-Jereczek et al. 2024)",
     "weerdesteijn": "A disc of ice on a flat Earth, with a weak cylinder (Weerdesteijn et al. 2023)",

@@ -27,8 +27,19 @@ def datasets(path):
     return found
 
 
-@pytest.mark.parametrize("back_end", ["3 ranks", "5 devices", "2 processes of 2 devices"])
-def test_files_and_checkpoints_pass_between_serial_and_parallel(back_end, request, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("back_end", "surface"),
+    [
+        ("3 ranks", "uniform"),
+        ("3 ranks", "refined"),
+        ("5 devices", "uniform"),
+        ("2 processes of 2 devices", "uniform"),
+    ],
+)
+def test_files_and_checkpoints_pass_between_serial_and_parallel(
+    back_end, surface, request, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("STORED_MESH", surface)
     mesh, serial = stored.shell(), tmp_path / "serial"
     serial.mkdir()
     stored.write(mesh, serial)
@@ -49,11 +60,31 @@ def test_files_and_checkpoints_pass_between_serial_and_parallel(back_end, reques
     stored.check_restored(mesh, tmp_path / "checkpoint", step=8)
     with xr.open_dataset(serial / "fields.nc") as one, xr.open_dataset(tmp_path / "fields.nc") as several:
         xr.testing.assert_allclose(one, several, rtol=0, atol=1e-13)
-        assert one.attrs == several.attrs
+        np.testing.assert_equal(one.attrs, several.attrs)
     one, several = datasets(serial / "fields.vtkhdf"), datasets(tmp_path / "fields.vtkhdf")
     assert one.keys() == several.keys()
     for name in one:
         np.testing.assert_allclose(several[name], one[name], rtol=0, atol=1e-13, err_msg=name)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_cells_of_a_refined_mesh_are_whole_in_paraview(order, tmp_path):
+    mesh = jc.Box([0, 1, 3], [0, 2], [0, 1], order, refine=[jc.Refinement(0.9, 0.2, 0, 0.1)])
+    stored.write(mesh, tmp_path)
+    found = datasets(tmp_path / "fields.vtkhdf")
+    points, cells = found["VTKHDF/Points"], found["VTKHDF/Connectivity"].reshape(-1, (order + 1) ** 3)
+    np.testing.assert_allclose(found["VTKHDF/PointData/velocity"], points @ stored.SHEAR.T, atol=1e-12)
+    assert np.ptp(points[cells], axis=1).prod(axis=1).sum() == pytest.approx(6)
+
+
+def test_a_checkpoint_is_refused_on_a_mesh_that_is_refined_elsewhere(tmp_path):
+    north, south = (
+        jc.SphericalShell(2, [0.5, 1.0], refine=[jc.Refinement(0, pole, 0, 0.2)]) for pole in (90, -90)
+    )
+    assert north.unknowns == south.unknowns
+    jc.save_checkpoint(tmp_path / "saved", north, stored.state(north))
+    with pytest.raises(jc.InputError, match="mesh"):
+        jc.load_checkpoint(tmp_path / "saved", south, stored.state(south))
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

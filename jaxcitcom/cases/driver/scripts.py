@@ -64,4 +64,6 @@ def run(
     except Stopped as stopped:
         signal.raise_signal(stopped.status - 128)
         raise
-    return loop.result() if loop.records is None else result_of(loop.stepper, loop.state, loop.records)
+    result = loop.result() if loop.records is None else result_of(loop.stepper, loop.state, loop.records)
+    model.stepper().warn_of_errors(result)
+    return result
