@@ -246,3 +246,15 @@ def test_a_killed_run_with_moving_shorelines_resumes_on_three_ranks(mpiexec, tmp
     assert "Step 10 of" not in done.stderr and np.ptp(whole.relative_sea_level.values) > 100
     # What the load has gained is rounding.
     assert_same(folder, whole, ignored="unbalanced_mass")
+
+
+@pytest.mark.slow
+def test_a_killed_run_on_a_refined_shell_resumes_on_two_ranks(mpiexec, tmp_path):
+    case = sea_case(tmp_path, 400)
+    refined = "elements = 1, refine = [{ center = [30, 60], radius = 0, spacing = 1200e3 }]"
+    case.write_text(SEA.replace("elements = 2", refined))
+    whole, folder = run(case, tmp_path / "whole"), kill_after_a_checkpoint(case, tmp_path / "killed")
+    done = mpiexec(2, "-m", "jaxcitcom", "run", case, "--output", folder, "--resume")
+    assert done.returncode == 0, done.stderr
+    assert "Step 10 of" not in done.stderr and "refined locally" in done.stdout + done.stderr
+    assert_same(folder, whole, ignored="unbalanced_mass")
