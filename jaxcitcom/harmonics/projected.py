@@ -111,7 +111,7 @@ class ProjectedGrid:
     @property
     def areas(self) -> np.ndarray:
         """The areas `[y, x]` of the cells on the unit sphere, with great circles between their corners."""
-        corner = self.corners(*np.indices(np.add(self.shape, 1)))
+        corner = self.corners(*np.indices((len(self._y) + 1, len(self._x) + 1)))
         first, last = corner[:-1, :-1], corner[1:, 1:]
         return triangle_areas(first, corner[:-1, 1:], last) + triangle_areas(first, corner[1:, :-1], last)
 
@@ -158,8 +158,8 @@ class ProjectedGrid:
     def _transform(self, a: ArrayLike, b: ArrayLike, direction: str) -> tuple[np.ndarray, np.ndarray]:
         a, b = np.broadcast_arrays(np.asarray(a, float), np.asarray(b, float))
         # pyproj takes an array of one value for a scalar, with a warning.
-        flat = (a.item(), b.item()) if a.size == 1 else (a.flatten(), b.flatten())
-        first, second = _transformer(self.projection).transform(*flat, direction=direction)
+        u, v = (part.item() if part.size == 1 else part.flatten() for part in (a, b))
+        first, second = _transformer(self.projection).transform(u, v, direction=direction)
         return np.reshape(first, a.shape), np.reshape(second, a.shape)
 
     def cf_attributes(self) -> dict[str, str | float]:

@@ -79,13 +79,15 @@ def thickness_on(cells: NestedCells, ice: IceHistory, place: NestedPlace) -> Arr
         number = count - 1
         beneath, own = stacked(place, number), place.regions[number]
         given = _at(ice.regions[number].thickness, own)[cells.rows[number]]
-        then = jnp.where(own.started, *(at_fixed(end, number) for end in ends[number][::-1]))
+        first, last = (at_fixed(end, number) for end in ends[number])
+        then = jnp.where(own.started, last, first)
         moved = given + jnp.where(own.below == own.above, beneath - then, 0)
         # A history of changes may be negative, and one of whole ice may not.
         is_gone = (moved < 0) & (given >= 0) & (beneath >= 0) & (then >= 0)
         return jnp.where(cells.rows[number] < 0, beneath, jnp.where(is_gone, 0, moved))
 
-    (start, ends), at_fixed = ice.fixed_places(), functools.cache(stacked)
+    start, ends = ice.fixed_places()
+    at_fixed: Callable[[NestedPlace, int], Array] = functools.cache(stacked)  # type: ignore[assignment]
     return jnp.where(place.started, stacked(place, len(ice.regions)), at_fixed(start, len(ice.regions)))
 
 

@@ -166,7 +166,7 @@ class MovingShorelines(Ocean):
                 raise InputError("the topography must be finite, and somewhere below sea level")
         if any(region.ocean_fraction is not None for region in ice.regions):
             raise InputError("moving shorelines find their own extent: give a region no ocean fraction")
-        every = [part.thickness for part in (ice, *ice.regions)]
+        every = [ice.thickness, *(region.thickness for region in ice.regions)]
         if any(not (isinstance(x, Local) or is_traced(x)) and x.min() < -_STRAY_ICE for x in every):
             raise InputError(
                 "ice thickness is negative: moving shorelines need the whole ice, not its change"

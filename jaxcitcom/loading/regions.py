@@ -72,7 +72,7 @@ class RegionalIce(Timeline):
             raise InputError(f"a region's topography must be heights [y, x] = {grid.shape}, none infinite")
         if fraction is not None and fraction.shape not in (shape, grid.shape):
             raise InputError(f"a region's ocean fraction has shape {fraction.shape}, and its ice {shape}")
-        if fraction is not None and not is_traced(fraction) and not np.all(abs(fraction - 0.5) < 0.5 + 1e-6):
+        if not (fraction is None or is_traced(fraction) or np.abs(fraction - 0.5).max() < 0.5 + 1e-6):
             raise InputError("a region's ocean fraction must be from 0 to 1")
 
     def hides(self, other: "RegionalIce") -> bool:

@@ -1,6 +1,7 @@
 """Sea level as a result, from the radial twin and the 3-D solver alike."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -190,8 +191,9 @@ def build_sea_level(
     cases = levels, rates, near, value, rate
     fractions, shift, shift_rate, means = jax.lax.map(jax.checkpoint(lambda case: settle(*case)), cases)
     changes, rigid = [level + shift[:, None, None] for level in means or [levels]], basin
-    beds = misfits = [None] * len(changes)
-    if (topography := basin.topography) is not None:
+    beds: Sequence[NumPyOrJax | None] = [None] * len(changes)
+    misfits = beds
+    if (topography := basin.topography) is not None and basin.bed is not None:
         present = jax.tree.map(lambda part: part[-1, jnp.argmax(value[-1])], near)
         rigid, beds = Basin(ice, ocean, topography, present, cells), maps(basin.bed)
         misfits = [a - change[-1] - b for a, change, b in zip(beds, changes, maps(topography), strict=True)]

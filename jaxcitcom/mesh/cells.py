@@ -124,7 +124,7 @@ class NestedCells(CellMap):
         """The value of a global map `[latitude, longitude]` on each of the rank's overlaps."""
         return jnp.ravel(values)[self.cells]
 
-    def to_map(self, values: Array, region: int | None = None) -> Array:
+    def to_map(self, values: NumPyOrJax, region: int | None = None) -> Array:
         """The means of `values[overlap]` over the cells of the global grid or of a region, on every rank."""
         shape, cells, areas = self.grid.shape, self.cells, self.areas
         if region is not None:
@@ -134,7 +134,7 @@ class NestedCells(CellMap):
         total, area = (self.communicator.sum(blank.at[cells].add(x)) for x in (areas * values, areas))
         return (total / area).reshape(shape)
 
-    def to_maps(self, values: Array) -> list[Array]:
+    def to_maps(self, values: NumPyOrJax) -> list[Array]:
         """`to_map` on the global grid, and then on each region."""
         return [self.to_map(values, region) for region in (None, *range(len(self.regions)))]
 

@@ -142,7 +142,7 @@ def find_overlaps(
     surface: SurfaceGrid, elements: np.ndarray, grid: CellGrid, regions: Sequence[ProjectedGrid] = ()
 ) -> Overlaps:
     """The `Overlaps` of some elements, in rising order, with a global grid and then any regional ones."""
-    tilings = _GlobalTiles(grid), *map(_RegionalTiles, regions)
+    tilings: list[_GlobalTiles | _RegionalTiles] = [_GlobalTiles(grid), *map(_RegionalTiles, regions)]
     nodes, order = surface.even_nodes(elements), surface.order
     corners = _on_sphere(nodes[:, [0, order * (order + 1), -1, order]])
     whole, radii = _Pieces(corners, _sides(corners), np.arange(len(elements))[:, None]), _circles(corners)[1]

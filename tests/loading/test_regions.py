@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcitcom as jc
+from jaxcitcom.core.run import begin
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.cells import CellGrid
 from jaxcitcom.harmonics.projected import ProjectedGrid
@@ -106,6 +107,17 @@ def test_a_region_has_its_own_ocean_fraction_and_else_the_global_one():
     expected = 4 * np.pi * outside + WIDE.areas.sum() * (inside - outside)
     assert_allclose(np.sum(forcing.ocean.fraction * GLOBE.areas, axis=(1, 2)), expected, rtol=1e-12)
     assert forcing.present == 2
+
+
+def test_a_checkpoint_holds_the_bed_of_a_pass(mesh, tmp_path):
+    ice = globally([0, 1], uniform(GLOBE, [0, 0])).with_region(RegionalIce([0], WIDE, uniform(WIDE, [9])))
+    model = modelled(mesh, ice, jc.MovingShorelines(np.full(GLOBE.shape, -99.0)))
+    outline = jax.eval_shape(begin, model.stepper())
+    state = jax.tree.map(lambda x: RANDOM.uniform(size=x.shape).astype(x.dtype), outline)
+    jc.save_checkpoint(tmp_path, mesh, state)
+    bed = jc.load_checkpoint(tmp_path, mesh, outline).flood.bed
+    assert_allclose(bed.found, state.flood.bed.found)
+    assert_allclose(bed.guessed, state.flood.bed.guessed)
 
 
 def test_a_projected_grid_gives_a_cubic_back_from_its_means():

@@ -145,7 +145,7 @@ def with_ocean_fraction(region: RegionalIce, path: FilePath, variable: str) -> R
     ):
         raise InputError(f"{sea.name} must be one map, or one for each time of the region's ice", path)
     shares = np.squeeze(list(sea.maps())) / (100 if sea.units.strip() in ("%", "percent") else 1)
-    assert isinstance(region.thickness, StoredMaps)
+    assert isinstance(region.thickness, StoredMaps) and isinstance(region.topography, np.ndarray | None)
     return RegionalIce(region.times, region.grid, region.thickness, region.topography, shares)
 
 
