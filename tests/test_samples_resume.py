@@ -38,6 +38,19 @@ def assert_same_results(found, expected, tolerance):
             np.testing.assert_array_equal(found[name], variable, err_msg=name)
 
 
+@pytest.mark.slow
+def test_a_stopped_run_with_a_map_of_the_lithosphere_goes_on(command, tmp_path):
+    """The release's lid was rock of infinite viscosity, which differs from today's by a per cent of the
+    load."""
+    folder = shutil.copytree(SAMPLES / "lithosphere-stopped", tmp_path / "run")
+    status, _, err = command("run", SAMPLES / "lithosphere.toml", "--output", folder, "--resume")
+    assert status == 0 and "Reading the checkpoint" in err, err
+    ours, theirs = (xr.load_dataset(x / "results.nc") for x in (folder, SAMPLES / "lithosphere-finished"))
+    size = np.abs(theirs.surface_displacement).max().item()
+    np.testing.assert_allclose(ours.surface_displacement, theirs.surface_displacement, atol=0.01 * size)
+    assert np.isnan(ours.time_error[0]) and ours.time_error[-1] > 0
+
+
 @pytest.mark.parametrize("version", ["1", "2"])
 @pytest.mark.parametrize(
     ("name", "case", "tolerance"),

@@ -157,6 +157,10 @@ class Stepper(eqx.Module):
         """On the host: the inverse of `to_storage`."""
         return state
 
+    def migrated(self, state: PyTree) -> PyTree:
+        """On the host: a stored state, with what an earlier release kept otherwise brought up to date."""
+        return state
+
 
 class MeshStepper(Stepper):
     """The `Stepper` of one of the library's models, `model`, which has a mesh."""

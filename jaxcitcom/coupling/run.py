@@ -129,6 +129,10 @@ class CoupledStepper(Stepper):
     def outlook(self, state: CoupledState) -> tuple[int | None, str]:
         return self.participants[0].outlook(state.states.items[0])
 
+    def migrated(self, state: CoupledState) -> CoupledState:
+        pairs = zip(self.participants, state.states.items, strict=True)
+        return state._replace(states=self._by_model(part.migrated(own) for part, own in pairs))
+
     def prepared(self) -> Self:
         thread = thread_through(self) if any(group.is_group for group in self.groups) else None
         participants = tuple(part.prepared() for part in self.participants)

@@ -12,6 +12,7 @@ from jaxcitcom.core.loops import stretch_length
 from jaxcitcom.core.stepper import Clock, MeshStepper
 from jaxcitcom.loading.advice import warn_of_long_steps
 from jaxcitcom.loading.flood import all_sources
+from jaxcitcom.loading.lithosphere import elastic_share
 from jaxcitcom.loading.records import displacement, interior
 from jaxcitcom.loading.result import LoadingResult, final_result, result_now
 from jaxcitcom.loading.schedule import NOWHERE, idle_if
@@ -121,9 +122,25 @@ class LoadingStepper(MeshStepper):
         timetable = self.model.timetable()
         return resized(state, len(timetable.ends), len(timetable.recorded))
 
+    def migrated(self, state: LoadingState) -> LoadingState:
+        """The state with a branch for the lithosphere, which format 1 held as rock of infinite viscosity."""
+        branches = len(self.model.planet.rheology.rates)
+        if self.model.lithosphere is None or state.deformation.stress.shape[1] > branches:
+            return state
+        return _with_lid_stress(self, state)
+
     def end_of(self, number: Array) -> Array:
         """The time in seconds at which the step with this index ends, clipped to the first and the last."""
         return jnp.take(self.model.timetable().ends, jnp.maximum(number, 0), mode="clip")
+
+
+@on_ranks
+def _with_lid_stress(stepper: LoadingStepper, state: LoadingState) -> LoadingState:
+    """The state with the lithosphere's share of each point's stress moved to a further branch."""
+    stress = state.deformation.stress
+    share = elastic_share(stepper.model.mesh, stepper.model.lithosphere)[:, None, None]  # type: ignore[arg-type]
+    stress = jnp.concatenate([(1 - share) * stress, share * stress.sum(axis=1, keepdims=True)], axis=1)
+    return replaced(state, deformation=state.deformation._replace(stress=stress))
 
 
 @on_ranks

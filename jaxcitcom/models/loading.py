@@ -1,5 +1,6 @@
 """The model of viscoelastic loading."""
 
+import math
 from typing import ClassVar, NoReturn, Self
 
 import jax
@@ -68,6 +69,11 @@ class LoadingModel(LoadingSetup, ForwardModel[LoadingResult]):
     working_bytes: ClassVar[int] = 630
     is_layered: ClassVar[bool] = False
     role: ClassVar[str] = "loading"
+
+    def memory_bytes(self) -> float:
+        # A lithosphere adds a stress tensor at every Gauss point, of which a step holds about three copies.
+        lid = 3 * 6 * self.mesh.dtype.itemsize * math.prod(self.mesh.quadrature_shape)
+        return super().memory_bytes() + (0 if self.lithosphere is None else lid)
 
     def initialised(self) -> Self:
         return with_first_topography(self)

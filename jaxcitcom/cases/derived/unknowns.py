@@ -139,7 +139,7 @@ class ParameterTable(Table):
                 table and (table.grid or table.limits)
             ):
                 raise InputError(
-                    f"the {kind} model's viscosity has a grid, limits or a map of the lithosphere, so its "
+                    f"the {kind} model's viscosity has a grid, limits or regions, so its "
                     'radial part cannot be replaced: use property = "viscosity_factor"'
                 )
         if setting.si and setting.spherical and min(self.start or self.bounds or [np.inf]) < LEAST_VISCOSITY:

@@ -1,6 +1,7 @@
 """The host's side of a computation: compiling, timing, checkpoints and signals."""
 
 import contextlib
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -27,6 +28,7 @@ _Output = TypeVar("_Output")
 
 CHECKPOINT_MINUTES = 10.0
 """The default time between a run's checkpoints, in minutes of the wall clock."""
+_ANY_LENGTH = re.compile(r"\['records'\]|/tracers\.|/branch_stress$")
 _BRIEF = 2e7
 """The size of a run, in unknowns times steps on a rank, below which compiling takes longer than solving."""
 _LONG_SOLVE_MINUTES = 0.5
@@ -80,13 +82,14 @@ class Driver(contextlib.ExitStack):
     def restore(self, outline: Callable[[], Tree], mesh: Mesh | None) -> Tree | None:
         """The checkpoint's state if the run resumes from one, or else None.
 
-        `outline` gives a state like it, but for the number of rows of records and of slots for tracers.
+        `outline` gives a state like it, but for the numbers of rows of records, of slots for tracers and of
+        the rheology's branches.
         """
         if not self._owns_checkpoint:
             return None
         with self._timed("setup", "Reading the checkpoint"):
             return read_checkpoint(
-                self._checkpoint, mesh, outline(), lambda name: "['records']" in name or "/tracers." in name
+                self._checkpoint, mesh, outline(), lambda name: bool(_ANY_LENGTH.search(name))
             )
 
     def checkpoint(self, state: PyTree, mesh: Mesh | None) -> None:

@@ -32,7 +32,10 @@ class TimeLoop:
         self._mesh = model.meshes[0] if len(model.meshes) == 1 else None
         stepper, self._pieces, self._result = self.stepper, list[PyTree](), None
         if saved := driver.restore(self._outline, self._mesh):
-            self.state, self._pieces = stepper.from_storage(saved["state"]), [saved["records"]]
+            self.state, self._pieces = (
+                stepper.from_storage(stepper.migrated(saved["state"])),
+                [saved["records"]],
+            )
         else:
             first = model.initialised().stepper().forward_only()
             (begin,) = driver.compile(Job(run.begin, (first,)), label="Compiling the start")
