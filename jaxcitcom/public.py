@@ -16,12 +16,14 @@ from jaxcitcom.flow.boundaries import FreeSlip, ImposedVelocity, NoSlip, ShearTr
 from jaxcitcom.flow.fields import sample
 from jaxcitcom.flow.rotation import net_rotation, remove_net_rotation
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
+from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.io.storage.checkpoint import load_checkpoint, save_checkpoint
 from jaxcitcom.io.writers.results import save
 from jaxcitcom.loading import Forcing, History, Rotation
 from jaxcitcom.loading.ice import IceHistory
 from jaxcitcom.loading.measure import measure_love_numbers, measure_periodic_response
 from jaxcitcom.loading.ocean import MovingShorelines, PrescribedOcean
+from jaxcitcom.loading.regions import RegionalIce
 from jaxcitcom.loading.result import surface_motion
 from jaxcitcom.materials import (
     CMB_RADIUS,
@@ -39,7 +41,9 @@ from jaxcitcom.materials import (
 )
 from jaxcitcom.materials import viscosity as laws
 from jaxcitcom.materials.creep import PowerLawCreep
+from jaxcitcom.materials.gridded import ProjectedDepthGrid
 from jaxcitcom.materials.mantle import Mantle, PhaseChange
+from jaxcitcom.materials.regional import RegionalMap, RegionalViscosity
 from jaxcitcom.mesh import Box, Mesh, Points, Refinement, SphericalSector, SphericalShell, radial_grid
 from jaxcitcom.models.convection import ConvectionModel
 from jaxcitcom.models.coupled import CoupledModel
@@ -86,8 +90,13 @@ __all__ = [
     "PowerLawCreep",
     "PrescribedOcean",
     "PressureCG",
+    "ProjectedDepthGrid",
+    "ProjectedGrid",
     "RadialProfile",
     "Refinement",
+    "RegionalIce",
+    "RegionalMap",
+    "RegionalViscosity",
     "Rheology",
     "Rotation",
     "ShearTraction",

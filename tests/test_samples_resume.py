@@ -46,8 +46,10 @@ def test_a_stopped_run_with_a_map_of_the_lithosphere_goes_on(command, tmp_path):
     status, _, err = command("run", SAMPLES / "lithosphere.toml", "--output", folder, "--resume")
     assert status == 0 and "Reading the checkpoint" in err, err
     ours, theirs = (xr.load_dataset(x / "results.nc") for x in (folder, SAMPLES / "lithosphere-finished"))
-    size = np.abs(theirs.surface_displacement).max().item()
-    np.testing.assert_allclose(ours.surface_displacement, theirs.surface_displacement, atol=0.01 * size)
+    expected = theirs.surface_displacement_up
+    np.testing.assert_allclose(
+        ours.surface_displacement_up, expected, atol=0.01 * np.abs(expected).max().item()
+    )
     assert np.isnan(ours.time_error[0]) and ours.time_error[-1] > 0
 
 

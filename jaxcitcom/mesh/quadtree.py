@@ -40,6 +40,9 @@ class RefinedGrid(SurfaceGrid):
     finer: tuple[SurfaceGrid, ...] = ()
     """The grids that give the first tiers after this grid's own. Later tiers halve the one before."""
 
+    discs: tuple[tuple[float, ...], ...] = dataclasses.field(default=(), compare=False, repr=False)
+    """For maps: the x, y and z of the centre of a disc round each refinement, its radius, and the spacing."""
+
     @staticmethod
     def of(root: SurfaceGrid, splits: Sequence[np.ndarray], finer: Sequence[SurfaceGrid] = ()) -> SurfaceGrid:
         """The grid `root` with these sorted cells split on each tier, or `root` itself if there are none."""

@@ -124,6 +124,15 @@ class _Region:
         points = np.concatenate([a + step * x for a, step, x in zip(corners, steps, shares, strict=True)])
         return points / np.linalg.norm(points, axis=1, keepdims=True) if self.chart.spherical else points
 
+    @property
+    def disc(self) -> tuple[float, ...]:
+        """The x, y and z of the centre of a disc that holds the region, its radius, and the spacing."""
+        centre = (self.places.min(axis=0) + self.places.max(axis=0)) / 2
+        if self.chart.spherical:
+            centre = centre / length if (length := np.linalg.norm(centre)) > 1e-6 else self.places[0]
+        radius = surface_distance(self.chart, self.places, centre).max() + self.radius
+        return *centre.tolist(), float(radius), self.spacing
+
     def touches(self, nodes: np.ndarray) -> np.ndarray:
         """Whether the region may overlap each cell, given the cell's nine nodes `[cell, node, 3]`."""
         centres = nodes[:, 4]
@@ -181,7 +190,10 @@ def refined(
         require_room(count)
         tiers.append(tiers[-1].halved())
         cells, _ = tiers[-2].children(splits[-1], tiers[-1])
-    return RefinedGrid.of(grid, balanced(chart, tiers, splits, AROUND))
+    grid = RefinedGrid.of(grid, balanced(chart, tiers, splits, AROUND))
+    if not isinstance(grid, RefinedGrid):
+        return grid
+    return dataclasses.replace(grid, discs=tuple(region.disc for region in regions))
 
 
 def _check_reach(spacings: np.ndarray, wanted: float) -> None:
