@@ -88,7 +88,7 @@ def _scattered_refinement(mesh: Mesh) -> list[Refinement]:
     else:
         first, second = mesh.layout.length * centres.T[:2]
     spacings = 0.99 * mesh.layout.length * grid.spacings[chosen]
-    return [Refinement(*place, 0.0, spacing) for *place, spacing in zip(first, second, spacings, strict=True)]
+    return [Refinement(a, b, 0.0, spacing) for a, b, spacing in zip(first, second, spacings, strict=True)]
 
 
 def field_errors(

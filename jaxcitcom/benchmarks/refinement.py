@@ -50,7 +50,7 @@ def gaussian_rows(name: str, times: np.ndarray = TIMES) -> Iterator[Row]:
         computed = np.asarray(getattr(stations, quantity))
         errors = (computed - exact) / exact[:, :1]
         worst = np.unravel_index(np.abs(errors).argmax(), errors.shape)
-        yield Row(f"{name}: {quantity} (m)", computed[worst], exact[worst], errors[worst], 0.01)
+        yield Row(f"{name}: {quantity} (m)", computed[worst], float(exact[worst]), errors[worst], 0.01)
     most = int(result.status.iterations.max())
     yield Row(f"{name}: most iterations in a step", most, 0, most, 30)
 
@@ -91,4 +91,4 @@ def _love_sums(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     direct = (potential * legvander(np.cos(DISTANCES / PLANET.radius), _DEGREES[-1]))[:, 1:]
     h, k, _ = map(np.asarray, love_numbers(PLANET, _DEGREES, times))
     gravity = float(PLANET.gravity_at(PLANET.radius))
-    return (direct @ h).T / gravity, (direct @ (1 + k)).T / gravity
+    return np.asarray(direct @ h).T / gravity, (direct @ (1 + k)).T / gravity

@@ -49,7 +49,7 @@ class StepError(NamedTuple):
         rate, mean_rate: the errors in m/s of a rate taken from three steps, and from two.
         duration: the length in seconds of the step that made the error in displacement.
         largest: the largest displacement of the surface so far, in metres.
-        count: the number of steps in a row, up to this one, that have kept this record.
+        kept: the number of steps in a row, up to this one, that have kept this record.
     """
 
     displacement: Array
@@ -59,7 +59,7 @@ class StepError(NamedTuple):
     mean_rate: Array
     duration: Array
     largest: Array
-    count: Array
+    kept: Array
 
 
 def no_error(dtype: np.dtype) -> StepError:
@@ -87,7 +87,7 @@ def step_error(
     is_first, has_length, level = step.ratio == 0, step.length > 0, problem.mesh.fine
     bends = at_points(level, new - old - step.ratio * (old - oldest))
     # A checkpoint without these records may also lack the surfaces that make a bend.
-    counts = has_length & (last.count >= jnp.minimum(step.number, 2))
+    counts = has_length & (last.kept >= jnp.minimum(step.number, 2))
     sizes = jnp.abs(bends).max(axis=(1, 2)) * jnp.where(is_first, 1, 2 * step.ratio / (1 + step.ratio))
     sizes = jnp.where(counts, sizes, 0)
     shares = _energy_shares(problem, *deformations, step, bends[..., 2])
@@ -112,7 +112,7 @@ def step_error(
     of_two = jnp.minimum(0.7 * flowing, maxwell_times / 2 * change)
     rate, mean_rate = (has_length * inherited + _share(own, step.length) for own in (of_three, of_two))
     largest = jnp.maximum(last.largest, largest)
-    return StepError(error, made, previous, rate, mean_rate, new_duration, largest, last.count + 1)
+    return StepError(error, made, previous, rate, mean_rate, new_duration, largest, last.kept + 1)
 
 
 def time_error(
@@ -135,7 +135,7 @@ def time_error(
     )
     rate = at(jnp.where(jnp.ptp(steps, axis=1, keepdims=True) == 2, errors.rate, errors.mean_rate), end)
     fastest = jnp.maximum(fastest, _share(_LEAST_RATE * largest, elapsed))
-    is_known = at(errors.count > jnp.minimum(steps, 2), own)
+    is_known = at(errors.kept > jnp.minimum(steps, 2), own)
     shares = _share(displacement, largest), _share(rate, fastest)
     return TimeError(*(jnp.where(is_known, share, jnp.nan) for share in jax.lax.stop_gradient(shares)))
 

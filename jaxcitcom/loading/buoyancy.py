@@ -302,7 +302,7 @@ class Buoyancy(eqx.Module):
         height = self.transform.synthesize(potential.total).reshape(*self.mesh.fine.area.shape, -1)
         if self.short is None or potential.short_waves is None:
             return height  # type: ignore[return-value]
-        return height + potential.short_waves[..., None] * self.short.fading
+        return potential.short_waves[..., None] * self.short.fading + height
 
     def _head(self, uplift: Array, height: Array | None) -> Array:
         """Density times the head H = g u_r - phi, at the Gauss points."""

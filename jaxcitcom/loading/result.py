@@ -215,8 +215,8 @@ def _build_result(
         state.status,
         fields,
         *motion.swapaxes(1, 2),
-        time_error=error,
-        _geoids=geoids,
+        error,
+        geoids,
     )  # type: ignore[call-arg]
 
 

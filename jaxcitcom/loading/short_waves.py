@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast, contract
+from jaxcitcom.arrays import NumPyOrJax, cast, contract
 from jaxcitcom.harmonics import PointTransform
 from jaxcitcom.harmonics.field import unpack
 from jaxcitcom.loading.setup import LoadingSetup
@@ -38,7 +38,7 @@ class ShortWaves(eqx.Module):
     fading: Array
     strength: Array
 
-    def __init__(self, model: LoadingSetup, radii: np.ndarray, strength: Array) -> None:
+    def __init__(self, model: LoadingSetup, radii: np.ndarray, strength: NumPyOrJax) -> None:
         """`radii` are those of the nodes over the planet's, and `strength` is 4 pi times that attribute."""
         assert model.attraction is not None and model.transform is not None
         self.level, self.attraction, self.transform = model.mesh.fine, model.attraction, model.transform

@@ -26,4 +26,4 @@ class SurfaceHeight(eqx.Module):
     def at(self, longitude: ArrayLike, latitude: ArrayLike) -> Array:
         """The values `[time, *sites]` at fixed sites, in degrees."""
         rest = read_surface(self.layout, self.rest, longitude, latitude)
-        return self.long_waves.at(longitude, latitude) + jnp.moveaxis(rest, -1, 0)
+        return jnp.moveaxis(rest, -1, 0) + self.long_waves.at(longitude, latitude)

@@ -210,10 +210,9 @@ def _weighted_sums(communicator: Communicator, tables: Local) -> Array:
     def on_rank(tables: Local) -> Array:
         index, weights, field = tables.value
         field = field.reshape(*field.shape[:2], -1)
-        terms = np.ndindex(weights.shape[2:])
-        return communicator.sum(
-            sum(weights[:, None, :, i, c] * field[index[:, i], :, c, None] for i, c in terms)
-        )  # type: ignore[arg-type]
+        nodes = np.ndindex(weights.shape[2:])
+        terms = [weights[:, None, :, i, c] * field[index[:, i], :, c, None] for i, c in nodes]
+        return communicator.sum(sum(terms[1:], terms[0]))
 
     return communicator.run(on_rank, tables)
 
@@ -223,7 +222,7 @@ def _broadcast(coordinates: tuple[ArrayLike, ...]) -> tuple[np.ndarray, ...]:
     if is_traced(coordinates):
         raise InputError("coordinates are fixed and cannot be traced: pass plain numbers or NumPy arrays")
     try:
-        return np.broadcast_arrays(*(np.asarray(axis, float) for axis in coordinates))
+        return tuple(np.broadcast_arrays(*(np.asarray(axis, float) for axis in coordinates)))
     except ValueError:
         raise InputError("coordinates must be numbers, or arrays that broadcast together") from None
 

@@ -167,7 +167,7 @@ def build_neighbourhood(mesh: Mesh) -> Neighbourhood:
             *tables,  # type: ignore[arg-type]
             cast(reach[partition.columns(rank)[0]], mesh.dtype),
             halo,
-            np.array([*partners, -1], np.int32),
+            np.array([*partners, -1], np.int32),  # type: ignore[arg-type]
             int(ring),
             len(columns),
         )

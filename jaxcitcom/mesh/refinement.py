@@ -174,7 +174,7 @@ def refined(
     if not refinements:
         return grid
     chart, regions = grid.chart, [_Region(refinement, grid.chart, length) for refinement in refinements]
-    tiers, cells, splits = [grid.tier], np.arange(grid.element_count), []
+    tiers, cells, splits = [grid.tier], np.arange(grid.element_count), list[np.ndarray]()
     count = len(cells)
     while len(cells):
         patch, s, t = tiers[-1].bounds(cells)

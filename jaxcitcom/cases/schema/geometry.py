@@ -121,7 +121,8 @@ class RefineTable(Table):
         if self.center:
             return Refinement(self.center[0], self.center[1], radius, self.spacing)
         if self.polygon:
-            return Refinement.polygon(*zip(*self.polygon, strict=True), self.spacing, radius)  # type: ignore[call-arg]
+            first, second = np.transpose(self.polygon)
+            return Refinement.polygon(first, second, self.spacing, radius)
         if not setting.spherical:
             raise InputError("a mask is given by longitude and latitude, which a box lacks: use a polygon")
         assert self.mask and self.variable
