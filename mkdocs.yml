@@ -14,6 +14,7 @@ nav:
   - Tutorials:
       - Geoid: docs/tutorials/geoid.md
       - Glacial rebound: docs/tutorials/gia.md
+      - Antarctica: docs/tutorials/antarctica.md
       - Convection: docs/tutorials/convection.md
       - Kernels: docs/tutorials/kernels.md
       - Inversion: docs/tutorials/inversion.md
@@ -22,6 +23,7 @@ nav:
       - docs/convection.md
       - docs/loading.md
       - docs/sea-level.md
+      - docs/refinement.md
       - docs/coupling.md
       - docs/radial.md
       - docs/inverse.md

@@ -30,7 +30,8 @@ class Case(NamedTuple):
         load, column: the latitudes of their axes, on the meridian `LONGITUDE`. None is no weak column.
         ramp: whether the ice grows for 10 kyr, and is not laid on at once.
         centre: the uplift under the load's centre at `TIMES`.
-        bulge, geocentre: the highest uplift, and the size of the surface's mean displacement, at the last
+        bulge, geocentre: the highest uplift on the side away from the column, and the size of the surface's
+            mean displacement, at the last
             time.
     """
 
@@ -45,8 +46,10 @@ class Case(NamedTuple):
 CASES = {
     "A step": Case(90, None, False, (-39.35, -307.76, -366.67), 17.90, 8.709),
     "A ramp": Case(90, None, True, (-0.36, -219.71, -365.64), 18.02, 8.676),
+    "B step": Case(90, 90, False, (-67.91, -357.80, -386.07), 20.76, 8.769),
     "B ramp": Case(90, 90, True, (-0.55, -309.13, -385.60), 21.02, 8.739),
     "C step": Case(60, 55, False, (-67.11, -360.55, -386.46), 15.40, 8.829),
+    "C ramp": Case(60, 55, True, (-0.53, -308.11, -386.02), 15.49, 8.797),
 }
 LONGITUDE = 25.0
 TIMES = np.array([0.1, 10, 100]) * 1e3 * YEAR
@@ -71,9 +74,10 @@ def case_rows(name: str, elements: int = 4, spacing: float = 65e3) -> Iterator[R
     """
     began, case = time.perf_counter(), CASES[name]
     result = jax.block_until_ready(solve(build_model(case, elements, spacing)))
-    latitude = case.load + np.linspace(-30, 30, 601)
+    # The published section leads from the load's centre away from the column.
+    latitude = case.load + np.linspace(0, 30, 301)
     uplift = np.asarray(result.at(LONGITUDE + 180 * (latitude > 90), 90 - np.abs(90 - latitude)).uplift)
-    for when, computed, reference in zip(TIMES, uplift[:, 300], case.centre, strict=True):
+    for when, computed, reference in zip(TIMES, uplift[:, 0], case.centre, strict=True):
         quantity = f"{name}: uplift at the centre, {when / YEAR / 1e3:g} kyr (m)"
         yield Row(quantity, computed, reference, computed / reference - 1, TOLERANCE + _ROUNDING / -reference)
     bulge, offset = uplift[-1].max(), _geocentre(result)
@@ -111,7 +115,7 @@ def build_model(case: Case, elements: int, spacing: float) -> LoadingModel:
         PLANET,
         Forcing(load),
         TIMES,
-        first_step=5 * YEAR,
+        first_step=2 * YEAR,
         max_step=10e3 * YEAR,
         viscosity=None if case.column is None else viscosity,
         solver=Krylov(1e-3, restart=30),
