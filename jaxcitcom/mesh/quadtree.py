@@ -207,10 +207,14 @@ class RefinedGrid(SurfaceGrid):
         """
         below, (tiers, splits) = self.root.hierarchy[::-1], self.whole_tree
         grids: list[SurfaceGrid] = [self]
+        skips = False
         while splits:
             merged = [tiers[k].parents(cells, tiers[k - 1]) for k, cells in enumerate(splits) if k]
             splits = balanced(self.chart, tiers, merged, SIDES)
-            grids.append(self.of(below[0], splits, below[1:]))
+            coarser = self.of(below[0], splits, below[1:])
+            # The last levels lose only a ring of elements each, and every level takes seconds to compile.
+            skips = bool(splits) and not skips and 2 * coarser.element_count > grids[-1].element_count
+            grids += [] if skips else [coarser]
         return tuple(grids)
 
 

@@ -125,7 +125,8 @@ class TimeLoop:
 
     def _take(self, count: int) -> None:
         """Takes one stretch of steps. If one fails, it keeps the state before them and raises."""
-        stepper, result = self.stepper, None
+        # The older state is let go first, so that no more than two are held.
+        stepper, result, self.previous = self.stepper, None, self.state
         state, rows = self.driver.solve(self._run_stretch, stepper, self.state, np.int32(count), label=None)
         clock = jax.device_get(_clock_of(stepper, state))
         if clock.ended or clock.failed:
@@ -137,7 +138,7 @@ class TimeLoop:
                 lambda x, is_local: x[:, taken] if is_local else np.asarray(x)[taken], rows, local_mask(rows)
             )
         )
-        self.previous, self.state, self._clock, self._result = self.state, state, clock, result
+        self.state, self._clock, self._result = state, clock, result
 
     def _result_in(self, state: PyTree) -> PyTree:
         return self.stepper.trimmed(self.driver.solve(self._result_of, self.stepper, state, None, label=None))
