@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.polynomial.legendre import legval
 
 from jaxcitcom.api import solve
 from jaxcitcom.benchmarks.report import Row
-from jaxcitcom.benchmarks.spada2011 import ICE_DENSITY, ICE_RADIUS, PLANET
+from jaxcitcom.benchmarks.spada2011 import MAX_DEGREE, PLANET, legendre_coefficients
 from jaxcitcom.loading import Forcing, History
 from jaxcitcom.loading.result import LoadingResult
 from jaxcitcom.materials import YEAR
@@ -57,7 +58,6 @@ DEPTHS = np.array([2891, 1900, 1150, 670, 420, 220, 140, 70, 60, 0]) * 1e3
 """The depths of the mesh's element boundaries in metres, from the bottom up."""
 TOLERANCE = 0.005
 """The error that is allowed, as a share of the uplift under the load's centre at the same time."""
-_THICKNESS = 1500.0
 _ROUNDING = 0.005
 """Half a unit of the last digit of a published uplift, in metres."""
 
@@ -93,9 +93,11 @@ def build_model(case: Case, elements: int, spacing: float) -> LoadingModel:
     """The model of a case, on a shell of `elements` that is refined over the load and the column."""
 
     def cap(points: Points) -> np.ndarray:
-        rim = np.cos(np.radians(ICE_RADIUS))
-        inside = (np.cos(np.radians(_degrees_from(points, case.load))) - rim) / (1 - rim)
-        return ICE_DENSITY * _THICKNESS * np.sqrt(np.maximum(inside, 0))
+        # VILMA2's cap ends at degree 128, whose ripples deepen the centre by up to a metre. Beyond the fine
+        # elements the ripples are faded out.
+        distance = _degrees_from(points, case.load)
+        series = legval(np.cos(np.radians(distance)), legendre_coefficients("cap", MAX_DEGREE, lowest=0))
+        return series * (1 - np.tanh((distance - 15) / 1.5)) / 2
 
     def viscosity(points: Points) -> np.ndarray:
         assert case.column is not None

@@ -83,8 +83,9 @@ def love_numbers(max_degree: int = MAX_DEGREE) -> tuple[np.ndarray, np.ndarray]:
     return values[:, : len(TIMES)], values[:, len(TIMES) :]
 
 
-def _legendre_coefficients(shape: str, max_degree: int) -> np.ndarray:
-    """The Legendre coefficients `[degree]` of the load in kg/m2, about its axis. Degrees 0 and 1 are zero."""
+def legendre_coefficients(shape: str, max_degree: int, lowest: int = 2) -> np.ndarray:
+    """The Legendre coefficients `[degree]` of the load in kg/m2, about its axis. Those below `lowest` are
+    0."""
     if shape not in _SHAPES:
         raise InputError(f"there is no load {shape!r}: choose from {', '.join(_SHAPES)}")
     (thickness, power), rim = _SHAPES[shape], np.cos(np.radians(ICE_RADIUS))
@@ -93,7 +94,7 @@ def _legendre_coefficients(shape: str, max_degree: int) -> np.ndarray:
     u = (u + 1) / 2
     mass = ICE_DENSITY * thickness * (1 - rim) * weights * u ** (2 * power + 1)
     degree = np.arange(max_degree + 1)
-    return (degree >= 2) * (degree + 0.5) * (mass @ legvander(rim + (1 - rim) * u**2, max_degree))
+    return (degree >= lowest) * (degree + 0.5) * (mass @ legvander(rim + (1 - rim) * u**2, max_degree))
 
 
 def load(
@@ -102,7 +103,7 @@ def load(
     """The mass per area of the "cap" or the "disc" in kg/m2, centred on a longitude and latitude."""
     longitude, latitude = np.radians(centre)
     degree = np.arange(max_degree + 1)
-    zonal = _legendre_coefficients(shape, max_degree) * 4 * np.pi / (2 * degree + 1)
+    zonal = legendre_coefficients(shape, max_degree) * 4 * np.pi / (2 * degree + 1)
     amplitude = zonal[:, None] * legendre_table(np.array([np.pi / 2 - latitude]), max_degree)[..., 0].T
     return HarmonicField(amplitude * np.cos(degree * longitude), amplitude * np.sin(degree * longitude))
 
@@ -127,6 +128,6 @@ def reference(
     h, k = (np.pad(part, ((2, 0), (0, 0))) for part in love_numbers(max_degree))
     gravity, degree = float(PLANET.gravity_at(PLANET.radius)), np.arange(max_degree + 1)
     ratio = 4 * np.pi * PLANET.gravitational_constant * PLANET.radius / gravity
-    direct = (ratio * _legendre_coefficients(shape, max_degree) / (2 * degree + 1))[:, None]
+    direct = (ratio * legendre_coefficients(shape, max_degree) / (2 * degree + 1))[:, None]
     cosine = np.cos(np.radians(distance))
     return legval(cosine, h * direct), legval(cosine, (1 + k) * direct)

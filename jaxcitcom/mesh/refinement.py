@@ -35,7 +35,7 @@ class Refinement:
     latitude: ArrayLike
     radius: float
     spacing: float
-    _is_polygon: bool = dataclasses.field(default=False, repr=False, kw_only=True)
+    _is_polygon: bool = dataclasses.field(default=False, repr=False, init=False)
 
     def __post_init__(self) -> None:
         if is_traced([self.longitude, self.latitude, self.radius, self.spacing]):
@@ -52,8 +52,6 @@ class Refinement:
             raise InputError(
                 f"a radius must be 0 or more and a spacing positive, not {radius:g} and {spacing:g}"
             )
-        if self._is_polygon and len(np.unique(places, axis=1).T) < 3:
-            raise InputError("a polygon needs three or more different corners")
 
     @classmethod
     def polygon(cls, longitude: ArrayLike, latitude: ArrayLike, spacing: float, margin: float = 0.0) -> Self:
@@ -61,7 +59,11 @@ class Refinement:
 
         On a sphere its sides are great circles. It may hold a pole, and must fit in a hemisphere.
         """
-        return cls(longitude, latitude, margin, spacing, _is_polygon=True)
+        polygon = cls(longitude, latitude, margin, spacing)
+        if len(np.unique(polygon._places(), axis=1).T) < 3:
+            raise InputError("a polygon needs three or more different corners")
+        object.__setattr__(polygon, "_is_polygon", True)
+        return polygon
 
     @classmethod
     def mask(
