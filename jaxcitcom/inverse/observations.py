@@ -14,6 +14,7 @@ from jaxcitcom.arrays import ArrayLike, NumPyOrJax
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.harmonics.field import pack
+from jaxcitcom.loading import LoadingResponse
 
 _COMPONENTS = {"east_velocity": 0, "north_velocity": 1}
 
@@ -185,4 +186,7 @@ def at_sites(result: object, quantity: str, longitude: ArrayLike, latitude: Arra
     field = harmonics_of(result, quantity)
     if isinstance(field, VectorHarmonics):
         raise InputError(f"{quantity} is a vector: choose from {', '.join(_COMPONENTS)}")
+    if isinstance(result, LoadingResponse):
+        # A refined shell's stations have short waves that its harmonics lack.
+        return getattr(result.at(longitude, latitude), quantity)[-1]
     return field.at(longitude, latitude)

@@ -18,13 +18,12 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.flow.fields import Field, PreparedField
 from jaxcitcom.materials import RadialProfile, RegionalViscosity
+from jaxcitcom.materials.regional import RIGID
 from jaxcitcom.materials.rheology import Branches
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.reference import gauss
 from jaxcitcom.parallel import Local
 
-RIGID = 1e25
-"""The viscosity in Pa s from which the top layers of a radial profile count as its lid."""
 # The span over which a base passes from one cell to the next, as a share of the thinner of the two.
 _SPREAD = 0.5
 

@@ -22,6 +22,9 @@ _FAR = 1e3
 # A viscosity further than this many orders of magnitude from its background is in another unit.
 _MOST_ORDERS = 10
 
+RIGID = 1e25
+"""The viscosity in Pa s from which rock counts as a lid."""
+
 
 class Regional(eqx.Module):
     """Base class of a grid that replaces a background where it has values, and fades into it at its edges.
@@ -159,11 +162,11 @@ class RegionalViscosity(Regional):
         weight, part = self._weighted(
             interpolate, values * np.log(10) if self.log10 else jnp.log(values), top
         )
-        elastic, share = jnp.isinf(background), self.share_at(radius).astype(background.dtype)
+        elastic, share = background >= RIGID, self.share_at(radius).astype(background.dtype)
         # An elastic layer's infinite viscosity must not reach a gradient.
         finite = jnp.where(elastic, 1, background)
         change = jnp.where(elastic, 0, share * (part - weight * jnp.log(finite)))
-        return jnp.where(elastic, jnp.inf, finite * jnp.exp(change))
+        return jnp.where(elastic, background, finite * jnp.exp(change))
 
 
 def smooth_step(x: NumPyOrJax) -> NumPyOrJax:

@@ -1,6 +1,7 @@
 """The places in which a mesh is to be fine, and the grid that meets those wishes. NumPy only."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Self
 
@@ -18,6 +19,8 @@ MAX_HALVINGS = 12
 """The most times that refinement halves an element's sides."""
 MAX_PLACES = 4_000_000
 """The most places in one `Refinement`, those along a polygon's outline included."""
+_LEAST_USUAL_RADIUS = 5e3
+"""The radius in metres below which that of a refinement on a planet was probably meant in km."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,7 +77,7 @@ class Refinement:
         The coordinates are the grid's two axes, or arrays like the mask, as those of a projected grid are. A
         radius of the grid's own spacing leaves no gaps.
         """
-        mask, longitude, latitude = np.asarray(mask), np.asarray(longitude), np.asarray(latitude)
+        mask, longitude, latitude = np.ma.filled(mask, 0), np.asarray(longitude), np.asarray(latitude)
         if longitude.ndim == latitude.ndim == 1 and mask.ndim == 2:
             longitude, latitude = np.meshgrid(longitude, latitude)
         if not longitude.shape == latitude.shape == mask.shape:
@@ -106,6 +109,11 @@ class _Region:
             places = unit_vector(np.radians(90 - second), np.radians(first))
         else:
             places = np.stack([first, second, 0 * first], axis=-1) / length
+        if chart.spherical and length > 1e5 and 0 < refinement.radius < _LEAST_USUAL_RADIUS:
+            warnings.warn(
+                f"a refinement's radius is {refinement.radius:g} m: lengths are in metres, not km",
+                stacklevel=7,
+            )
         self.corners = places if refinement._is_polygon else None
         if refinement._is_polygon:
             places, self.radius = self._outline(places), self.radius + self.spacing / 2
@@ -116,6 +124,10 @@ class _Region:
         if self.chart.spherical and np.min(corners @ corners.mean(axis=0)) < 0.01:
             raise InputError("a polygon must fit well inside a hemisphere: divide it into several")
         steps = np.roll(corners, -1, axis=0) - corners
+        if np.linalg.matrix_rank(steps, 1e-9 * np.abs(steps).max()) < 2:
+            raise InputError(
+                "the polygon has no area. Round a pole, give corners at three or more longitudes"
+            )
         # Projection on the sphere spreads the points of a chord by up to one over its distance from the
         # centre.
         nearest = np.linalg.norm(corners + steps / 2, axis=1) if self.chart.spherical else 1

@@ -82,6 +82,12 @@ def radial_loading(
     return respond(planet, forcing, times, rotation, max_degree, steps)
 
 
+def default_degree(forcing: Forcing) -> int:
+    """The twin's highest degree if none is given: the forcing's, and for ice what its grid holds, up to
+    128."""
+    return max(forcing.max_degree, min(ICE_DEGREE, forcing.ice.grid.shape[0]) if forcing.ice else 0)
+
+
 def respond(
     planet: ViscoelasticPlanet,
     forcing: Forcing,
@@ -99,7 +105,7 @@ def respond(
     if forcing.ocean is not None and forcing.tide is not None:
         raise InputError("the radial twin has no tide in an ocean: use the 3-D solver")
     if max_degree is None:
-        max_degree = max(forcing.max_degree, min(ICE_DEGREE, forcing.ice.grid.shape[0]) if forcing.ice else 0)
+        max_degree = default_degree(forcing)
     if not isinstance(max_degree, numbers.Integral) or max_degree < 1:
         raise InputError(f"max_degree is {max_degree!r}: give a whole number, 1 or more")
     if forcing.ice is not None and max_degree > MAX_ICE_DEGREE:

@@ -13,7 +13,7 @@ from jaxcitcom.loading.ocean import MovingShorelines
 from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.materials import RadialProfile
 from jaxcitcom.radial.flow_model import radial_only
-from jaxcitcom.radial.loading import initial_topography, respond
+from jaxcitcom.radial.loading import default_degree, initial_topography, respond
 from jaxcitcom.radial.love import resolve_rotation
 
 # The planet's properties that a `LoadingModel` may override.
@@ -60,4 +60,8 @@ def solve_loading_radially(model: LoadingSetup) -> LoadingResponse:
         changes["viscosity"] = viscosity * radial_only(model.mesh, factor)
     planet = model.planet.replace(**changes)
     forcing = on_global_grid(model.forcing, model.cells)
-    return respond(planet, forcing, model.times, model.rotation, model.max_degree, model.steps)
+    degree = model.max_degree
+    if model.mesh.layout.grid.is_refined:
+        # The mesh keeps its short waves outside its harmonics, and the twin has only those.
+        degree = max(degree, default_degree(forcing))
+    return respond(planet, forcing, model.times, model.rotation, degree, model.steps)

@@ -1,5 +1,6 @@
 """The `[[mesh.refine]]` tables."""
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -38,7 +39,8 @@ def test_a_center_is_the_refinement_of_a_script(tmp_path):
 def test_a_polygon_and_a_mask_refine_iceland(tmp_path):
     axes = {"lat": np.arange(50.0, 80), "lon": np.arange(-40.0, 0)}
     land = np.where((abs(axes["lat"][:, None] - 65) < 2) & (abs(axes["lon"] + 19) < 5), 1.0, np.nan)
-    xr.Dataset({"land": (tuple(axes), land)}, axes).to_netcdf(tmp_path / "land.nc")
+    axes = {"time": ("time", [0.0, 1.0], {"units": "years"})} | axes
+    xr.Dataset({"land": (tuple(axes), [0 * land, land])}, axes).to_netcdf(tmp_path / "land.nc")
     for keys in (
         'mask = "land.nc"; variable = "land"',
         "polygon = [[-24, 63], [-14, 63], [-14, 67], [-24, 67]]",
@@ -52,6 +54,38 @@ def test_the_antarctic_example_has_the_spacings_that_it_asks_for(data, request):
         request.config.rootpath / "examples/cases/antarctica.toml", ["mesh.refine.0.spacing=200e3"]
     ).mesh
     assert spacing_at(mesh, -105, -75) <= 13e3 and 100e3 < spacing_at(mesh, 80, -80) <= 200e3
+
+
+def test_the_twin_keeps_its_degree_on_a_refined_mesh(tmp_path):
+    (case := tmp_path / "case.toml").write_text(
+        """version = 1
+        kind = "loading"
+        planet = "M3-L70-V01"
+        mesh.elements = 2
+        mesh.radial_elements = 4
+        mesh.refine = [{ center = [0, 0], radius = 0, spacing = 9e5 }]
+        load.harmonics = [{ degree = 40, mass = 1 }]
+        time.results = [0]"""
+    )
+    assert jc.load(case, ["twin=true"]).max_degree == 40
+    assert jax.eval_shape(jc.solve_radial, jc.load(case)).uplift.max_degree == 40
+
+
+def test_a_small_disc_on_a_refined_shell_needs_no_degree(tmp_path):
+    (case := tmp_path / "case.toml").write_text(
+        """version = 1
+        kind = "loading"
+        planet = "M3-L70-V01"
+        mesh.elements = 2
+        mesh.radial_elements = 4
+        mesh.refine = [{ center = [9, 0], radius = 2e5, spacing = 2e4 }]
+        load.discs = [{ center = [9, 0], radius = 1e5, edge = 2e4, density = 1000, height = 1 }]
+        time.results = [0]"""
+    )
+    model = jc.load(case)
+    mass = np.sum(model.forcing.load.field.value[..., 0] * model.mesh.fine.area) * 6371e3**2
+    # The area under a hyperbolic tangent's edge, on a plane.
+    assert mass == pytest.approx(1000 * np.pi * (1e5**2 + (np.pi * 2e4) ** 2 / 12), rel=2e-3)
 
 
 def test_a_check_states_the_elements_the_finest_spacing_and_the_memory(command, tmp_path):

@@ -88,6 +88,11 @@ def test_limits_hold_the_mantle_under_a_lithosphere(load):
         ("above = inf", "above = nan", "above"),
         ("[[", 'viscosity.lithosphere = "polar.nc"\n[[', "missing values"),
         ("[[", 'viscosity.lithosphere = { file = "polar.nc", background = 1e5 }\n[[', "width"),
+        (
+            "[[",
+            'viscosity.lithosphere = { file = "polar.nc", width = 3e5, background = 100 }\n[[',
+            "in metres",
+        ),
         ("[[", "viscosity.lithosphere = 100\n[[", "in metres"),
         ("[[", "twin = true\n[[", "radius alone"),
     ],

@@ -13,8 +13,11 @@ import stored
 import xarray as xr
 
 import jaxcitcom as jc
+from jaxcitcom.io.readers.fields import read_field
 from jaxcitcom.io.storage import checkpoint
 from jaxcitcom.io.storage.shares import write_in_turn
+from jaxcitcom.io.writers.netcdf import write_netcdf
+from jaxcitcom.io.writers.variables import mesh_field
 from jaxcitcom.parallel import Communicator
 
 
@@ -75,6 +78,25 @@ def test_the_cells_of_a_refined_mesh_are_whole_in_paraview(order, tmp_path):
     points, cells = found["VTKHDF/Points"], found["VTKHDF/Connectivity"].reshape(-1, (order + 1) ** 3)
     np.testing.assert_allclose(found["VTKHDF/PointData/velocity"], points @ stored.SHEAR.T, atol=1e-12)
     assert np.ptp(points[cells], axis=1).prod(axis=1).sum() == pytest.approx(6)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: jc.SphericalShell(3, [0.55, 1], refine=[jc.Refinement(10, 20, 0.1, 0.07)]),
+        lambda: jc.SphericalSector(
+            [170, 180, 200], [0, 20], [0.55, 1], refine=[jc.Refinement(185, 5, 0, 0.02)]
+        ),
+        lambda: jc.Box([0, 1, 3], [0, 2], [1, 3], refine=[jc.Refinement(0.9, 0.2, 0, 0.1)]),
+    ],
+)
+def test_a_field_is_read_back_from_the_result_of_a_refined_mesh(build, tmp_path):
+    mesh = build()
+    field = mesh.tabulate(lambda p: p.x + 2 * p.y + p.z, "nodes")
+    write_netcdf(tmp_path / "results.nc", mesh, {"heat": mesh_field(mesh, field, "K", "heat")}, False, {})
+    np.testing.assert_allclose(
+        mesh.tabulate(read_field(tmp_path / "results.nc", "heat"), "nodes"), field, atol=1e-6
+    )
 
 
 def test_a_checkpoint_is_refused_on_a_mesh_that_is_refined_elsewhere(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 import jaxcitcom as jc
 from jaxcitcom.benchmarks import klemann, refinement
+from jaxcitcom.inverse.observations import at_sites
 from jaxcitcom.materials import YEAR
 from jaxcitcom.radial import radial_loading
 
@@ -32,6 +33,7 @@ def test_sea_level_beside_a_small_ice_cap_has_its_short_waves():
     np.testing.assert_allclose(result.sea.change[-1], twin.sea.change[-1], atol=0.015 * level.max())
     rate = twin.at(*sites).geoid_rate[-1]
     np.testing.assert_allclose(result.at(*sites).geoid_rate[-1], rate, atol=0.015 * rate.max())
+    np.testing.assert_array_equal(at_sites(result, "geoid_rate", *sites), result.at(*sites).geoid_rate[-1])
     # The harmonics alone would miss the level by far more.
     assert abs(result.geoid[-1].at(*sites) - twin.geoid[-1].at(*sites)).max() > 0.1 * level.max()
 

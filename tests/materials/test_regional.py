@@ -43,6 +43,12 @@ def test_the_logarithm_is_blended_at_edges_gaps_top_and_bottom_under_an_elastic_
     np.testing.assert_allclose(np.log10(jc.sample(MESH, region)), expected, atol=1e-3)
 
 
+def test_a_region_leaves_a_lid_of_finite_viscosity():
+    background = jc.RadialProfile.layers([0, RADIUS - 50e3], [1e21, 1e30])
+    values = np.asarray(jc.sample(MESH, RegionalViscosity(cap(1e19), background, DEGREE, above=np.inf)))
+    assert np.all(values[np.broadcast_to(POINTS.depth < 50e3, values.shape)] == 1e30) and values.min() < 2e19
+
+
 def test_a_later_region_covers_an_earlier_one_and_ends_sharply_by_default():
     first = RegionalViscosity(cap(1e19), 1e21, DEGREE, above=np.inf)
     values = jc.sample(MESH, RegionalViscosity(cap(1e20), first, DEGREE))

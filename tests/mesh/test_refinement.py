@@ -122,6 +122,11 @@ def test_a_mask_finds_an_island_far_smaller_than_an_element():
     assert spacing_at(grid, on_sphere([341], [65])) <= 30e3 / RADIUS and grid.element_count < 400
 
 
+def test_a_radius_that_looks_like_km_is_warned_of():
+    with pytest.warns(UserWarning, match="metres, not km"):
+        shell(2, Refinement(0, -90, 2500, 500e3))
+
+
 def test_a_refinement_that_asks_for_nothing_leaves_the_mesh_uniform():
     assert shell(4, Refinement(0, 0, 1e6, 2e6)) == shell_grid(4)
 
@@ -158,6 +163,8 @@ def test_a_quadratic_field_is_read_exactly_across_hanging_sides():
             "outside the mesh",
         ),
         (lambda: SphericalShell(2, RADII, refine=[Refinement.polygon([0, 120, 240], 0, 1e5)]), "hemisphere"),
+        (lambda: shell(2, Refinement.polygon([-180, 180, 180, -180], [-90, -90, -60, -60], 1e5)), "no area"),
+        (lambda: Refinement.mask([0, 1], [0, 1], np.ma.masked_all((2, 2)), 1, 1), "nowhere"),
         (lambda: Refinement(0, 0, -1, 1e4), "0 or more"),
         (lambda: Refinement(0, np.nan, 1, 1e4), "finite"),
         (lambda: Refinement([0, 1], [0, 1, 2], 1, 1e4), "two arrays"),

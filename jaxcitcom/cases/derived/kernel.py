@@ -99,7 +99,7 @@ class DatumTable(Table):
         if name == "sea_level":
             return result.sea.at(*self.place)[index]
         if forward.twin or name.startswith("geoid"):
-            return getattr(result, name)[index].at(*self.place)
+            return getattr(result.at(*self.place), name)[index]
         return surface_motion(forward.model.mesh, result, *self.place)[name == "uplift_rate"][index, 2]
 
 

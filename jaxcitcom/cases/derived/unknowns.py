@@ -1,6 +1,7 @@
 """The `[parameters.NAME]` tables of an inversion, and what each does to a model."""
 
 import typing
+import warnings
 from typing import Annotated, Any, Literal
 
 import jax.numpy as jnp
@@ -110,6 +111,12 @@ class ParameterTable(Table):
             start = self._check_viscosity(targets, setting) or start
         if self.property == "lithosphere":
             setting.level(self.bounds or 0)
+            if any(getattr(forward.model, "lithosphere", None) is not None for forward in targets.values()):
+                warnings.warn(
+                    "the lithosphere that is sought can only stiffen the rock beneath the model's own "
+                    "viscosity.lithosphere: leave that out, for a thinner lid to have any effect",
+                    stacklevel=2,
+                )
         if self.tomography:
             law = fields.sample(mesh, self.tomography.build(setting))
         for length in filter(None, (self.length, self.lateral_length)):

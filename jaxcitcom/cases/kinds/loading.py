@@ -221,6 +221,9 @@ class LoadingCase(TomlCase):
         table, error = self.mesh, self._document.error
         if table.geometry != "box" and table.radius is None:
             table = table.model_copy(update={"radius": [planet.core_radius, planet.radius]})
+        if self.twin:
+            # The twin is as fine everywhere as its degree makes it.
+            table = table.model_copy(update={"refine": []})
         setting = table.setting(self._document, self.si)
         offset, close = planet.radius - setting.top, 1e-6 * planet.radius
         above_core = setting.bottom + offset - planet.core_radius

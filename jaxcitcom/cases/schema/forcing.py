@@ -145,7 +145,7 @@ class Disc(Table):
 
         # Every process must reach the same verdict, so each looks through all ranks' points.
         every = (mesh.layout.points(rank, "surface quadrature") for rank in range(mesh.communicator.size))
-        if not mesh.is_global and not any(footprint(0, points).max() > 0.01 for points in every):
+        if not max_degree and not any(footprint(0, points).max() > 0.01 for points in every):
             raise InputError("no Gauss point of the mesh is under it: check its units, or refine the mesh")
         shapes = self._harmonics(setting.top, max_degree) if max_degree else footprint
         return _one_shape(self.times, self.density * np.array(self.height), unit, shapes)
@@ -230,12 +230,16 @@ class Load(Table):
     def build(self, setting: Setting, mesh: Mesh, unit: float) -> History:
         """The history of the whole load, in kg/m2. `unit` is the case's unit of time, in seconds."""
         document = setting.document
+        # A refined shell samples discs and grids as a region does, unless harmonics are asked for.
+        in_harmonics = mesh.is_global and bool(
+            self.harmonics or self.max_degree or not mesh.layout.grid.is_refined
+        )
         with document.blame("load"):
             if not (self.harmonics or self.discs or self.grid):
                 raise InputError("give harmonics, discs or a grid")
             if not mesh.is_global and (self.harmonics or self.max_degree):
                 raise InputError("only a whole shell has harmonics and a max_degree")
-            if mesh.is_global and bool(self.discs or self.grid) != bool(self.max_degree):
+            if in_harmonics and bool(self.discs or self.grid) != bool(self.max_degree):
                 raise InputError(
                     "discs and grids, and nothing else, need max_degree, to which they are expanded"
                 )
@@ -247,7 +251,7 @@ class Load(Table):
             with document.blame("load", "grid"):
                 parts.append(self.grid.build(setting, mesh, self.max_degree))
         with document.blame("load"):
-            return _sum(parts, mesh.is_global)
+            return _sum(parts, in_harmonics)
 
 
 def _sum(parts: list[Part], harmonic: bool) -> History:

@@ -11,7 +11,7 @@ from jaxcitcom.cases.schema.geometry import Setting
 from jaxcitcom.cases.schema.properties import Positive, Product, Profile, ViscosityParts
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
-from jaxcitcom.loading.lithosphere import RIGID, prepare_thickness
+from jaxcitcom.loading.lithosphere import prepare_thickness
 from jaxcitcom.materials import (
     EARTH_RADIUS,
     RadialProfile,
@@ -22,6 +22,7 @@ from jaxcitcom.materials import (
 )
 from jaxcitcom.materials.creep import PowerLawCreep
 from jaxcitcom.materials.earths import EARTH_MODELS
+from jaxcitcom.materials.regional import RIGID
 from jaxcitcom.mesh import Mesh
 
 # For each property, the least value that can have been meant in its SI unit, and that unit.
@@ -72,6 +73,7 @@ class LithosphereTable(Table):
         """The thickness in metres. The default background is the lid of the planet's radial viscosity."""
         thickness: fields.Field = _lid(planet) if self.background is None else self.background
         if self.file is not None:
+            prepare_thickness(mesh, thickness)
             fill = np.nan if self.width and self.fill is None else self.fill
             path = setting.document.find(self.file)
             grid = io.read_thickness(path, self.variable, fill=fill, projection=self.projection)

@@ -15,7 +15,12 @@ from jaxcitcom.io.text.rows import FilePath
 from jaxcitcom.io.writers.netcdf import FORMAT_VERSION
 from jaxcitcom.materials import LonLatDepthGrid
 from jaxcitcom.mesh import Box, Mesh, Points, SphericalSector, SphericalShell
+from jaxcitcom.mesh.charts import CapsChart, Chart, SectorChart
 from jaxcitcom.mesh.evaluation import locate
+from jaxcitcom.mesh.quadtree import RefinedGrid
+from jaxcitcom.mesh.surface import SurfaceGrid
+from jaxcitcom.mesh.tables import Layout
+from jaxcitcom.parallel import Communicator
 
 if TYPE_CHECKING:
     import xarray
@@ -68,16 +73,16 @@ def map_function(grid: LonLatDepthGrid, index: int, path: FilePath) -> Function:
     return at
 
 
-def nodal_function(mesh: Mesh, values: np.ndarray) -> Function:
-    """A function that interpolates `values` `[global column, radial node]` on `mesh` to any `Points`.
+def nodal_function(layout: Layout, values: np.ndarray) -> Function:
+    """A function that interpolates `values` `[global column, radial node]` of a mesh to any `Points`.
 
     It carries a field over to another mesh. Each value stays within the range of its element's nodes.
     """
-    layout = mesh.layout
+    top = layout.edges[-1] * layout.length
 
     def at(points: Points) -> np.ndarray:
         lateral = (points.longitude, points.latitude) if layout.grid.chart.spherical else (points.x, points.y)
-        places = [axis.ravel() for axis in np.broadcast_arrays(*lateral, mesh.radii[-1] - points.depth)]
+        places = [axis.ravel() for axis in np.broadcast_arrays(*lateral, top - points.depth)]
         found = []
         for piece in np.array_split(np.stack(places), len(places[0]) // 50_000 + 1, axis=1):
             probe = locate(layout, *piece)
@@ -104,6 +109,8 @@ def _from_result(dataset: "xarray.Dataset", variable: str | None, path: FilePath
         raise InputError(f"{variable} is not a field at the nodes: name one of {_names(dataset)}", path)
     order, geometry = int(dataset.attrs["element_order"]), dataset.attrs["geometry"]
     radii = dataset["level"].values[::order]
+    if "split_cell" in dataset:
+        return nodal_function(_refined_layout(dataset, geometry, radii, order), dataset[variable].values)
     if geometry == "shell":
         mesh: Mesh = SphericalShell(round((dataset.sizes["element"] / 12) ** 0.5), radii, order)
     else:
@@ -113,7 +120,18 @@ def _from_result(dataset: "xarray.Dataset", variable: str | None, path: FilePath
         first = first if geometry == "box" else first[0] - 1e-7 + (first - first[0] + 1e-7) % 360
         first, second = (_distinct(axis)[::order] for axis in (first, second))
         mesh = (Box if geometry == "box" else SphericalSector)(first, second, radii, order)
-    return nodal_function(mesh, dataset[variable].values)
+    return nodal_function(mesh.layout, dataset[variable].values)
+
+
+def _refined_layout(dataset: "xarray.Dataset", geometry: str, radii: np.ndarray, order: int) -> Layout:
+    """The layout, on one rank, of the refined mesh of a stored result."""
+    s, t, tiers, cells = (dataset[name].values for name in ("root_s", "root_t", "split_tier", "split_cell"))
+    sector = SectorChart((float(s[0] + s[-1]) / 2, float(t[0] + t[-1]) / 2))
+    chart = {"shell": CapsChart(), "sector": sector, "box": Chart()}[geometry]
+    root = SurfaceGrid(chart, tuple(s.tolist()), tuple(t.tolist()), order)
+    grid = RefinedGrid.of(root, [cells[tiers == tier] for tier in range(tiers.max() + 1)])
+    length = float(radii[-1] if chart.spherical else np.ptp(radii))
+    return Layout(grid, tuple((radii / length).tolist()), length, Communicator())
 
 
 def _distinct(values: np.ndarray) -> np.ndarray:

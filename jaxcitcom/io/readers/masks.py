@@ -30,6 +30,7 @@ def read_mask(path: FilePath, variable: str, projection: str | None = None) -> M
             raise InputError(
                 f"there is no variable {variable!r}: it has {', '.join(map(str, dataset))}", path
             )
+        timed = dataset[variable].squeeze().ndim > 2
         projected = (
             projected_grid(dataset, variable, projection, path) if is_projected(dataset, variable) else None
         )
@@ -38,7 +39,7 @@ def read_mask(path: FilePath, variable: str, projection: str | None = None) -> M
     elif projection:
         raise InputError(f"{variable} is on longitudes and latitudes, and takes no projection", path)
     else:
-        grid = read_maps(path, variable, fill=0.0, timed=False).grid
+        grid = read_maps(path, variable, fill=0.0, timed=timed).grid
         (longitude, latitude), values = np.meshgrid(grid.longitude, grid.latitude), np.asarray(grid.values)
     nodes = unit_vector(np.radians(90 - latitude), np.radians(longitude))
     reach = np.linalg.norm(nodes[1:, 1:] - nodes[:-1, :-1], axis=-1).max() / 2

@@ -12,9 +12,10 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.io.storage.hdf5 import hdf5_stream
 from jaxcitcom.io.storage.shares import Share, row_count, write_in_turn
 from jaxcitcom.io.text.rows import read_bytes
-from jaxcitcom.io.writers.refined import describe_corners, refined_places
+from jaxcitcom.io.writers.refined import describe_corners, describe_tree, refined_places
 from jaxcitcom.io.writers.variables import Variable, Variables, mesh_coordinates
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.mesh.quadtree import RefinedGrid
 
 if TYPE_CHECKING:
     import xarray
@@ -52,8 +53,8 @@ def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attribu
         "element_order": np.int32(mesh.order),
         "harmonic_convention": _HARMONICS,
     }
-    if on_mesh and mesh.layout.grid.is_refined:
-        variables |= describe_corners(mesh)
+    if on_mesh and isinstance(mesh.layout.grid, RefinedGrid):
+        variables |= describe_corners(mesh) | describe_tree(mesh.layout.grid)
         if len(discs := refined_places(mesh)):
             header["refined_places"] = discs.ravel()
 

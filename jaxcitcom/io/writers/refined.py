@@ -1,4 +1,5 @@
-"""What maps need to know of a locally refined mesh: where it is fine, and its elements' corners."""
+"""What a result file keeps of a locally refined mesh: where it is fine, its elements' corners, and its
+tree."""
 
 import functools
 
@@ -51,6 +52,23 @@ def describe_corners(mesh: Mesh) -> Variables:
             ("element", "corner"), elements.map(functools.partial(_rows, at)), units, f"{axis} of the corner"
         )
         for (axis, units), at in zip(lateral_axes(mesh).items(), element_corners(mesh), strict=True)
+    }
+
+
+def describe_tree(grid: RefinedGrid) -> Variables:
+    """The variables from which a reader rebuilds the surface: the unrefined grid, and the cells that are
+    split."""
+    tiers = np.repeat(np.arange(len(grid.splits), dtype=np.int32), list(map(len, grid.split_cells)))
+    return {
+        f"root_{axis}": Variable(
+            (f"root_{axis}",), edges, "1", f"chart's {axis} of the edges before refinement"
+        )
+        for axis, edges in grid.tier._asdict().items()
+    } | {
+        "split_tier": Variable(("split",), tiers, "1", "halvings that made each split cell"),
+        "split_cell": Variable(
+            ("split",), np.concatenate(grid.split_cells), "1", "its number by patch, s and t"
+        ),
     }
 
 
