@@ -31,6 +31,10 @@ from jaxcitcom.radial.loading_model import (
     with_fluid_love_number,
 )
 
+_EXTRA_NUMBERS = 50
+"""About how many numbers a step holds for each Gauss point if the mantle is compressible, and again if it has
+a lithosphere, as XLA reports its buffers."""
+
 
 class LoadingModel(LoadingSetup, ForwardModel[LoadingResult]):
     """Small, slow deformation of a pre-stressed viscoelastic planet under loads and tides, in SI units.
@@ -71,9 +75,9 @@ class LoadingModel(LoadingSetup, ForwardModel[LoadingResult]):
     role: ClassVar[str] = "loading"
 
     def memory_bytes(self) -> float:
-        # A lithosphere adds a stress tensor at every Gauss point, of which a step holds about three copies.
-        lid = 3 * 6 * self.mesh.dtype.itemsize * math.prod(self.mesh.quadrature_shape)
-        return super().memory_bytes() + (0 if self.lithosphere is None else lid)
+        extras = self.is_compressible + (self.lithosphere is not None)
+        numbers = extras * _EXTRA_NUMBERS * math.prod(self.mesh.quadrature_shape)
+        return super().memory_bytes() + numbers * self.mesh.dtype.itemsize
 
     def initialised(self) -> Self:
         return with_first_topography(self)
