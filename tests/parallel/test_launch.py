@@ -84,7 +84,7 @@ def test_mpichs_launcher_with_a_port_makes_one_run(mpiexec):
     if "Open MPI" in mpiexec(1, "-c", "from mpi4py import MPI; print(MPI.get_vendor())").stdout:
         pytest.skip("-pmi-port is an option of MPICH")
     options = "-pmi-port", "-localhost", "127.0.0.1"
-    done = mpiexec(2, "-c", MESH + "print(mesh.element_shape[0], end=';')", options=options, timeout=120)
+    done = mpiexec(2, "-c", MESH + "print(f'{mesh.element_shape[0]};', end='')", options=options, timeout=120)
     assert (done.returncode, done.stdout) == (0, "6;6;"), done.stderr
 
 
