@@ -43,6 +43,12 @@ def require(size: float, what: str, advice: str) -> None:
         )
 
 
+def trim() -> None:
+    """Has glibc hand freed memory back to the system, on Linux."""
+    if sys.platform == "linux" and (malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        malloc_trim(0)
+
+
 @functools.cache
 def trim_after_compiling() -> None:
     """Arranges for glibc to hand freed memory back to the system after each long compilation, on Linux.
@@ -50,10 +56,9 @@ def trim_after_compiling() -> None:
     Compiling a solve frees most of a gigabyte in small pieces, which glibc keeps. The solve's arrays cannot
     reuse them, so each rank would hold both.
     """
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
     def listen(event: str, duration_secs: float, **_: object) -> None:
-        if trim and event.endswith("backend_compile_duration") and duration_secs > _LONG_COMPILATION:
-            trim(0)
+        if event.endswith("backend_compile_duration") and duration_secs > _LONG_COMPILATION:
+            trim()
 
     jax.monitoring.register_event_duration_secs_listener(listen)

@@ -1,6 +1,7 @@
 """The host's side of a computation: compiling, timing, checkpoints and signals."""
 
 import contextlib
+import gc
 import re
 import time
 from collections.abc import Callable, Iterator
@@ -20,7 +21,7 @@ from jaxcitcom.core.model import Model
 from jaxcitcom.errors import Stopped
 from jaxcitcom.io.storage.checkpoint import read_checkpoint, remove_checkpoint, save_checkpoint
 from jaxcitcom.mesh import Mesh
-from jaxcitcom.parallel import Communicator, Local, choose_communicator
+from jaxcitcom.parallel import Communicator, Local, choose_communicator, memory
 from jaxcitcom.parallel.compiled import quick_options, quick_to_compile
 from jaxcitcom.programs.store import Program, ProgramStore
 
@@ -28,6 +29,8 @@ _Output = TypeVar("_Output")
 
 CHECKPOINT_MINUTES = 10.0
 """The default time between a run's checkpoints, in minutes of the wall clock."""
+_LARGE = 100_000
+"""The unknowns from which a state is worth a collection of garbage after each checkpoint."""
 _ANY_LENGTH = re.compile(r"\['records'\]|/tracers\.|/branch_stress$")
 _BRIEF = 2e7
 """The size of a run, in unknowns times steps on a rank, below which compiling takes longer than solving."""
@@ -99,6 +102,11 @@ class Driver(contextlib.ExitStack):
                 remove_checkpoint(self._checkpoint)
             self._world.barrier()
             save_checkpoint(self._checkpoint, mesh, state, self._notes)
+            if self._unknowns > _LARGE:
+                # The writer's reference cycles would keep each saved state alive until Python's next
+                # collection.
+                gc.collect()
+                memory.trim()
         self._owns_checkpoint, self._saved_at = True, time.monotonic()
         self._solved_at_save = self._seconds["solve"]
 
