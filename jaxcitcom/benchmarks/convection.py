@@ -106,9 +106,8 @@ def _warmed_up(name: str, model: ConvectionModel) -> ConvectionModel:
         temperature = solve(coarse).temperature
     x, y, z = mesh.layout.grid.positions.T[..., None]
     places = np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z)), mesh.layout.nodes * mesh.layout.length
-    return model.with_temperature(
-        nodal_function(mesh.layout, np.asarray(mesh.evaluate(temperature, *places)))
-    )  # type: ignore[arg-type]
+    values = np.asarray(mesh.evaluate(temperature, *places))  # type: ignore[arg-type]
+    return model.with_temperature(nodal_function(mesh.layout, values))
 
 
 def _thermochemical() -> Iterator[Row]:

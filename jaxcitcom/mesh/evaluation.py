@@ -196,7 +196,7 @@ def read_surface(layout: Layout, field: NumPyOrJax, first: ArrayLike, second: Ar
     def of_rank(rank: int) -> tuple[np.ndarray, np.ndarray]:
         mine, held = np.isin(probe.element, partition.held[rank]), partition.columns(rank)[0]
         index = np.searchsorted(held, columns) * mine[:, None]
-        return index.astype(np.int32), (weights * mine[:, None, None, None]).astype(field.dtype)
+        return index.astype(np.int32), np.asarray(weights * mine[:, None, None, None], field.dtype)
 
     tables = Local((*layout.communicator.distribute(of_rank), field))
     values = _weighted_sums(layout.communicator, tables)

@@ -337,6 +337,7 @@ class ViscosityParts(Product):
     def _background(self, model: FlowModel | LoadingModel) -> fields.Field:
         """The model's viscosity before any region or factor."""
         if not isinstance(model, LoadingModel):
+            assert model.viscosity is not None
             return model.viscosity
         radial = model.planet.viscosity if model.viscosity is None else model.viscosity
         return radial if model.lithosphere is None else without_lid(radial)
