@@ -32,8 +32,7 @@ class Case(NamedTuple):
         ramp: whether the ice grows for 10 kyr, and is not laid on at once.
         centre: the uplift under the load's centre at `TIMES`.
         bulge, geocentre: the highest uplift on the side away from the column, and the size of the surface's
-            mean displacement, at the last
-            time.
+            mean displacement, at the last time.
     """
 
     load: float

@@ -279,8 +279,9 @@ def _degree(mesh: Mesh, forcing: Forcing, asked: int | None) -> int:
     A refined shell keeps to what its coarsest elements carry, since its elements hold the shorter waves.
     """
     least = 32 if forcing.ice is not None and highest_degree(mesh) >= 32 else 16
+    wanted = max(forcing.max_degree, least) if asked is None else int(asked)
     if not (mesh.is_global and mesh.layout.grid.is_refined):
-        return max(forcing.max_degree, least) if asked is None else int(asked)
+        return wanted
     most = max(highest_degree(mesh), 20)
     if asked is not None and asked > most:
         warnings.warn(
@@ -288,7 +289,7 @@ def _degree(mesh: Mesh, forcing: Forcing, asked: int | None) -> int:
             "coarsest elements carry. Results at sites and on grids hold the shorter waves too",
             stacklevel=4,
         )
-    return min(max(forcing.max_degree, least) if asked is None else int(asked), most)
+    return min(wanted, most)
 
 
 def _field(mesh: Mesh, field: Field | None, name: str) -> PreparedField | None:

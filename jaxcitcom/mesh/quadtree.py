@@ -57,7 +57,7 @@ class RefinedGrid(SurfaceGrid):
     def is_refined(self) -> bool:
         return True
 
-    @property
+    @functools.cached_property
     def root(self) -> SurfaceGrid:
         """The grid before any cell is split."""
         return SurfaceGrid(self.chart, self.s_edges, self.t_edges, self.order)
@@ -139,7 +139,8 @@ class RefinedGrid(SurfaceGrid):
                 self.tiers[level].parents(cell[here], coarser)
             )
         is_larger = depth[self.neighbours] < depth[:, None]
-        return np.where(is_larger[..., None], parent.repeat(2, axis=1), np.stack([t, t, s, s], axis=1))
+        own = self._own_spans(np.arange(self.element_count))
+        return np.where(is_larger[..., None], parent.repeat(2, axis=1), own)
 
     def _own_spans(self, elements: np.ndarray) -> np.ndarray:
         """The range of s or t along each side of the elements, `[element, side, 2]`."""
@@ -214,7 +215,8 @@ class RefinedGrid(SurfaceGrid):
             coarser = self.of(below[0], splits, below[1:])
             # The last levels lose only a ring of elements each, and every level takes seconds to compile.
             skips = bool(splits) and not skips and 2 * coarser.element_count > grids[-1].element_count
-            grids += [] if skips else [coarser]
+            if not skips:
+                grids.append(coarser)
         return tuple(grids)
 
 

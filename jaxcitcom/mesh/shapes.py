@@ -164,11 +164,11 @@ def _require_room(
         )
     processes, on_host = communicator.process[1], jax.default_backend() == "cpu"
     divided = on_host * _LEAST_BYTES * unknowns + _OWN_BYTES * elements * (order / 2) ** 4
-    remedy = "refine a smaller area or less finely" if is_refined else "use fewer elements"
+    remedy = "refine a smaller area or less finely, or use" if is_refined else "use fewer elements or"
     memory.require(
         divided / processes + _GLOBAL_BYTES * elements,
         f"the leanest solve of {unknowns:.3g}{' or more' * is_refined} unknowns",
-        f"{remedy}{', or use' if is_refined else ' or'} more machines",
+        f"{remedy} more machines",
     )
     if unknowns > MAX_UNKNOWNS_PER_RANK * communicator.size:
         raise InputError(
