@@ -44,6 +44,7 @@ from jaxcitcom.materials.creep import PowerLawCreep
 from jaxcitcom.materials.gridded import ProjectedDepthGrid
 from jaxcitcom.materials.mantle import Mantle, PhaseChange
 from jaxcitcom.materials.regional import RegionalMap, RegionalViscosity
+from jaxcitcom.materials.seismic import YamauchiTakei
 from jaxcitcom.mesh import Box, Mesh, Points, Refinement, SphericalSector, SphericalShell, radial_grid
 from jaxcitcom.models.convection import ConvectionModel
 from jaxcitcom.models.coupled import CoupledModel
@@ -108,6 +109,7 @@ __all__ = [
     "Traction",
     "VectorHarmonics",
     "ViscoelasticPlanet",
+    "YamauchiTakei",
     "advance",
     "cache_compilations",
     "conductive_temperature",

@@ -11,7 +11,7 @@ from jaxcitcom.io.readers.rates import read_stokes_rates, read_uplift_rates, rea
 from jaxcitcom.io.readers.regional_ice import read_regional_ice
 from jaxcitcom.io.readers.sea_levels import read_sea_levels
 from jaxcitcom.io.readers.sites import read_residual_topography, read_sites
-from jaxcitcom.io.readers.structure import read_grid, read_thickness
+from jaxcitcom.io.readers.structure import read_grid, read_shear_velocity, read_thickness
 from jaxcitcom.io.readers.tomography import read_tomography
 from jaxcitcom.io.readers.velocities import read_velocity_grid
 from jaxcitcom.io.writers.fits import load_fit, save_fit
@@ -32,6 +32,7 @@ __all__ = [
     "read_regional_ice",
     "read_residual_topography",
     "read_sea_levels",
+    "read_shear_velocity",
     "read_sites",
     "read_stokes_rates",
     "read_thickness",

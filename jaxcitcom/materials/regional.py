@@ -1,5 +1,6 @@
 """Grids that cover part of a planet and may have gaps, blended into a background."""
 
+import abc
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -56,12 +57,12 @@ class Regional(eqx.Module):
             grid = replaced(grid, values=np.where(gaps, np.nanmedian(grid.values), grid.values))
         self.grid, self.background, self.width = grid, background, float(width)
 
+    @abc.abstractmethod
     def blended(self, interpolate: Interpolation, background: Array, radius: np.ndarray, top: float) -> Array:
         """The field at the points of `interpolate`, from the `background` and the `radius` there.
 
         `top` is the radius at which `width` is measured.
         """
-        raise NotImplementedError
 
     def share_at(self, radius: np.ndarray) -> np.ndarray:
         """The factor, from 0 to 1, by which the grid's weight has faded at each radius."""

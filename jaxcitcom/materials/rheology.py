@@ -17,9 +17,10 @@ import numpy as np
 import numpy.typing as npt
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcitcom.arrays import is_traced, namespace
+from jaxcitcom.arrays import RealNumber, is_traced, namespace
 from jaxcitcom.errors import InputError
-from jaxcitcom.materials.profile import NumberOrProfile, RadialProfile, as_profile
+from jaxcitcom.materials import spectra
+from jaxcitcom.materials.profile import NumberOrProfile, RadialProfile, as_profile, require_positive
 
 
 class Branches(NamedTuple):
@@ -116,6 +117,17 @@ def relaxation_rate(shear_modulus: ArrayLike, viscosity: ArrayLike) -> Array:
     return jnp.where(elastic, 0, rate)
 
 
+def _check_spectrum(exponent: RealNumber, shortest_period: float, **positive: RealNumber) -> None:
+    """Refuses the untraced parameters of a transient rheology that are out of range."""
+    for name, value in (positive | {"exponent": exponent}).items():
+        if not is_traced(value):
+            require_positive(value, name)
+    if not is_traced(exponent) and not 0.05 <= exponent <= 0.5:
+        raise InputError(f"the exponent must be from 0.05 to 0.5, not {exponent}")
+    if is_traced(shortest_period) or not 1e-12 <= shortest_period <= 1:
+        raise InputError("shortest_period is a fixed number of Maxwell times, from 1e-12 to 1")
+
+
 class Rheology(eqx.Module):
     """A generalised Maxwell body, relative to the elastic shear modulus mu and the viscosity eta.
 
@@ -167,6 +179,48 @@ class Rheology(eqx.Module):
         if radii is not None:
             parts = [RadialProfile.layers(radii, part) for part in parts]
         return cls(parts[:2], parts[2:])
+
+    @classmethod
+    def andrade(
+        cls, exponent: RealNumber = 1 / 3, time_ratio: RealNumber = 1.0, shortest_period: float = 1e-7
+    ) -> "Rheology":
+        """Andrade's rheology: a strain of 1 + (t / `time_ratio`)^`exponent` + t under a unit stress.
+
+        Strain is in elastic strains, and all times are in Maxwell times. The result has 1.5 branches for each
+        decade. Its complex modulus is within 0.3 % at all periods from `shortest_period` up, or 1 % if
+        `time_ratio` is under 1. A day is 6e-6 Maxwell times at 1e21 Pa s. In 3-D each branch stores a stress,
+        so raise `shortest_period` to a time step over the longest Maxwell time that matters.
+        """
+        _check_spectrum(exponent, shortest_period, time_ratio=time_ratio)
+        if not is_traced(time_ratio) and time_ratio < 0.1:
+            raise InputError(f"time_ratio must be 0.1 or more, not {time_ratio}")
+        return cls._of_chain(spectra.andrade_chain(exponent, time_ratio, shortest_period))
+
+    @classmethod
+    def extended_burgers(
+        cls, strength: RealNumber, exponent: RealNumber, band: npt.ArrayLike, shortest_period: float = 1e-7
+    ) -> "Rheology":
+        """The extended Burgers rheology: a Maxwell body in series with a band of Kelvin bodies.
+
+        Args:
+            strength: the transient strain, once complete, over the elastic strain. Papers call it Delta.
+            exponent: the spectrum of retardation times goes as time^(`exponent` - 1).
+            band: the shortest and the longest retardation time, in Maxwell times. Both are fixed.
+            shortest_period: as in `andrade`. The error is 0.3 % at most, for a strength up to 4.
+        """
+        _check_spectrum(exponent, shortest_period, strength=strength)
+        if is_traced(band) or np.shape(band) != (2,) or not 0 < np.ravel(band)[0] < np.ravel(band)[1] <= 1e3:
+            raise InputError(
+                "band is the shortest and the longest time: two fixed numbers up to 1000 Maxwell times"
+            )
+        low, high = np.ravel(band).tolist()
+        return cls._of_chain(spectra.band_chain(strength, exponent, (low, high), shortest_period))
+
+    @classmethod
+    def _of_chain(cls, chain: spectra.KelvinChain) -> "Rheology":
+        """The body that equals a chain of Kelvin bodies in series with the Maxwell body."""
+        weights, rates = spectra.maxwell_branches(chain)
+        return cls(list(weights), list(rates))
 
     def branches(self, radius: npt.ArrayLike, shear_modulus: ArrayLike, viscosity: ArrayLike) -> Branches:
         """The modulus and relaxation rate `[branch, *points]` of each Maxwell branch at a set of points.

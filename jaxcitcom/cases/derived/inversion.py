@@ -15,7 +15,7 @@ from jaxcitcom.cases.derived.unknowns import ParameterTable
 from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cases.outputs.views import Views, on_new_axes
 from jaxcitcom.cases.schema.document import Table
-from jaxcitcom.cases.schema.properties import Positive
+from jaxcitcom.cases.schema.parts import Positive
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.lcurve import LCurve
 from jaxcitcom.inverse.methods import Method

@@ -15,7 +15,7 @@ from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cases.outputs.views import Views, on_new_axes
 from jaxcitcom.cases.schema.document import KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import as_list
-from jaxcitcom.cases.schema.properties import Degree, Pair
+from jaxcitcom.cases.schema.parts import Degree, Pair
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.observations import Observations, at_sites
 from jaxcitcom.inverse.sensitivity import IceKernel, Kernel, Sensitivity, check_properties

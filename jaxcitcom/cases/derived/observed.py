@@ -16,7 +16,7 @@ from jaxcitcom.cases.opening import read_document
 from jaxcitcom.cases.reading import read_case
 from jaxcitcom.cases.schema.document import Document, FileTable, Key, KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import OneOrMore
-from jaxcitcom.cases.schema.properties import Degrees, Positive
+from jaxcitcom.cases.schema.parts import Degrees, Positive
 from jaxcitcom.cases.schema.records import Floor, SeaLevelData, StokesRateData, UpliftData, ZonalRateData
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.boundaries import FreeSlip

@@ -14,7 +14,7 @@ from jaxcitcom.arrays import replaced
 from jaxcitcom.cases.derived.observed import Forward, ForwardModel
 from jaxcitcom.cases.schema.document import Document, KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import OneOrMore, Setting
-from jaxcitcom.cases.schema.properties import LEAST_VISCOSITY, Degree, Positive, Tomography, check_depths
+from jaxcitcom.cases.schema.parts import LEAST_VISCOSITY, Degree, Positive, Tomography, check_depths
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.inverse.parameters import Parameter

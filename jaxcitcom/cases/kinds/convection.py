@@ -18,7 +18,8 @@ from jaxcitcom.cases.schema.boundaries import BoundariesTable
 from jaxcitcom.cases.schema.document import Table
 from jaxcitcom.cases.schema.forcing import SECONDS
 from jaxcitcom.cases.schema.mantle import ConvectionViscosity, MantleTable, TracersTable, jumps
-from jaxcitcom.cases.schema.properties import Density, Positive
+from jaxcitcom.cases.schema.parts import Positive
+from jaxcitcom.cases.schema.properties import Density
 from jaxcitcom.cases.schema.temperature import TemperatureTable
 from jaxcitcom.convection.result import ConvectionResult
 from jaxcitcom.convection.run import StepRecords

@@ -14,7 +14,7 @@ from jaxcitcom.cases.kinds.loading import LoadingCase
 from jaxcitcom.cases.kinds.toml import CaseFile
 from jaxcitcom.cases.opening import read_document
 from jaxcitcom.cases.schema.document import Document, KeyProblem, Table
-from jaxcitcom.cases.schema.properties import Positive
+from jaxcitcom.cases.schema.parts import Positive
 from jaxcitcom.coupling.protocol import Units
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.text.rows import read_lines

@@ -10,7 +10,8 @@ from jaxcitcom.cases.outputs.views import Views
 from jaxcitcom.cases.schema.boundaries import BoundariesTable
 from jaxcitcom.cases.schema.document import Document, Table
 from jaxcitcom.cases.schema.geometry import Setting
-from jaxcitcom.cases.schema.properties import Degree, Density, Positive, Profile, Section, Viscosity
+from jaxcitcom.cases.schema.parts import Degree, Positive, Profile
+from jaxcitcom.cases.schema.properties import Density, Section, Viscosity
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.result import FlowResult
 from jaxcitcom.flow.stokes import solve_flow
@@ -128,7 +129,14 @@ class FlowCase(TomlCase):
         """Refuses a case in which nothing drives the flow, or whose keys do not suit its geometry."""
         error, geometry, density = self._document.error, self.mesh.geometry, self.density
         driven = any(condition and condition.drives_flow for _, condition in self.boundaries)
-        parts = density.radial, density.grid, density.tomography, density.spheres, density.sheets
+        parts = (
+            density.radial,
+            density.grid,
+            density.tomography,
+            density.spheres,
+            density.sheets,
+            density.seismic,
+        )
         if not (driven or any(parts)):
             raise error(("density",), "nothing drives the flow: give a density, or move a boundary")
         self.output.check(self._document, geometry, self.planet, density, self.si)

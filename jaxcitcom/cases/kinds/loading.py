@@ -17,8 +17,9 @@ from jaxcitcom.cases.schema.document import KeyProblem, Table
 from jaxcitcom.cases.schema.forcing import SECONDS, Load, Tide, Times
 from jaxcitcom.cases.schema.geometry import Setting, increasing
 from jaxcitcom.cases.schema.ice import IceTable, OceanTable
+from jaxcitcom.cases.schema.parts import Positive
 from jaxcitcom.cases.schema.planet import Creep, LoadingPlanetTable, LoadingViscosity, mantle
-from jaxcitcom.cases.schema.properties import Positive, Product
+from jaxcitcom.cases.schema.properties import Product
 from jaxcitcom.errors import ConvergenceError
 from jaxcitcom.flow.boundaries import FreeSlip, NoSlip, Traction
 from jaxcitcom.inverse.gia import SeaLevels
@@ -153,7 +154,8 @@ class LoadingCase(TomlCase):
         }
         if self.viscosity.lithosphere:
             with blame("viscosity", "lithosphere"):
-                options["lithosphere"] = self.viscosity.lithosphere.build(setting, mesh, planet)
+                lid = self.viscosity.lithosphere
+                options["lithosphere"] = lid.build(setting, mesh, planet, self.viscosity.seismic)
         for name in _MODULI:
             if factors.get(name) or getattr(self, name).limits:
                 radial = getattr(planet, name).at(mesh.quadrature_radii + planet.radius - setting.top)
@@ -283,7 +285,7 @@ class LoadingCase(TomlCase):
             for key, given in (
                 (("viscosity",), self.viscosity.model_fields_set - {"radial"}),
                 (("creep",), self.creep),
-                (("planet", "burgers"), self.planet.burgers),
+                *((("planet", name), True) for name in self.planet.rheologies),
             ):
                 if given:
                     raise error(key, "the planet is elastic throughout: give viscosity.radial")

@@ -12,7 +12,7 @@ from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cases.schema.document import Document, KeyProblem, Table
 from jaxcitcom.cases.schema.forcing import SECONDS
 from jaxcitcom.cases.schema.grids import MAX_GRIDS, GridTable, check_names
-from jaxcitcom.cases.schema.properties import Degree, Pair
+from jaxcitcom.cases.schema.parts import Degree, Pair
 from jaxcitcom.cases.schema.records import RecordsTable
 from jaxcitcom.inverse.gia import SeaLevels
 from jaxcitcom.io.writers import site_tables

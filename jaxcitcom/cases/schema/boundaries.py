@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 from jaxcitcom import io
 from jaxcitcom.cases.schema.document import KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import Setting, increasing
-from jaxcitcom.cases.schema.properties import Pair, Triple
+from jaxcitcom.cases.schema.parts import Pair, Triple
 from jaxcitcom.convection.conditions import FreeSurface, Stages
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.boundaries import (

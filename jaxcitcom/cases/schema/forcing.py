@@ -13,7 +13,7 @@ from jaxcitcom import io
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax
 from jaxcitcom.cases.schema.document import KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import OneOrMore, Setting, increasing
-from jaxcitcom.cases.schema.properties import Degree, Gridded, Pair, Positive
+from jaxcitcom.cases.schema.parts import Degree, Gridded, Pair, Positive
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.harmonics.field import pack, unpack

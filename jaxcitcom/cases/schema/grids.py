@@ -8,7 +8,7 @@ from pydantic import AfterValidator
 
 from jaxcitcom.cases.schema.document import Document, KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import increasing
-from jaxcitcom.cases.schema.properties import Pair, Positive
+from jaxcitcom.cases.schema.parts import Pair, Positive
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.projected import projection_text
 from jaxcitcom.io.readers.nodes import read_nodes

@@ -11,7 +11,7 @@ from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.cases.schema.document import Document, FileTable, KeyProblem, Table
 from jaxcitcom.cases.schema.forcing import Density, NumberList, Times
 from jaxcitcom.cases.schema.geometry import OneOrMore
-from jaxcitcom.cases.schema.properties import Gridded, Pair, Positive
+from jaxcitcom.cases.schema.parts import Gridded, Pair, Positive
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, describe_maps
 from jaxcitcom.io.readers.ice import on_cells

@@ -11,7 +11,8 @@ from pydantic import AfterValidator, Field
 
 from jaxcitcom.cases.schema.document import KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import Setting
-from jaxcitcom.cases.schema.properties import Positive, Profile, Sphere, Viscosity
+from jaxcitcom.cases.schema.parts import Positive, Profile, Sphere
+from jaxcitcom.cases.schema.properties import Viscosity
 from jaxcitcom.cases.schema.temperature import Range, Stored
 from jaxcitcom.convection.tracers import Tracers
 from jaxcitcom.errors import InputError

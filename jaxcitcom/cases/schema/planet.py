@@ -6,9 +6,12 @@ import numpy as np
 from pydantic import AllowInfNan, Field
 
 from jaxcitcom import io
+from jaxcitcom.arrays import replaced
 from jaxcitcom.cases.schema.document import Document, Table
 from jaxcitcom.cases.schema.geometry import Setting
-from jaxcitcom.cases.schema.properties import Positive, Product, Profile, ViscosityParts
+from jaxcitcom.cases.schema.parts import Pair, Positive, Profile
+from jaxcitcom.cases.schema.properties import Product, ViscosityParts
+from jaxcitcom.cases.schema.seismic import Seismic
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.loading.lithosphere import prepare_thickness
@@ -42,15 +45,18 @@ class UnboundedProfile(Profile):
 
 
 class LithosphereTable(Table):
-    """The `viscosity.lithosphere` table: an elastic lid's thickness in metres, from a file or as a number.
+    """The `viscosity.lithosphere` table: an elastic lid's thickness in metres, as a number or a map.
 
-    With a `width`, the file may be regional and have gaps, and is blended into the `background` thickness.
+    The map is a file's, or the depth of an `isotherm` in K of `viscosity.seismic`, times `factor`. With a
+    `width` it may be regional and have gaps, and is blended into the `background` thickness.
     """
 
     file: str | None = None
     variable: str | None = None
     fill: float | None = None
     projection: str | None = None
+    isotherm: Annotated[float, Field(ge=500, le=2000)] | None = None
+    factor: Annotated[float, Field(gt=0, le=10)] = 1.0
     width: Positive | None = None
     background: Annotated[float, Field(ge=0)] | None = None
 
@@ -62,23 +68,35 @@ class LithosphereTable(Table):
 
     def check_keys(self) -> None:
         if self.file is None:
-            self.refuse(
-                ["variable", "fill", "projection", "width"], "it applies to a file, and there is none"
-            )
-            self.require(["background"], "give a file, or a thickness in metres")
+            self.refuse(["variable", "fill", "projection"], "it applies to a file, and there is none")
+        else:
+            self.refuse(["isotherm"], "give a file or an isotherm, not both")
+        if self.file is None and self.isotherm is None:
+            self.refuse(["width", "factor"], "it applies to a file or an isotherm, and there is none")
+            self.require(["background"], "give a file, an isotherm, or a thickness in metres")
         elif self.background is not None:
             self.require(["width"], "the file is blended into the background over this distance")
 
-    def build(self, setting: Setting, mesh: Mesh, planet: ViscoelasticPlanet) -> fields.Field:
+    def build(
+        self, setting: Setting, mesh: Mesh, planet: ViscoelasticPlanet, seismic: Seismic | None
+    ) -> fields.Field:
         """The thickness in metres. The default background is the lid of the planet's radial viscosity."""
         thickness: fields.Field = _lid(planet) if self.background is None else self.background
+        prepared = prepare_thickness(mesh, thickness)
         if self.file is not None:
-            prepare_thickness(mesh, thickness)
             fill = np.nan if self.width and self.fill is None else self.fill
             path = setting.document.find(self.file)
             grid = io.read_thickness(path, self.variable, fill=fill, projection=self.projection)
-            thickness = RegionalMap(grid, thickness, self.width) if self.width else grid
-        return prepare_thickness(mesh, thickness)
+        elif self.isotherm is None:
+            return prepared
+        elif seismic is None:
+            raise InputError("an isotherm needs the temperatures of viscosity.seismic")
+        else:
+            grid = seismic.structure(setting).isotherm_depth(self.isotherm)
+        grid = replaced(grid, values=self.factor * np.asarray(grid.values))
+        if not self.width and np.isnan(grid.values).any():
+            raise InputError("the map has gaps: give a width, over which it is blended into the background")
+        return prepare_thickness(mesh, RegionalMap(grid, thickness, self.width) if self.width else grid)
 
 
 def _lid(planet: ViscoelasticPlanet) -> float:
@@ -109,6 +127,29 @@ class Burgers(Table):
         return Rheology.burgers(values[0], values[1], radii)
 
 
+class Andrade(Table):
+    """The `planet.andrade` table: the arguments of `Rheology.andrade`, with times in Maxwell times."""
+
+    exponent: Positive = 1 / 3
+    time_ratio: Positive = 1.0
+    shortest_period: Positive = 1e-7
+
+    def build(self, setting: Setting) -> Rheology:
+        return Rheology.andrade(**self.model_dump())
+
+
+class ExtendedBurgers(Table):
+    """The `planet.extended_burgers` table: the arguments of `Rheology.extended_burgers`."""
+
+    strength: Positive
+    exponent: Positive
+    band: Pair
+    shortest_period: Positive = 1e-7
+
+    def build(self, setting: Setting) -> Rheology:
+        return Rheology.extended_burgers(**self.model_dump())
+
+
 class LoadingPlanetTable(Table):
     """The `[planet]` table of a loading case: an Earth model by name or file, or radii and densities."""
 
@@ -121,10 +162,20 @@ class LoadingPlanetTable(Table):
     gravitational_constant: Positive | None = None
     incompressible: bool = False
     burgers: Burgers | None = None
+    andrade: Andrade | None = None
+    extended_burgers: ExtendedBurgers | None = None
 
     TEXT_KEY = "model"
 
+    @property
+    def rheologies(self) -> list[str]:
+        """The keys of the transient rheologies that the table gives."""
+        return [name for name in ("burgers", "andrade", "extended_burgers") if getattr(self, name)]
+
     def check_keys(self) -> None:
+        self.refuse(
+            self.rheologies[1:], f"a planet has one rheology: choose among {', '.join(self.rheologies)}"
+        )
         if self.model is None:
             keys = ["radius", "core_radius", "core_density", "density"]
             self.require(keys, f"give a model, or else {', '.join(keys)}")
@@ -158,9 +209,9 @@ class LoadingPlanetTable(Table):
                     given[name] = _profile(table.radial, setting, name, checked=table.grid is None)
         if self.incompressible:
             given["bulk_modulus"] = None
-        if self.burgers:
-            with document.blame("planet", "burgers"):
-                given["rheology"] = self.burgers.build(setting)
+        for name in self.rheologies:
+            with document.blame("planet", name):
+                given["rheology"] = getattr(self, name).build(setting)
         with document.blame("planet"):
             return ViscoelasticPlanet(**given)
 

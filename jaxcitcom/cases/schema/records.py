@@ -9,7 +9,7 @@ from jaxcitcom import io
 from jaxcitcom.cases.schema.document import Document, FileTable, KeyProblem, Table
 from jaxcitcom.cases.schema.forcing import NumberList
 from jaxcitcom.cases.schema.geometry import OneOrMore
-from jaxcitcom.cases.schema.properties import Degree, Degrees, Positive
+from jaxcitcom.cases.schema.parts import Degree, Degrees, Positive
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.gia import SeaLevels, StokesRates, UpliftRates, ZonalRates
 from jaxcitcom.materials import YEAR

@@ -14,7 +14,7 @@ from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.cases.schema.boundaries import Staged
 from jaxcitcom.cases.schema.document import KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import Setting, increasing
-from jaxcitcom.cases.schema.properties import Gridded, Pair, Positive, Profile, Sphere, Tomography, Triple
+from jaxcitcom.cases.schema.parts import Gridded, Pair, Positive, Profile, Sphere, Tomography, Triple
 from jaxcitcom.convection.conditions import FixedTemperature, HeatFlux, Lithosphere, Stages
 from jaxcitcom.convection.setup import conductive_temperature
 from jaxcitcom.errors import InputError

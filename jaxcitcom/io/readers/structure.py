@@ -30,6 +30,21 @@ def read_grid(
     return _read(path, variable, fill, projection, "depth")[0]
 
 
+def read_shear_velocity(
+    path: FilePath, variable: str | None = None, *, fill: float | None = None, projection: str | None = None
+) -> DepthGrid:
+    """Reads an absolute shear velocity as a grid in m/s, with the arguments of `read_grid`.
+
+    The file's values, and `fill`, are in km/s or m/s, which their size tells apart.
+    """
+    grid, units = _read(path, variable, fill, projection, "depth")
+    typical = np.nanmedian(grid.values)
+    if "%" in units or "percent" in units.lower() or not (2 < typical < 9 or 2e3 < typical < 9e3):
+        cause = f"its values are about {typical:.3g} {units}".strip()
+        raise InputError(f"{cause}, and so no shear velocities in km/s or m/s: read it as an anomaly", path)
+    return replaced(grid, values=grid.values * (1e3 if typical < 9 else 1.0))
+
+
 def read_thickness(
     path: FilePath, variable: str | None = None, *, fill: float | None = None, projection: str | None = None
 ) -> DepthGrid:
