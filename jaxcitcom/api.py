@@ -14,6 +14,7 @@ from jaxcitcom.core.model import Model, Result
 from jaxcitcom.core.stepper import clock_of
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.result import FlowResponse
+from jaxcitcom.loading.handover import NewIce
 from jaxcitcom.loading.response import LoadingResponse
 from jaxcitcom.models.convection import ConvectionModel
 from jaxcitcom.models.flow import FlowModel
@@ -48,22 +49,30 @@ def start(model: Model) -> PyTree:
 
     The state is a pytree, which `save_checkpoint` stores. Like `solve`, these three functions are pure.
     """
-    return advance(model, run.begin(require_model(model, "start").initialised().stepper()), -np.inf)
+    return advance(model, run.begin_stepwise(require_model(model, "start").initialised().stepper()), -np.inf)
 
 
-def advance(model: Model, state: PyTree, until: RealNumber) -> PyTree:
+def advance(model: Model, state: PyTree, until: RealNumber, *, ice: NewIce | None = None) -> PyTree:
     """The state stepped on to the time `until`, in the model's unit, or to the run's end if that is sooner.
 
     Another `until` compiles nothing, and one that the state has passed changes nothing. A coupled model's
     unit is that of its containing model. A step that fails raises `ConvergenceError`, as in `solve`.
+
+    If a loading model has ice, `state.change` holds how far its `bed` and `sea_surface` have risen on the
+    ice's grid, and `state.change.regions` the same for each region.
+
+    Args:
+        ice: the thickness in metres at `until`, like one slice of the model's `IceHistory` or of one of its
+            regions. The ice goes there linearly from the state's, in place of the history's own, and stays
+            until it is handed over again. For several grids give a tuple: the global map and then each
+            region's, with None for those that are not handed over.
     """
     stepper = require_model(model, "advance").stepper()
     is_number = isinstance(until, numbers.Real | np.ndarray | jax.Array) and not np.ndim(until)
     if not is_number or (not is_traced(until) and np.isnan(until)):
         raise InputError(f"until must be one time, in the model's unit, not {until!r}")
-    state = run.run_until(
-        stepper, state, namespace(until).asarray(until, jax.dtypes.canonicalize_dtype(float))
-    )
+    until = namespace(until).asarray(until, jax.dtypes.canonicalize_dtype(float))
+    state = run.run_until(stepper, state, until, stepper.inputs(state, until, ice))  # type: ignore[arg-type]
     if not is_traced(clock := clock_of(stepper, state)) and clock.failed:
         model.require_success(run.result_now(stepper, state), clock)
     return state

@@ -74,6 +74,7 @@ _TABLE: dict[Place, dict[str, tuple[str, ...]]] = {
         "relative": ("m", "sea level relative to the present", "relative_sea_level"),
         "change": ("m", "rise of the sea over the ground since the start", "sea_level_change"),
         "ocean_fraction": ("1", "share of the cell that is sea, floating ice included"),
+        "lake_depth": ("m", "depth of the water that is cut off from the ocean"),
         "topography": ("m", "height of the bed above the sea level of its time"),
         "topography_misfit": ("m", "present topography that the run reached, less that given"),
         "barystatic": (

@@ -24,8 +24,8 @@ def _take_steps(
         return stepper.advance(state if until is None else stepper.aimed_at(state, until), cache, None)
 
     def running(carry: tuple[PyTree, PyTree]) -> Array:
-        clock = clock_of(stepper, carry[0])
-        return stepper.has_step_before(clock, until) & (count is None or clock.steps < taken_before + count)
+        has_room = count is None or clock_of(stepper, carry[0]).steps < taken_before + count
+        return stepper.goes_on(carry[0], until) & has_room
 
     def record(carry: tuple[PyTree, PyTree]) -> PyTree:
         return stepper.record(carry[0]) if until is None else None
@@ -57,9 +57,16 @@ def begin(stepper: Stepper) -> PyTree:
 
 
 @on_ranks
-def run_until(stepper: Stepper, state: PyTree, until: Array) -> PyTree:
-    """The state at the time `until`, in the model's unit."""
-    return _take_steps(stepper.prepared(), state, until * stepper.seconds_per_time_unit)[0]
+def begin_stepwise(stepper: Stepper) -> PyTree:
+    """The state before the first step, for `run_until`."""
+    return first_state(stepper.prepared(), stepwise=True)
+
+
+@on_ranks
+def run_until(stepper: Stepper, state: PyTree, until: Array, inputs: PyTree) -> PyTree:
+    """The state at the time `until`, in the model's unit. The `inputs` are those of `Stepper.inputs`."""
+    stepper, until = stepper.prepared(), until * stepper.seconds_per_time_unit
+    return _take_steps(stepper, stepper.setting_out(state, until, inputs), until)[0]
 
 
 @on_ranks

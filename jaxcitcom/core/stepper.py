@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
 
-from jaxcitcom.arrays import replaced
+from jaxcitcom.arrays import NumPyOrJax, replaced
 from jaxcitcom.core.loops import filled
 from jaxcitcom.errors import InputError
 from jaxcitcom.mesh import Mesh
@@ -92,6 +92,23 @@ class Stepper(eqx.Module):
             return running
         slack = max(1e-9, 8 * float(jnp.finfo(until.dtype).eps))
         return running & ((clock.steps == 0) | (clock.time < until * (1 - slack * jnp.sign(until))))
+
+    def goes_on(self, state: PyTree, until: Array | None) -> Array:
+        """`has_step_before` for a state, which a solver overrides if its clock does not tell."""
+        return self.has_step_before(clock_of(self, state), until)
+
+    def start_stepwise(self) -> PyTree:
+        """The first state of a run that a user takes from time to time. By default, that of `start`."""
+        return self.start()
+
+    def inputs(self, state: PyTree, until: NumPyOrJax, ice: Any) -> PyTree:
+        """On the host: checks what a user gave to `jaxcitcom.advance`, and returns it for `setting_out`."""
+        if ice is not None:
+            raise InputError("only a loading model whose forcing has an IceHistory takes new ice")
+
+    def setting_out(self, state: PyTree, until: Array, inputs: PyTree) -> PyTree:
+        """The state from which the steps to the time `until` are taken, with these `inputs`."""
+        return state
 
     def aimed_at(self, state: PyTree, until: Array) -> PyTree:
         """The state with its next step shortened so as not to pass `until`. By default none is."""
@@ -188,9 +205,10 @@ def clock_of(stepper: Stepper, state: PyTree) -> Clock:
     return Clock(*(jnp.asarray(x, kind) for x, kind in zip(stepper.clock(state), kinds, strict=True)))
 
 
-def first_state(stepper: Stepper) -> PyTree:
-    """The state that `stepper.start` gives, with its numbers as JAX arrays of fixed types."""
-    return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), stepper.start())
+def first_state(stepper: Stepper, stepwise: bool = False) -> PyTree:
+    """The state that `start` or `start_stepwise` gives, with its numbers as JAX arrays of fixed types."""
+    state = stepper.start_stepwise() if stepwise else stepper.start()
+    return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), state)
 
 
 def one_row(record: PyTree) -> PyTree:

@@ -4,7 +4,7 @@ import dataclasses
 import typing
 from collections.abc import Callable
 from types import EllipsisType
-from typing import Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
@@ -95,6 +95,10 @@ class CellGrid:
         `means` is `[..., latitude, longitude]`, and the points are in degrees. `layer`, if given, holds for
         each point the index to read along the first axis of `means`.
         """
+        return self.bicubic(longitude, latitude)(means, layer)
+
+    def bicubic(self, longitude: ArrayLike, latitude: ArrayLike) -> "Bicubic":
+        """The tables with which `interpolate` reads these points, in degrees."""
         colatitude, longitude = np.broadcast_arrays(*radians(longitude, latitude))
         latitude, (height, count) = 90 - np.degrees(colatitude), self.shape
         rows = np.clip(np.searchsorted(self.latitude, latitude) - 2, 0, height - 4)[..., None] + np.arange(5)
@@ -102,9 +106,23 @@ class CellGrid:
         columns = np.floor(across).astype(int)[..., None] + np.arange(-1, 4)
         north = weights_from_means(self.parallels[rows], latitude, lambda x: np.cos(np.radians(x)))
         east = weights_from_means(columns - 0.5, across, np.ones_like)
+        return Bicubic(rows[..., :4], columns[..., :4] % count, north, east)
+
+
+class Bicubic(NamedTuple):
+    """For some points, the four nearest rows and columns of a grid and their weights, each `[*points, 4]`."""
+
+    rows: NumPyOrJax
+    columns: NumPyOrJax
+    row_weights: NumPyOrJax
+    column_weights: NumPyOrJax
+
+    def __call__(self, means: NumPyOrJax, layer: ArrayLike | EllipsisType = ...) -> NumPyOrJax:
+        """The values `[..., *points]` of `means[..., row, column]`, as in `CellGrid.interpolate`."""
         layer = layer if layer is ... else np.asarray(layer)[..., None, None]
-        near = means[layer, rows[..., :4, None], columns[..., None, :4] % count]
-        return (near * like(north[..., None] * east[..., None, :], near)).sum(axis=(-2, -1))
+        near = means[layer, self.rows[..., None], self.columns[..., None, :]]
+        weights = self.row_weights[..., None] * self.column_weights[..., None, :]
+        return (near * like(weights, near)).sum(axis=(-2, -1))
 
 
 def weights_from_means(

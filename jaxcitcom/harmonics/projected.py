@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, is_traced, like
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, is_traced
 from jaxcitcom.errors import InputError
-from jaxcitcom.harmonics.cells import weights_from_means
+from jaxcitcom.harmonics.cells import Bicubic, weights_from_means
 
 if TYPE_CHECKING:
     import pyproj
@@ -138,9 +138,9 @@ class ProjectedGrid:
             ..., None
         ] + np.arange(5)
         weights = weights_from_means(edges, places, np.ones_like)
-        layer = layer if layer is ... else np.asarray(layer)[..., None, None]
-        near = means[layer, edges[..., 0, :4, None], edges[..., 1, None, :4]]
-        return (near * like(weights[..., 0, :, None] * weights[..., 1, None, :], near)).sum(axis=(-2, -1))
+        return Bicubic(edges[..., 0, :4], edges[..., 1, :4], weights[..., 0, :], weights[..., 1, :])(
+            means, layer
+        )
 
     def _places(self, longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
         """Where points lie along y and x, `[..., 2]`, counted in cells from the grid's first corner."""

@@ -8,9 +8,10 @@ from jax import Array
 
 from jaxcitcom.arrays import cast, replaced
 from jaxcitcom.loading.forcing import Forcing
-from jaxcitcom.loading.ice import IceHistory, NestedPlace
-from jaxcitcom.loading.nested import divided
-from jaxcitcom.loading.ocean import Basin, Cover, MovingShorelines, Ocean, PrescribedOcean
+from jaxcitcom.loading.history import Place
+from jaxcitcom.loading.ice import HandedPlace, IceHistory, NestedPlace
+from jaxcitcom.loading.nested import divided, thickness_on, topography_on
+from jaxcitcom.loading.ocean import Basin, Cover, MovingShorelines, PrescribedOcean
 from jaxcitcom.mesh.cells import CellMap, NestedCells
 from jaxcitcom.mesh.charts import CapsChart
 from jaxcitcom.mesh.partition import Partition
@@ -23,40 +24,63 @@ def on_global_grid(forcing: Forcing, cells: CellMap | None = None) -> Forcing:
 
     The forcing of a model comes with that model's `cells`.
     """
-    ice, ocean = forcing.ice, forcing.ocean
+    ice = forcing.ice
     if ice is None or not ice.regions:
         return forcing
     if not isinstance(cells, NestedCells):
         surface = SurfaceGrid(CapsChart(), (0.0, 0.5, 1.0), (0.0, 0.5, 1.0), 2)
         whole = Partition(surface, Communicator(), [np.arange(surface.element_count)])
         ice, cells = divided(ice, whole, jax.dtypes.canonicalize_dtype(float))
-    knots = ice.knots
-    places = ice.place(knots, np.append(np.diff(knots) == 0, False))
-    cover, bed = _maps(Local(cells), ice, ocean, places, None)
-    if isinstance(ocean, MovingShorelines):
-        ocean = replaced(ocean, topography=bed)
+    merged = _at_knots(replaced(forcing, ice=ice, load=None, tide=None), Local(cells))
+    return replaced(forcing, ice=merged.ice, ocean=merged.ocean)
+
+
+@jax.jit
+def _at_knots(forcing: Forcing, cells: Local) -> Forcing:
+    return cells.value.communicator.run(lambda forcing, cells: at_knots(forcing, cells.value), forcing, cells)
+
+
+def at_knots(forcing: Forcing, cells: CellMap | None) -> Forcing:
+    """`on_global_grid` for the forcing of a model, inside `Communicator.run`."""
+    ice = forcing.ice
+    if ice is None or not ice.regions:
+        return forcing
+    merged = at_places(forcing, cells, ice.place(ice.knots, np.append(np.diff(ice.knots) == 0, False)))
+    return replaced(merged, ice=replaced(merged.ice, _times=tuple(ice.knots.tolist()), _present=ice.present))
+
+
+def at_places(forcing: Forcing, cells: CellMap | None, places: Place | HandedPlace) -> Forcing:
+    """A model's forcing on the global grid, with a slice of ice for each of `places`, which has no times.
+
+    Call it inside `Communicator.run`.
+    """
+    ice, ocean = forcing.ice, forcing.ocean
+    assert ice is not None and cells is not None
+    cover = jax.lax.map(functools.partial(cover_on_globe, forcing, cells), cast(places, cells.weights.dtype))
+    if isinstance(ocean, MovingShorelines) and isinstance(cells, NestedCells):
+        ocean = replaced(ocean, topography=cells.to_map(topography_on(cells, ice, ocean.topography)))
     if isinstance(ocean, PrescribedOcean):
         ocean = replaced(ocean, fraction=cover.fraction)
-    merged = IceHistory(knots, ice.longitude, ice.latitude, cover.ice / ice.density, ice.density)
-    return replaced(forcing, ice=replaced(merged, _present=ice.present), ocean=ocean)
+    merged = replaced(ice, thickness=cover.ice / ice.density, regions=(), _fixed_places=())
+    return replaced(forcing, ice=merged, ocean=ocean)
+
+
+def cover_on_globe(forcing: Forcing, cells: CellMap | None, place: Place | HandedPlace) -> Cover:
+    """A model's `Cover` at a place, as means over the global cells. Call it inside `Communicator.run`."""
+    assert forcing.ice is not None
+    cover = replaced(Basin(forcing.ice, None, None, cells=cells), ocean=forcing.ocean).cover(place)
+    return jax.tree.map(cells.to_map, cover) if isinstance(cells, NestedCells) else cover
 
 
 def thickness_maps(ice: IceHistory, cells: NestedCells, times: np.ndarray, region: int | None) -> Array:
     """A model's ice `[time, ...]` in metres at `times` in seconds, on the global grid or that of a region."""
-    return _maps(Local(cells), ice, None, ice.place(times, False), region)[0].ice / ice.density
+    return _thickness_maps(Local(cells), ice, ice.place(times, False), region)
 
 
 @functools.partial(jax.jit, static_argnames="region")
-def _maps(
-    cells: Local, ice: IceHistory, ocean: Ocean | None, places: NestedPlace, region: int | None
-) -> tuple[Cover, Array | None]:
-    """The `Cover` at each of `places`, and the given topography, as means over the cells of one grid."""
+def _thickness_maps(cells: Local, ice: IceHistory, places: NestedPlace, region: int | None) -> Array:
+    def on_rank(cells: Local, ice: IceHistory, places: NestedPlace) -> Array:
+        own, places = cells.value, cast(places, cells.value.areas.dtype)
+        return jax.lax.map(lambda place: own.to_map(thickness_on(own, ice, place), region), places)
 
-    def on_rank(cells: Local, ice: IceHistory, ocean: Ocean, places: NestedPlace) -> tuple[Cover, Array]:
-        basin = Basin(ice, None, None, cells=cells.value)
-        basin, to_map = replaced(basin, ocean=ocean), functools.partial(cells.value.to_map, region=region)
-        places = cast(places, cells.value.areas.dtype)
-        covers = jax.lax.map(lambda place: jax.tree.map(to_map, basin.cover(place)), places)
-        return covers, jax.tree.map(to_map, basin.topography)
-
-    return cells.value.communicator.run(on_rank, cells, ice, ocean, places)
+    return cells.value.communicator.run(on_rank, cells, ice, places)

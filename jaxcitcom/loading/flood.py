@@ -13,6 +13,7 @@ from jaxcitcom.arrays import NumPyOrJax, replaced
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.loading.buoyancy import Buoyancy, Sources
 from jaxcitcom.loading.history import Place
+from jaxcitcom.loading.ice import HandedPlace
 from jaxcitcom.loading.nested import NestedBed, NestedLevels, topography_on
 from jaxcitcom.loading.ocean import Basin, MovingShorelines, Water
 from jaxcitcom.loading.schedule import Step
@@ -69,7 +70,7 @@ def still(model: LoadingSetup, bed: NumPyOrJax | None) -> Flood:
 
 
 def settle(
-    model: LoadingSetup, bed: Array | NestedBed | None, level: Array | None, place: Place
+    model: LoadingSetup, bed: Array | NestedBed | None, level: Array | None, place: Place | HandedPlace
 ) -> tuple[Array, Water]:
     """Solves the sea-level equation for a level N - U at the surface's Gauss points, or zero if None.
 

@@ -35,6 +35,20 @@ class NestedPlace(NamedTuple):
     regions: tuple[Place, ...]
 
 
+class HandedIce(NamedTuple):
+    """Maps of thickness in metres for the global grid and then each region, and which of them count."""
+
+    is_handed: NumPyOrJax
+    thickness: tuple[NumPyOrJax, ...]
+
+
+class HandedPlace(NamedTuple):
+    """A place in an ice history, with the ice that was handed over in place of the history's `own`."""
+
+    own: Place
+    ice: HandedIce
+
+
 class IceHistory(Timeline):
     """Ice `thickness[time, latitude, longitude]` in metres, linear between fixed times in seconds.
 

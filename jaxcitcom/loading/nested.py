@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from jaxcitcom.arrays import NumPyOrJax, cast, is_traced, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.loading.history import Place
-from jaxcitcom.loading.ice import IceHistory, NestedPlace
+from jaxcitcom.loading.ice import HandedIce, IceHistory, NestedPlace
 from jaxcitcom.loading.regions import RegionalIce, StoredMaps
 from jaxcitcom.materials.profile import blend
 from jaxcitcom.mesh.cells import NestedCells
@@ -69,26 +69,42 @@ def divided(ice: IceHistory, partition: Partition, dtype: DTypeLike) -> tuple[Ic
     return replaced(ice, regions=tuple(regions)), cells
 
 
-def thickness_on(cells: NestedCells, ice: IceHistory, place: NestedPlace) -> Array:
-    """The thickness in metres on each cell, at one `place` in a `divided` history."""
+def thickness_on(
+    cells: NestedCells,
+    ice: IceHistory,
+    place: NestedPlace,
+    handed: HandedIce | None = None,
+    regions: int | None = None,
+) -> Array:
+    """The thickness in metres on each cell, at one `place` in a `divided` history.
 
-    def stacked(place: NestedPlace, count: int) -> Array:
+    `handed` ice replaces the history's own. With `regions`, only the first so many of them count.
+    """
+
+    def stacked(place: NestedPlace, count: int, handed: HandedIce | None = None) -> Array:
         """The thickness of the global history with its first `count` regions over it."""
         if count == 0:
-            return cells.from_map(blend(ice.thickness, *place[:3]))
+            own = blend(ice.thickness, *place[:3])
+            return cells.from_map(
+                own if handed is None else jnp.where(handed.is_handed[0], handed.thickness[0], own)
+            )
         number = count - 1
-        beneath, own = stacked(place, number), place.regions[number]
-        given = _at(ice.regions[number].thickness, own)[cells.rows[number]]
+        beneath, when, rows = stacked(place, number, handed), place.regions[number], cells.rows[number]
+        given = _at(ice.regions[number].thickness, when)[rows]
         first, last = (at_fixed(end, number) for end in ends[number])
-        then = jnp.where(own.started, last, first)
-        moved = given + jnp.where(own.below == own.above, beneath - then, 0)
+        then = jnp.where(when.started, last, first)
+        moved = given + jnp.where(when.below == when.above, beneath - then, 0)
         # A history of changes may be negative, and one of whole ice may not.
-        is_gone = (moved < 0) & (given >= 0) & (beneath >= 0) & (then >= 0)
-        return jnp.where(cells.rows[number] < 0, beneath, jnp.where(is_gone, 0, moved))
+        own = jnp.where((moved < 0) & (given >= 0) & (beneath >= 0) & (then >= 0), 0, moved)
+        if handed is not None:
+            own = jnp.where(
+                handed.is_handed[count], jnp.ravel(handed.thickness[count])[cells.held[number][rows]], own
+            )
+        return jnp.where(rows < 0, beneath, own)
 
-    start, ends = ice.fixed_places()
+    (start, ends), count = ice.fixed_places(), len(ice.regions) if regions is None else regions
     at_fixed: Callable[[NestedPlace, int], Array] = functools.cache(stacked)  # type: ignore[assignment]
-    return jnp.where(place.started, stacked(place, len(ice.regions)), at_fixed(start, len(ice.regions)))
+    return jnp.where(place.started, stacked(place, count, handed), at_fixed(start, count))
 
 
 def topography_on(cells: NestedCells, ice: IceHistory, topography: NumPyOrJax) -> Array:

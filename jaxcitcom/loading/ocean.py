@@ -17,7 +17,8 @@ from jax import Array
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, is_traced, like
 from jaxcitcom.errors import InputError
 from jaxcitcom.loading.history import Place
-from jaxcitcom.loading.ice import IceHistory, NestedPlace
+from jaxcitcom.loading.ice import HandedPlace, IceHistory, NestedPlace
+from jaxcitcom.loading.lakes import find_sills
 from jaxcitcom.loading.nested import NestedBed, fraction_on, thickness_on, topography_on
 from jaxcitcom.materials.profile import as_leaf, blend
 from jaxcitcom.materials.viscoelastic import positive
@@ -25,8 +26,8 @@ from jaxcitcom.mesh.cells import CellMap, NestedCells
 from jaxcitcom.parallel import Local
 
 MAX_PASSES = 20
-# Metres of negative thickness that interpolation or a finite difference may have left.
-_STRAY_ICE = 10.0
+STRAY_ICE = 10.0
+"""The metres of negative thickness that interpolation or a finite difference may have left."""
 
 
 class Cover(NamedTuple):
@@ -35,10 +36,12 @@ class Cover(NamedTuple):
     Attributes:
         ice: mass per area, in kg/m2.
         fraction: the share of each cell that is sea, or None if that is not prescribed.
+        sills: with lakes, once `Ocean.drained` has found it, the cell over which each cell's water spills.
     """
 
     ice: Array
     fraction: NumPyOrJax | None
+    sills: Array | None = None
 
 
 class Water(NamedTuple):
@@ -48,11 +51,13 @@ class Water(NamedTuple):
         load: the change of ice plus water `[latitude, longitude]`, in kg/m2.
         fraction: the share of each cell that is sea.
         shift: c, the uniform height of the sea surface over the geoid that conserves mass, in metres.
+        lake_depth: the depth in metres of the water that is not sea, if the ocean has lakes.
     """
 
     load: Array
     fraction: Array
     shift: Array
+    lake_depth: Array | None = None
 
 
 class Ocean(eqx.Module):
@@ -68,6 +73,10 @@ class Ocean(eqx.Module):
 
         `rise` is the sea's rise since the start, and `bed` the topography then, if shorelines move.
         """
+
+    def drained(self, level: NumPyOrJax | float, cover: Cover, bed: NumPyOrJax | None) -> Cover:
+        """The cover with its `sills` under this level N - U, if there are lakes. No shift moves a sill."""
+        return cover
 
     @abc.abstractmethod
     def check(self, ice: IceHistory) -> None:
@@ -126,6 +135,10 @@ class MovingShorelines(Ocean):
         initial_topography: where the first pass starts. The twin's default is `topography`, and the 3-D
             solver's is what the twin finds for its planet.
         width: the bed within a cell spreads this many metres either way, so it floods gradually.
+        lakes: whether a hollow that land or grounded ice cuts off from the ocean is a lake, full to its sill.
+            Its water comes from the ocean. Without lakes, all that lies below sea level is sea.
+        ocean_depth: with lakes, a bed that lies this many metres below sea level belongs to the ocean, even
+            if the grid is too coarse for the strait that leads to it.
     """
 
     topography: NumPyOrJax
@@ -133,6 +146,8 @@ class MovingShorelines(Ocean):
     width: NumPyOrJax
     time: float | None = eqx.field(static=True)
     passes: int | None = eqx.field(static=True)
+    lakes: bool = eqx.field(static=True)
+    ocean_depth: float = eqx.field(static=True)
 
     def __init__(
         self,
@@ -142,7 +157,11 @@ class MovingShorelines(Ocean):
         initial_topography: ArrayLike | None = None,
         width: RealNumber = 10.0,
         density: RealNumber = 1000.0,
+        *,
+        lakes: bool = False,
+        ocean_depth: float = 2500.0,
     ) -> None:
+        self.lakes, self.ocean_depth = bool(lakes), float(positive(ocean_depth, "ocean_depth"))
         if passes is not None and not (isinstance(passes, numbers.Integral) and 1 <= passes <= MAX_PASSES):
             raise InputError(f"passes is {passes!r}: give a whole number from 1 to {MAX_PASSES}")
         if time is not None and not (isinstance(time, numbers.Real) and np.isfinite(float(time))):
@@ -154,9 +173,17 @@ class MovingShorelines(Ocean):
 
     def water(self, rise: NumPyOrJax | float, cover: Cover, bed: Any) -> tuple[Array, Array]:
         depth = rise - bed - cover.ice / self.density
-        x = jnp.clip(depth / self.width, -1, 1)
-        shallow = self.width * (1 + x) ** 3 * (3 - x) / 16
-        return jnp.where(depth > self.width, depth, shallow), (1 + x) ** 2 * (2 - x) / 4
+        # A cell holds what it would if it were as high as its sill, and the water that fills it to the sill.
+        over_sill = depth if cover.sills is None else depth.ravel()[cover.sills]
+        x = jnp.clip(over_sill / self.width, -1, 1)
+        sea = jnp.where(over_sill > self.width, over_sill, self.width * (1 + x) ** 3 * (3 - x) / 16)
+        return sea if cover.sills is None else sea + (depth - over_sill), (1 + x) ** 2 * (2 - x) / 4
+
+    def drained(self, level: NumPyOrJax | float, cover: Cover, bed: Any) -> Cover:
+        if not self.lakes:
+            return cover
+        is_ocean = jax.lax.stop_gradient(self.topography) < -self.ocean_depth
+        return cover._replace(sills=find_sills(bed + cover.ice / self.density - level, is_ocean))
 
     def check(self, ice: IceHistory) -> None:
         for bed in (self.topography, self.initial_topography):
@@ -164,10 +191,14 @@ class MovingShorelines(Ocean):
                 raise InputError(f"the topography has shape {bed.shape}, and the ice's grid {ice.grid.shape}")
             if bed is not None and not is_traced(bed) and not (np.isfinite(bed).all() and np.min(bed) < 0):
                 raise InputError("the topography must be finite, and somewhere below sea level")
+        if self.lakes and not is_traced(self.topography) and np.min(self.topography) >= -self.ocean_depth:
+            raise InputError(
+                f"no bed is {self.ocean_depth:g} m deep, so lakes drain nowhere: lower ocean_depth"
+            )
         if any(region.ocean_fraction is not None for region in ice.regions):
             raise InputError("moving shorelines find their own extent: give a region no ocean fraction")
         every = [ice.thickness, *(region.thickness for region in ice.regions)]
-        if any(not (isinstance(x, Local) or is_traced(x)) and x.min() < -_STRAY_ICE for x in every):
+        if any(not (isinstance(x, Local) or is_traced(x)) and x.min() < -STRAY_ICE for x in every):
             raise InputError(
                 "ice thickness is negative: moving shorelines need the whole ice, not its change"
             )
@@ -203,14 +234,15 @@ class Basin(eqx.Module):
         ice: IceHistory,
         ocean: Ocean | None,
         bed: NumPyOrJax | NestedBed | None,
-        place: Place | None = None,
+        place: Place | HandedPlace | None = None,
         cells: CellMap | None = None,
     ) -> None:
         self.ice, self.ocean, self.cells = ice, ocean, cells if isinstance(cells, NestedCells) else None
         assert bool(ice.regions) == (self.cells is not None)
         self.bed = self.topography + bed.on(self.cells) if isinstance(bed, NestedBed) else bed  # type: ignore[arg-type, operator]
         start = ice.fixed_places()[0] if ice.regions else Place(0, 0, 0.0, True)
-        self.origin = self._mass(0.0, self.cover(place or start))[0]  # type: ignore[arg-type]
+        cover = self.cover(place or start)  # type: ignore[arg-type]
+        self.origin = self._mass(0.0, cover if ocean is None else ocean.drained(0.0, cover, self.bed))[0]
 
     @property
     def topography(self) -> NumPyOrJax | None:
@@ -220,15 +252,19 @@ class Basin(eqx.Module):
         given = self.ocean.topography
         return given if self.cells is None else topography_on(self.cells, self.ice, given)
 
-    def cover(self, place: Place) -> Cover:
+    def cover(self, place: Place | HandedPlace) -> Cover:
         """The ice, and the ocean's fraction if that is prescribed, at a `Place` in the ice's history."""
+        place, handed = place if isinstance(place, HandedPlace) else (place, None)
         fraction = self.ocean.fraction if isinstance(self.ocean, PrescribedOcean) else None
         if fraction is not None and fraction.ndim == 3:
             fraction = blend(fraction, *place[:3])
         if not isinstance(place, NestedPlace) or self.cells is None:
-            return Cover(self.ice.mass_at(place), fraction)
+            mass = self.ice.mass_at(place)
+            if handed is not None:
+                mass = jnp.where(handed.is_handed[0], self.ice.density * handed.thickness[0], mass)
+            return Cover(mass, fraction)
         fraction = None if fraction is None else fraction_on(self.cells, self.ice, fraction, place)
-        return Cover(self.ice.density * thickness_on(self.cells, self.ice, place), fraction)
+        return Cover(self.ice.density * thickness_on(self.cells, self.ice, place, handed), fraction)
 
     def settle(
         self, level: NumPyOrJax | float, cover: Cover, shift: Array | float = 0.0, rounds: int = 4
@@ -240,7 +276,7 @@ class Basin(eqx.Module):
         """
         if self.ocean is None:
             return Water(cover.ice - self.origin, jnp.zeros_like(cover.ice), jnp.zeros((), cover.ice.dtype))
-        density, cells = self.ocean.density, self.cells
+        density, cells, cover = self.ocean.density, self.cells, self.ocean.drained(level, cover, self.bed)
         areas = like(self.ice.grid.areas, cover.ice) if cells is None else cells.areas
 
         def total(values: Array) -> Array:
@@ -257,7 +293,11 @@ class Basin(eqx.Module):
         shift = jnp.asarray(shift, cover.ice.dtype)
         if rounds > 1 and self.bed is not None:
             shift = jax.lax.fori_loop(1, rounds, lambda _, shift: improve(shift).shift, shift)
-        return improve(shift)
+        water = improve(shift)
+        if cover.sills is None:
+            return water
+        height = self.bed + cover.ice / density - level  # type: ignore[operator]
+        return water._replace(lake_depth=(1 - water.fraction) * (height.ravel()[cover.sills] - height))
 
     def _mass(self, rise: NumPyOrJax | float, cover: Cover) -> tuple[Array, Any]:
         """Ice plus water in kg/m2 after the sea has risen by `rise`, and the sea's share of each cell."""

@@ -1,5 +1,6 @@
 """What a 3-D loading solve returns."""
 
+import functools
 from operator import itemgetter
 from typing import Any
 
@@ -14,6 +15,9 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.flow.surface import analyse, analyse_flow
 from jaxcitcom.loading.accuracy import TimeError, time_error
 from jaxcitcom.loading.flood import cell_levels
+from jaxcitcom.loading.handover import Handover, chosen
+from jaxcitcom.loading.history import Place
+from jaxcitcom.loading.ice import HandedPlace
 from jaxcitcom.loading.medium import STRESS, MeshMedium
 from jaxcitcom.loading.records import Interior, Summary
 from jaxcitcom.loading.response import LoadingResponse, Stations, figure_of
@@ -115,7 +119,36 @@ def _motion(
 
 def final_result(model: LoadingSetup, state: LoadingState) -> LoadingResult:
     """The result of a finished run, at all of the model's times. Call it inside `Communicator.run`."""
-    return _build_result(model, state, model.timetable().times, *_reported(model, state, slice(None)))
+    stencil, records = _reported(model, state, slice(None))
+    return _build_result(model, state, model.timetable().times, stencil, records, _places(model, stencil))
+
+
+def latest_steps(model: LoadingSetup, state: LoadingState) -> tuple[Stencil, tuple[Array, Summary]]:
+    """The `Stencil` of the state's time, and the surface and the `Summary` at its steps, `[1, 3, ...]`."""
+    last = (state.done - 1) % len(model.steps)
+    stencil = model.steps.stencil_at(state.time, model.forcing.knots, last)
+    if state.handover is not None:
+        handed = state.handover.stencil()
+        stencil = chosen(state.handover.is_on, handed._replace(steps=handed.steps + last - 2), stencil)
+    slots = (state.done - 1 - last + stencil.steps) % 3
+    return stencil, jax.tree.map(
+        lambda x: x[slots], (state.last_surfaces.swapaxes(0, 1), state.last_summaries)
+    )
+
+
+def _places(model: LoadingSetup, stencil: Stencil) -> Place | None:
+    """Where the ends of a stencil's steps lie in the ice's history."""
+    return jax.tree.map(lambda table: jnp.asarray(table)[stencil.steps], model.timetable().steps.ice)
+
+
+def _handed_places(model: LoadingSetup, handover: Handover, own: Place) -> HandedPlace:
+    """The `own` places of the steps of a state's time and of the present, with the ice handed over then."""
+    now = jax.vmap(functools.partial(handover.place, model))(handover.ends[handover.stencil().steps[0]])
+    own = jax.tree.map(lambda x, y: x.at[0].set(chosen(handover.is_on, y, x[0])), own, now.own)
+    ice = jax.tree.map(
+        lambda x, y: jnp.stack([x, jnp.broadcast_to(y, x.shape)]), now.ice, handover.at_present
+    )
+    return HandedPlace(own, ice)
 
 
 def result_now(model: LoadingSetup, state: LoadingState) -> LoadingResult:
@@ -123,16 +156,14 @@ def result_now(model: LoadingSetup, state: LoadingState) -> LoadingResult:
 
     What needs a later time is NaN: later `fields`, and sea level relative to a present that is yet to come.
     """
-    count = len(model.steps)
-    last = (state.done - 1) % count
-    stencil = model.steps.stencil_at(state.time, model.forcing.knots, last)
-    slots = (state.done - 1 - last + stencil.steps) % 3
-    recent = state.last_surfaces.swapaxes(0, 1), state.last_summaries
-    rows = stencil, jax.tree.map(lambda x: x[slots], recent)
+    count, rows = len(model.steps), latest_steps(model, state)
+    last, places = (state.done - 1) % count, None
     if state.flood is not None:
         at_present = _reported(model, state, slice(-1, None))
         rows = jax.tree.map(lambda *both: jnp.concatenate(both), rows, at_present)
-    result = _build_result(model, state, state.time[None], *rows)
+        places = _places(model, rows[0])
+        places = places and (_handed_places(model, state.handover, places) if state.handover else places)
+    result = _build_result(model, state, state.time[None], *rows, places)
 
     reached = state.done - 1 - last + jnp.minimum(model.steps.step_at(state.time), last)
 
@@ -162,11 +193,13 @@ def _build_result(
     times: NumPyOrJax,
     stencil: Stencil,
     records: tuple[Array, Summary],
+    places: Place | HandedPlace | None,
 ) -> LoadingResult:
     """The `LoadingResult` at `times` in seconds, rates included.
 
     `stencil` is that of the times and then, with an ocean, of the present. `records` are the surface's
-    displacement and the `Summary` at its steps, each `[time, 3, ...]`.
+    displacement and the `Summary` at its steps, each `[time, 3, ...]`, and `places` are where those steps
+    end in the ice's history.
     """
     mesh, weights, sea = model.mesh, jnp.stack(stencil[1:]), None
     motion, summary = jax.tree.map(
@@ -180,7 +213,7 @@ def _build_result(
     elapsed = jnp.take(ends, state.done - 1, mode="clip") - ends[0]
     error = time_error(errors, stencil, fastest, so_far.largest.max(), elapsed)
     if state.flood is not None:
-        bed, mass, places = state.flood.bed, summary.mass[0, :-1], model.timetable().steps.ice
+        bed, mass = state.flood.bed, summary.mass[0, :-1]
         assert places is not None
         floor, on_mesh = motion[..., 2], None
         if short_waves is not None:

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from jaxcitcom.arrays import NumPyOrJax, cast
 from jaxcitcom.loading.forcing import Forcing
 from jaxcitcom.loading.history import Place
+from jaxcitcom.loading.ice import HandedPlace
 from jaxcitcom.loading.times import Stencil, TimeGrid
 
 REUSE_WITHIN = 1.5
@@ -47,7 +48,7 @@ class Step(NamedTuple):
     renews: Array
     load: Place | None
     tide: Place | None
-    ice: Place | None
+    ice: Place | HandedPlace | None
     restarts: Array
     is_present: Array
     surface_slot: Array

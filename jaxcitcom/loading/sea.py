@@ -16,6 +16,7 @@ from jaxcitcom.harmonics.cells import CellGrid
 from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.loading.forcing import Forcing
 from jaxcitcom.loading.history import Place
+from jaxcitcom.loading.ice import HandedPlace
 from jaxcitcom.loading.nested import NestedLevels
 from jaxcitcom.loading.ocean import Basin, Cover
 from jaxcitcom.loading.sites import SurfaceHeight
@@ -46,6 +47,7 @@ class SeaLevel(eqx.Module):
         unbalanced_mass: the ice plus water, in kg, that the load on the planet has gained by rounding.
         initial_topography: the bed at the start, if shorelines move.
         topography_misfit: the bed that the run arrives at for the present, less the one given.
+        lake_depth: the depth of the water that is cut off from the ocean, if that has `lakes`.
     """
 
     change: Float[Array, "time latitude longitude"]
@@ -60,6 +62,7 @@ class SeaLevel(eqx.Module):
     grid: CellGrid | ProjectedGrid = eqx.field(static=True, repr=False)
     _times: tuple[float, ...] = eqx.field(static=True, repr=False)
     _traced_times: Array | None = eqx.field(repr=False)
+    lake_depth: Float[Array, "time latitude longitude"] | None = None
     _regions: tuple[_RegionalMaps, ...] = eqx.field(default=(), repr=False)
     _on_mesh: SurfaceHeight | None = eqx.field(default=None, repr=False)
     """On a refined shell, the change S at each time and then at the present."""
@@ -146,7 +149,7 @@ class SeaLevel(eqx.Module):
 def build_sea_level(
     forcing: Forcing,
     bed: Any,
-    ice_places: Place,
+    near: Place | HandedPlace,
     times: NumPyOrJax,
     stencil: Stencil,
     levels: Array | NestedLevels,
@@ -158,7 +161,7 @@ def build_sea_level(
 
     Args:
         bed: the topography at the start, if shorelines move, and otherwise None.
-        ice_places: where the end of each step lies in the ice's history.
+        near: where the end of each step of the `stencil` lies in the ice's history, `[time + 1, 3]`.
         times: in seconds. A JAX array is kept as a leaf of the result, and a NumPy array as static.
         stencil: that of the `times` and then of the present.
         levels, rates: geoid less uplift, N - U, in m and its rate in m/s, `[time + 1, latitude, longitude]`.
@@ -172,7 +175,7 @@ def build_sea_level(
         levels, cells = levels
     rates = rates.values if isinstance(rates, NestedLevels) else rates
     basin, (_, value, rate) = Basin(ice, ocean, bed, cells=cells), cast(stencil, levels.dtype)
-    near = jax.tree.map(lambda part: jnp.asarray(part)[stencil.steps], cast(ice_places, levels.dtype))
+    near = jax.tree.map(jnp.asarray, cast(near, levels.dtype))
 
     def maps(values: NumPyOrJax) -> list[NumPyOrJax]:
         """Values on the basin's cells, as a map on the global grid and one on each region."""
@@ -186,10 +189,12 @@ def build_sea_level(
         if cells is not None:
             level, change = cells.means(level), cells.means(change)
         water, moved = jax.jvp(basin.settle, (level, cover(near, value)), (change, cover(near, rate)))
-        return maps(water.fraction), water.shift, moved.shift, cells and maps(level)
+        return maps(water.fraction), water.shift, moved.shift, cells and maps(level), water.lake_depth
 
     cases = levels, rates, near, value, rate
-    fractions, shift, shift_rate, means = jax.lax.map(jax.checkpoint(lambda case: settle(*case)), cases)
+    fractions, shift, shift_rate, means, lakes = jax.lax.map(
+        jax.checkpoint(lambda case: settle(*case)), cases
+    )
     changes, rigid = [level + shift[:, None, None] for level in means or [levels]], basin
     beds: Sequence[NumPyOrJax | None] = [None] * len(changes)
     misfits = beds
@@ -212,6 +217,7 @@ def build_sea_level(
     )
     return SeaLevel(
         **own,
+        lake_depth=None if lakes is None else lakes[:-1],
         shift=shift[:-1],
         shift_rate=shift_rate[:-1],
         barystatic=rise[:-1] - rise[-1],

@@ -13,6 +13,7 @@ from jaxcitcom.arrays import Tree, replaced, zeros_like_result
 from jaxcitcom.loading import records
 from jaxcitcom.loading.accuracy import no_error, step_error
 from jaxcitcom.loading.flood import Flood, all_sources, next_pass, still
+from jaxcitcom.loading.handover import Handover, SurfaceChange
 from jaxcitcom.loading.records import Interior, Summary, keep
 from jaxcitcom.loading.schedule import Step
 from jaxcitcom.loading.series import LoadingSeries, measure
@@ -38,6 +39,8 @@ class LoadingState(eqx.Module):
         flood: the ocean's state, if there is an ocean.
         interior: the 3-D fields at the model's `field_times`, along a second axis.
         series: global numbers for every step, if the model `keeps_series`.
+        handover, change: in a run with ice that a user takes from time to time, the ice that was handed
+            over, and how far the bed and the sea surface have risen on the ice's grids.
     """
 
     done: Array
@@ -51,6 +54,8 @@ class LoadingState(eqx.Module):
     last_surfaces: Array = local_field()
     interior: Interior | None = local_field()
     series: LoadingSeries | None = None
+    handover: Handover | None = None
+    change: SurfaceChange | None = None
 
 
 Carry = tuple[LoadingState, Preconditioner | None]
@@ -175,5 +180,7 @@ def advance(model: LoadingSetup, problem: LoadingProblem, carry: Carry, step: St
         keep(state.last_surfaces, surface, step.number % 3, 1),
         interior,
         series,
+        state.handover,
+        state.change,
     )
     return state, preconditioner

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, is_traced
 from jaxcitcom.errors import InputError
@@ -56,6 +57,16 @@ class Stencil(NamedTuple):
     steps: NumPyOrJax
     value: NumPyOrJax
     rate: NumPyOrJax
+
+
+def parabola(steps: Array, since: Array) -> Stencil:
+    """The `Stencil` of one time, from three traced `steps` and the seconds `since` each of them ended."""
+    # Newton's divided differences, of the three unit vectors.
+    used, unit = jnp.diff(steps) > 0, jnp.eye(3, dtype=since.dtype)
+    slopes = used[:, None] * jnp.diff(unit, axis=0) / jnp.where(used, -jnp.diff(since), 1)[:, None]
+    bend, width = used.all() * (slopes[1] - slopes[0]), jnp.where(used.all(), since[0] - since[2], 1)
+    value = unit[0] + since[0] * (slopes[0] + bend * (since[1] / width))
+    return Stencil(steps[None], value[None], (slopes[0] + bend * (since[:2].sum() / width))[None])
 
 
 @dataclasses.dataclass(frozen=True, init=False)
@@ -142,13 +153,16 @@ class TimeGrid:
             raise InputError(f"no step ends at {times[missed][0]:g} s: add that time to the grid")
         return index
 
+    def slack(self, dtype: DTypeLike) -> float:
+        """The seconds within which two times of this run, held in this precision, count as the same."""
+        return float(RESOLUTION * np.ptp(self._times) + 4 * jnp.finfo(dtype).eps * np.abs(self._times).max())
+
     def step_at(self, time: Array) -> Array:
         """The index of the last step that ends at a traced `time`, or else of the step that holds it.
 
         A time outside the run counts as its nearer end.
         """
-        times = self.times.astype(time.dtype)
-        close = RESOLUTION * np.ptp(times) + 4 * jnp.finfo(time.dtype).eps * np.abs(times).max()
+        times, close = self.times.astype(time.dtype), self.slack(time.dtype)
         ended = jnp.searchsorted(times, jnp.maximum(time, times[0]) + close, side="right") - 1
         return jnp.minimum(ended + (time > jnp.take(times, ended) + close), len(self) - 1)
 
@@ -156,13 +170,7 @@ class TimeGrid:
         """The `Stencil` of one traced `time`, from the steps up to the index `last`, which must reach it."""
         table = self.stencil(np.arange(len(self)), knots).steps
         steps = jnp.minimum(jnp.asarray(table)[jnp.minimum(self.step_at(time), last)], last)
-        since = time - jnp.take(self.times.astype(time.dtype), steps)
-        # Newton's divided differences, of the three unit vectors.
-        used, unit = jnp.diff(steps) > 0, jnp.eye(3, dtype=time.dtype)
-        slopes = used[:, None] * jnp.diff(unit, axis=0) / jnp.where(used, -jnp.diff(since), 1)[:, None]
-        bend, width = used.all() * (slopes[1] - slopes[0]), jnp.where(used.all(), since[0] - since[2], 1)
-        value = unit[0] + since[0] * (slopes[0] + bend * (since[1] / width))
-        return Stencil(steps[None], value[None], (slopes[0] + bend * (since[:2].sum() / width))[None])
+        return parabola(steps, time - jnp.take(self.times.astype(time.dtype), steps))
 
     def stencil(self, steps: np.ndarray, knots: ArrayLike = ()) -> Stencil:
         """The `Stencil` of the times at which each of `steps` ends.

@@ -1,14 +1,15 @@
 """The model of viscoelastic loading."""
 
 import math
-from typing import ClassVar, NoReturn, Self
+import warnings
+from typing import Any, ClassVar, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import NumPyOrJax, is_traced, replaced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, is_traced, replaced
 from jaxcitcom.core.model import Model
 from jaxcitcom.core.stepper import Clock
 from jaxcitcom.coupling.deforming import Deforming
@@ -18,19 +19,25 @@ from jaxcitcom.flow import fields
 from jaxcitcom.inverse.forward import ForwardModel
 from jaxcitcom.io.writers.loading import describe_mesh_results, describe_response
 from jaxcitcom.io.writers.variables import Variables
+from jaxcitcom.loading import Forcing
 from jaxcitcom.loading.response import LoadingResponse
 from jaxcitcom.loading.result import LoadingResult
 from jaxcitcom.loading.run import LoadingStepper
 from jaxcitcom.loading.setup import LoadingSetup
-from jaxcitcom.materials import YEAR, RadialProfile
+from jaxcitcom.materials import YEAR, RadialProfile, ViscoelasticPlanet
+from jaxcitcom.mesh import Mesh, SphericalShell, radial_grid
 from jaxcitcom.parallel import Local
 from jaxcitcom.radial.flow_model import radial_only
+from jaxcitcom.radial.loading import default_degree
 from jaxcitcom.radial.loading_model import (
     solve_loading_radially,
     with_first_topography,
     with_fluid_love_number,
 )
+from jaxcitcom.radial.stepping import TwinStepper
 
+TWIN_LAYERS = 24
+"""The radial elements of the twin's default mesh."""
 _EXTRA_NUMBERS = 50
 """About how many numbers a step holds for each Gauss point if the mantle is compressible, and again if it has
 a lithosphere, as XLA reports its buffers."""
@@ -74,6 +81,33 @@ class LoadingModel(LoadingSetup, ForwardModel[LoadingResult]):
     is_layered: ClassVar[bool] = False
     role: ClassVar[str] = "loading"
 
+    @staticmethod
+    def twin(
+        planet: ViscoelasticPlanet,
+        forcing: Forcing,
+        times: ArrayLike,
+        *,
+        mesh: Mesh | None = None,
+        max_degree: int | None = None,
+        **options: Any,
+    ) -> "TwinModel":
+        """A model that `solve`, `start`, `advance` and `observe` run on the radial twin.
+
+        `max_degree` is by default the forcing's, and 128 for ice. Nothing is solved on the `mesh`, which only
+        gives radial elements to `scale_viscosity` and to kernels. The `options` are those of `LoadingModel`.
+        """
+        if not isinstance(planet, ViscoelasticPlanet) or not isinstance(forcing, Forcing):
+            raise InputError("the twin takes a ViscoelasticPlanet, a Forcing and the times of the results")
+        if mesh is None:
+            mesh = SphericalShell(
+                1, radial_grid(planet.core_radius, planet.radius, TWIN_LAYERS, planet.jumps)
+            )
+        if forcing.ice is not None and max_degree is None:
+            max_degree = default_degree(forcing)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "max_degree is .* mostly noise")
+            return TwinModel(mesh, planet, forcing, times, max_degree=max_degree, **options)
+
     def memory_bytes(self) -> float:
         extras = self.is_compressible + (self.lithosphere is not None)
         numbers = extras * _EXTRA_NUMBERS * math.prod(self.mesh.quadrature_shape)
@@ -86,6 +120,10 @@ class LoadingModel(LoadingSetup, ForwardModel[LoadingResult]):
         return super().with_settings_as_numbers().with_times_as_numbers()
 
     def stepper(self) -> LoadingStepper:
+        if self.forcing.ice and self.forcing.ice.regions and getattr(self.forcing.ocean, "lakes", False):
+            raise InputError(
+                "in 3-D, lakes need all the ice on one global grid: leave the regions out, or use the twin"
+            )
         return LoadingStepper(with_fluid_love_number(self))
 
     def as_participant(self, units: Units | None) -> Participant:
@@ -144,7 +182,7 @@ class LoadingModel(LoadingSetup, ForwardModel[LoadingResult]):
 
 
 class TwinModel(LoadingModel):
-    """A loading model that `solve` hands to `solve_radial`, because its case asks for the radial twin."""
+    """A loading model that runs on the radial twin, from `LoadingModel.twin` or a case's `twin = true`."""
 
     __init__ = LoadingSetup.__init__
     uses_twin: ClassVar[bool] = True
@@ -153,11 +191,26 @@ class TwinModel(LoadingModel):
     def solved(self) -> LoadingResponse:  # type: ignore[override]
         return self.solved_radially()
 
-    def stepper(self) -> NoReturn:
-        raise InputError("the radial twin has no state to step or to couple: leave twin out of the case")
+    @property
+    def passes(self) -> int:
+        """1, since the twin's `start` runs the passes that seek the topography by itself."""
+        return 1
+
+    def initialised(self) -> Self:
+        return self
+
+    def stepper(self) -> TwinStepper:  # type: ignore[override]
+        return TwinStepper(self)
 
     def as_participant(self, units: Units | None) -> NoReturn:
-        self.stepper()
+        raise InputError("the radial twin has no state to couple: leave twin out of the case")
+
+    def require_success(self, result: LoadingResponse, clock: Clock | None = None) -> None:
+        if clock is not None and not is_traced(clock) and clock.failed:
+            raise ConvergenceError(
+                "The twin's load is not finite. Either the ocean has run dry, or the state was started on "
+                "another planet: call start again after any change to the planet or its viscosity."
+            )
 
     def stored_variables(self, result: LoadingResponse) -> Variables:
         return describe_response(self, result)

@@ -20,7 +20,7 @@ from jaxcitcom.loading import Forcing, LoadingResponse, Rotation, TimeGrid
 from jaxcitcom.loading.averaged import on_global_grid
 from jaxcitcom.loading.ocean import Basin
 from jaxcitcom.loading.response import figure_of
-from jaxcitcom.loading.sea import build_sea_level
+from jaxcitcom.loading.sea import SeaLevel, build_sea_level
 from jaxcitcom.loading.times import as_times
 from jaxcitcom.materials import ViscoelasticPlanet
 from jaxcitcom.radial import contour, deformation, sea_level
@@ -88,6 +88,14 @@ def default_degree(forcing: Forcing) -> int:
     return max(forcing.max_degree, min(ICE_DEGREE, forcing.ice.grid.shape[0]) if forcing.ice else 0)
 
 
+def check_degree(forcing: Forcing, max_degree: int) -> None:
+    """Refuses a highest degree to which the twin cannot take this forcing."""
+    if not isinstance(max_degree, numbers.Integral) or max_degree < 1:
+        raise InputError(f"max_degree is {max_degree!r}: give a whole number, 1 or more")
+    if forcing.ice is not None and max_degree > MAX_ICE_DEGREE:
+        raise InputError(f"the radial twin takes ice to degree {MAX_ICE_DEGREE}, not {max_degree}")
+
+
 def respond(
     planet: ViscoelasticPlanet,
     forcing: Forcing,
@@ -106,10 +114,7 @@ def respond(
         raise InputError("the radial twin has no tide in an ocean: use the 3-D solver")
     if max_degree is None:
         max_degree = default_degree(forcing)
-    if not isinstance(max_degree, numbers.Integral) or max_degree < 1:
-        raise InputError(f"max_degree is {max_degree!r}: give a whole number, 1 or more")
-    if forcing.ice is not None and max_degree > MAX_ICE_DEGREE:
-        raise InputError(f"the radial twin takes ice to degree {MAX_ICE_DEGREE}, not {max_degree}")
+    check_degree(forcing, max_degree)
     steps = None if forcing.ocean is None else steps
     knots, every = forcing.knots, times
     if steps is not None:
@@ -121,7 +126,7 @@ def respond(
     elements = deformation.elements_for(planet, max_degree)
     rotation = None if rotation is None else resolve_rotation(planet, rotation)
     top = max(max_degree, 2)
-    transform = forcing.ice and _transform(forcing.ice.grid, top)
+    transform = forcing.ice and cell_transform(forcing.ice.grid, top, jax.dtypes.canonicalize_dtype(float))
     ages = np.empty(0) if steps is None else np.append(0, sea_level.ladder(steps).ages)
     convolution, step_load = contour.convolutions((every, knots), (ages, np.zeros(1)))
     problem = _Problem(elements, top, steps, planet, forcing, rotation, transform, step_load)
@@ -144,9 +149,10 @@ def _check_sea(levels: Array) -> None:
 
 
 @functools.lru_cache(maxsize=1)
-def _transform(grid: CellGrid, max_degree: int) -> CellTransform:
-    """The harmonic transform on a grid of cells. The last one built is cached."""
-    return CellTransform.build(grid, max_degree)
+def cell_transform(grid: CellGrid, max_degree: int, dtype: np.dtype) -> CellTransform:
+    """The harmonic transform on a grid of cells. The last one built is kept, where JAX computes."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(cast(CellTransform.build(grid, max_degree), dtype))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -160,7 +166,7 @@ def _convolve(max_degree: int, times: Any, problem: _Problem, convolution: conto
     """
     planet, forcing, steps, transform = problem.planet, problem.forcing, problem.steps, problem.transform
     top, knots = problem.degree, forcing.knots if steps is None else steps.times
-    degree, before_jump = np.arange(top + 1), np.append(np.diff(knots) == 0, False)
+    before_jump = np.append(np.diff(knots) == 0, False)
     gravity, parts, ice = planet.gravity_at(planet.radius), [], forcing.ice
     if forcing.load is not None or ice is not None:
         laplace = _laplace(problem, convolution, is_load=True)
@@ -183,21 +189,27 @@ def _convolve(max_degree: int, times: Any, problem: _Problem, convolution: conto
         mass = load[steps.index(times), 0, 0, 0] * ((4 * np.pi) ** 0.5 * planet.radius**2)
         stencil = steps.stencil(steps.index([*times, forcing.present]), forcing.knots)
         assert forcing.ice is not None
-        places = forcing.ice.place(steps.times, steps.before_jump)
+        places = forcing.ice.place(steps.times[stencil.steps], steps.before_jump[stencil.steps])
         sea = build_sea_level(
             forcing, bed, places, np.array(times, float), stencil, levels[0], levels[1], mass
         )
         total = total[:, :, :-1]
+    return response_fields(planet, problem.rotation, total, max_degree, sea)
 
-    potentials = unpack(total)
+
+def response_fields(
+    planet: ViscoelasticPlanet, rotation: Rotation | None, total: Array, max_degree: int, sea: SeaLevel | None
+) -> list[Any]:
+    """The fields of `LoadingResponse` after `times`, from potentials `total` as `_answer` gives them."""
+    potentials, degree, gravity = unpack(total), np.arange(max_degree + 1), planet.gravity_at(planet.radius)
     heights = (potentials / gravity).truncate(max_degree)
-    poloidal = heights[2].scale_degrees(np.sqrt(degree * (degree + 1.0))[: max_degree + 1])
+    poloidal = heights[2].scale_degrees(np.sqrt(degree * (degree + 1.0)))
     pole = jnp.zeros((*potentials.cos.shape[1:3], 2))
-    if problem.rotation is not None:
-        pole = problem.rotation.polar_motion(potentials[3], planet.radius)
+    if rotation is not None:
+        pole = rotation.polar_motion(potentials[3], planet.radius)
     both = heights[0], heights[1], VectorHarmonics(poloidal, poloidal * 0.0), pole
     values, rates = (jax.tree.map(itemgetter(index), both) for index in range(2))
-    return [*values, *rates, sea, figure_of(planet, problem.rotation)]
+    return [*values, *rates, sea, figure_of(planet, rotation)]
 
 
 def initial_topography(
@@ -210,7 +222,7 @@ def initial_topography(
     assert forcing.ice is not None
     step_load = contour.convolution(np.append(0, sea_level.ladder(steps).ages), np.zeros(1))
     elements = deformation.elements_for(planet, max_degree)
-    transform = _transform(forcing.ice.grid, max_degree)
+    transform = cell_transform(forcing.ice.grid, max_degree, jax.dtypes.canonicalize_dtype(float))
     problem = _Problem(elements, max_degree, steps, planet, forcing, rotation, transform, step_load)
     bed = _initial_topography(problem)
     _check_sea(bed)
@@ -233,11 +245,33 @@ def _flood(problem: _Problem, laplace: Array, others: NumPyOrJax) -> sea_level.L
     kg/m2 that are neither ice nor water.
     """
     assert problem.steps is not None
-    planet, size = problem.planet, others.shape[-1]
-    modes = contract("dn,nt->td", laplace[1] - laplace[0], problem.step_load.weights[0, :, :, 0]).real
-    level = jnp.broadcast_to(modes[:, :-1, None], (len(modes), size, size)).at[:, 2, 1].set(modes[:, -1])
-    level *= _potential_per_load(planet, size - 1) / planet.gravity_at(planet.radius)
-    return sea_level.flood(problem.forcing, problem.steps, problem.transform, level, others)
+    planet, forcing, ladder = problem.planet, problem.forcing, sea_level.ladder(problem.steps)
+    ages = _after_step(planet, laplace, problem.step_load)
+    level = (ages[1] - ages[0]) / planet.gravity_at(planet.radius)
+    amplitudes = contract("ka,ad->kd", cast(ladder.fit, level.dtype), level[1:] - level[0])
+    kernel, passes = sea_level.Kernel.of_modes(level[0], amplitudes, ladder), forcing.passes(sea_level.PASSES)
+    return sea_level.flood(forcing, problem.steps, problem.transform, kernel, others, passes)
+
+
+def step_response(
+    planet: ViscoelasticPlanet, rotation: Rotation | None, max_degree: int, ladder: sea_level.Ladder
+) -> Array:
+    """The response `[4, age, mode]` in m2/s2 to 1 kg/m2 of ice, at once and at the ages of a ladder.
+
+    The quantities are those of `_answer`, and the modes those of `_laplace`.
+    """
+    convolution = contour.convolution(np.append(0, ladder.ages), np.zeros(1))
+    elements = deformation.elements_for(planet, max_degree)
+    laplace = _transfer(elements, planet, rotation, max_degree, convolution, is_load=True, sampled=True)
+    return _after_step(planet, laplace, convolution)
+
+
+def _after_step(planet: ViscoelasticPlanet, laplace: Array, step_load: contour.Convolution) -> Array:
+    """`step_response`, from the response in the Laplace domain at the nodes of `step_load`."""
+    per_load = _potential_per_load(planet, laplace.shape[1] - 2)[:, 0]
+    return contract("cdn,nt->ctd", laplace, step_load.weights[0, :, :, 0]).real * jnp.append(
+        per_load, per_load[2]
+    )
 
 
 def _potential_per_load(planet: ViscoelasticPlanet, max_degree: int) -> NumPyOrJax:
@@ -252,13 +286,29 @@ def _laplace(problem: _Problem, convolution: contour.Convolution, is_load: bool)
     The first axis is h, 1 + k, l and the potential of the masses alone. The modes are the degrees from 0, and
     last that of degree 2 and order 1, where polar wander acts. For a load with ice, most are interpolated.
     """
-    lowest, sampled = 1 if is_load else 2, is_load and problem.forcing.ice is not None
-    wanted = np.arange(lowest, problem.degree + 1)
-    solved, matrix = sampling(lowest, problem.degree) if sampled else (wanted, None)
+    sampled = is_load and problem.forcing.ice is not None
+    return _transfer(
+        problem.elements, problem.planet, problem.rotation, problem.degree, convolution, is_load, sampled
+    )
+
+
+def _transfer(
+    elements: RadialElements,
+    planet: ViscoelasticPlanet,
+    rotation: Rotation | None,
+    max_degree: int,
+    convolution: contour.Convolution,
+    is_load: bool,
+    sampled: bool,
+) -> Array:
+    """The work of `_laplace`. If `sampled`, most degrees are interpolated."""
+    lowest = 1 if is_load else 2
+    wanted = np.arange(lowest, max_degree + 1)
+    solved, matrix = sampling(lowest, max_degree) if sampled else (wanted, None)
     degrees = np.append(solved, 2.0)
-    feedbacks = jnp.zeros(len(degrees)).at[-1].set(rotational_feedback(problem.rotation))
+    feedbacks = jnp.zeros(len(degrees)).at[-1].set(rotational_feedback(rotation))
     modes = deformation.Mode(degrees, np.full(len(degrees), float(is_load)), feedbacks)
-    love = transfer(problem.elements, problem.planet, modes, convolution.timescales)
+    love = transfer(elements, planet, modes, convolution.timescales)
     if matrix is not None:
         # k and l fall as 1 / degree, and h does not.
         weights = matrix * (solved / wanted[:, None]) ** np.array([0, 1, 1])[:, None, None]

@@ -11,7 +11,7 @@ from jaxcitcom.loading import LoadingResponse
 from jaxcitcom.loading.averaged import on_global_grid
 from jaxcitcom.loading.ocean import MovingShorelines
 from jaxcitcom.loading.setup import LoadingSetup
-from jaxcitcom.materials import RadialProfile
+from jaxcitcom.materials import RadialProfile, ViscoelasticPlanet
 from jaxcitcom.radial.flow_model import radial_only
 from jaxcitcom.radial.loading import default_degree, initial_topography, respond
 from jaxcitcom.radial.love import resolve_rotation
@@ -37,18 +37,17 @@ def with_first_topography(model: Setup) -> Setup:
     ):
         return model
     profiles = {name: field for name in _FIELDS if isinstance(field := getattr(model, name), RadialProfile)}
-    default_ocean = MovingShorelines(ocean.topography, ocean.time, width=ocean.width, density=ocean.density)
     degree = min(_FIRST_GUESS_DEGREE, len(ocean.topography))
     planet = model.planet.replace(**profiles)
-    ice_alone = dataclasses.replace(forcing, load=None, tide=None, ocean=default_ocean)
+    ice_alone = dataclasses.replace(forcing, load=None, tide=None, ocean=replaced(ocean, passes=None))
     bed = initial_topography(
         planet, on_global_grid(ice_alone, model.cells), model.rotation, degree, model.steps
     )
     return eqx.tree_at(lambda m: m.forcing.ocean.initial_topography, model, bed, is_leaf=lambda x: x is None)
 
 
-def solve_loading_radially(model: LoadingSetup) -> LoadingResponse:
-    """Solve a `LoadingModel` whose properties depend on radius alone, with the radial twin."""
+def radial_planet(model: LoadingSetup) -> ViscoelasticPlanet:
+    """The model's planet with its fields and factors. A model that the twin cannot solve is refused."""
     if not model.mesh.is_global or model.creep is not None or model.laws:
         raise InputError("the radial twin needs a whole shell, and a viscosity with no creep and no laws")
     if model.lithosphere is not None:
@@ -58,8 +57,12 @@ def solve_loading_radially(model: LoadingSetup) -> LoadingResponse:
     for factor in model.viscosity_factors:
         viscosity = changes.get("viscosity", model.planet.viscosity)
         changes["viscosity"] = viscosity * radial_only(model.mesh, factor)
-    planet = model.planet.replace(**changes)
-    forcing = on_global_grid(model.forcing, model.cells)
+    return model.planet.replace(**changes) if changes else model.planet
+
+
+def solve_loading_radially(model: LoadingSetup) -> LoadingResponse:
+    """Solve a `LoadingModel` whose properties depend on radius alone, with the radial twin."""
+    planet, forcing = radial_planet(model), on_global_grid(model.forcing, model.cells)
     degree = model.max_degree
     if model.mesh.layout.grid.is_refined:
         # The mesh keeps its short waves outside its harmonics, and the twin has only those.

@@ -4,22 +4,22 @@ The answer to a step load is fitted by a ladder of exponentials, so a time step 
 them and not the whole past. The fit only moves the water: results are an exact convolution with the load.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import NumPyOrJax, cast, contract
+from jaxcitcom.arrays import NumPyOrJax, cast
 from jaxcitcom.harmonics.cells import CellTransform
 from jaxcitcom.loading import Forcing, TimeGrid
-from jaxcitcom.loading.ocean import Basin
+from jaxcitcom.loading.ocean import Basin, Cover
 
 PASSES = 4
 """How many times the twin runs an ice history by default, to find the topography at its start."""
 # Iterations of the sea-level equation in a time step. Each shrinks the error of the water's load about
-# fivefold. A jump has no good first guess, so its step is also repeated this many times.
+# fivefold. A jump has no good first guess, and gets the square of this number.
 _ITERATIONS = 3
 # The number of exponentials in the fit for each decade of time.
 _RUNGS_PER_DECADE = 3
@@ -41,14 +41,111 @@ class Ladder(NamedTuple):
     fit: np.ndarray
 
 
-def ladder(steps: TimeGrid) -> Ladder:
-    """Choose exponentials whose timescales span the time steps and the length of the whole history."""
-    span = np.ptp(steps.times) or 1.0
-    youngest = max(steps.lengths[steps.lengths > 0].min(initial=span) / 8, 1e-5 * span)
+def ladder(steps: TimeGrid, finer: float = 8) -> Ladder:
+    """Choose exponentials whose timescales run from the shortest step over `finer` to the whole history.
+
+    There are none if no time passes.
+    """
+    if not (span := np.ptp(steps.times)):
+        return Ladder(np.empty(0), np.empty(0), np.empty((0, 0)))
+    youngest = max(steps.lengths[steps.lengths > 0].min() / finer, 1e-5 * span)
     decades = np.log10(span / youngest)
     ages = np.geomspace(youngest, span, int(4 * _RUNGS_PER_DECADE * decades) + 2)
     timescales = np.geomspace(youngest, 3 * span, int(_RUNGS_PER_DECADE * (decades + 0.5)) + 2)
     return Ladder(ages, timescales, np.linalg.pinv(-np.expm1(-ages[:, None] / timescales), 1e-7))
+
+
+class Memory(NamedTuple):
+    """All that a time step needs of the past. Fields are harmonics `[2, l, m]`.
+
+    Attributes:
+        fading: the load's changes so far, each faded by its age, for each exponential of the ladder.
+        load: ice, water and other loads together, in kg/m2.
+        level, change: geoid less uplift, N - U, in metres, and its change in the last step.
+        shift: the uniform height of the sea surface over the geoid, in metres.
+    """
+
+    fading: Array
+    load: Array
+    level: Array
+    change: Array
+    shift: Array
+
+
+class Kernel(NamedTuple):
+    """The response of one quantity to a step load of 1 kg/m2, as a `Ladder` fits it.
+
+    Attributes:
+        elastic, amplitudes: the response at once `[l, m]`, and that of each exponential `[rung, 1, l, m]`.
+        timescales: of the exponentials `[rung, 1, 1, 1]`, in seconds.
+    """
+
+    elastic: Array
+    amplitudes: Array
+    timescales: NumPyOrJax
+
+    @classmethod
+    def of_modes(cls, elastic: Array, amplitudes: Array, ladder: Ladder) -> Self:
+        """The kernel from values `[..., mode]`: one for each degree, and a last for degree 2 and order 1."""
+        degree = np.arange(elastic.shape[-1] - 1)
+        is_polar = (degree[:, None] == 2) & (degree == 1)
+        elastic, amplitudes = (
+            jnp.where(is_polar, x[..., -1:, None], x[..., :-1, None]) for x in (elastic, amplitudes)
+        )
+        return cls(elastic, amplitudes[:, None], cast(ladder.timescales[:, None, None, None], elastic.dtype))
+
+    def at_rest(self) -> Memory:
+        """The `Memory` before any load."""
+        zero = jnp.zeros((2, *self.elastic.shape), self.elastic.dtype)
+        return Memory(zero * jnp.zeros_like(self.amplitudes), zero, zero, zero, jnp.zeros((), zero.dtype))
+
+    def value(self, past: Memory) -> Array:
+        """The quantity's harmonics under a load with this past."""
+        return self.elastic * past.load + jnp.sum(self.amplitudes * (past.load - past.fading), axis=0)
+
+    def rate(self, past: Memory, load_rate: Array) -> Array:
+        """The rate per second of `value`, while the load changes at `load_rate`."""
+        return self.elastic * load_rate + jnp.sum(self.amplitudes / self.timescales * past.fading, axis=0)
+
+
+def take_step(
+    transform: CellTransform,
+    kernel: Kernel,
+    past: Memory,
+    basin: Basin,
+    cover: Cover,
+    other: NumPyOrJax,
+    length: Array,
+    ratio: Array,
+) -> Memory:
+    """Solves the sea-level equation at the end of a step, during which the load is linear in time.
+
+    Args:
+        kernel: the response of the level N - U.
+        cover, other: the ice at the step's end, and the load `[2, l, m]` that is neither ice nor water.
+        length, ratio: the step's length in seconds, and that over the length of the step before.
+    """
+    spans = length / kernel.timescales
+    ramp = jnp.where(spans > 0, -jnp.expm1(-spans) / jnp.where(spans > 0, spans, 1), 1)
+    faded = past._replace(fading=jnp.exp(-spans) * past.fading)
+    held, compliance = kernel.value(faded), kernel.elastic + jnp.sum(kernel.amplitudes * (1 - ramp), axis=0)
+
+    def improve(_: Array, guess: tuple[Array, ...]) -> tuple[NumPyOrJax, ...]:
+        level = 0.0 if basin.ocean is None else transform.synthesize(guess[0])
+        water = basin.settle(level, cover, guess[2], rounds=1)
+        load = transform.analyse(water.load) + other
+        return held + compliance * (load - past.load), load, water.shift
+
+    def improve_if_due(count: Array, guess: tuple[Array, ...]) -> tuple[NumPyOrJax, ...]:
+        return jax.lax.cond(
+            (count < _ITERATIONS) | (length == 0), improve, lambda _, same: same, count, guess
+        )
+
+    guess = past.level + jnp.minimum(ratio, 2) * past.change, past.load, past.shift
+    level, load, shift = jax.lax.fori_loop(
+        0, 1 if basin.ocean is None else _ITERATIONS**2, improve_if_due, guess
+    )
+    return Memory(faded.fading + ramp * (load - past.load), load, level, level - past.level, shift)
 
 
 class Loads(NamedTuple):
@@ -66,60 +163,44 @@ class Loads(NamedTuple):
 
 
 def flood(
-    forcing: Forcing, steps: TimeGrid, transform: CellTransform, response: Array, others: NumPyOrJax
+    forcing: Forcing,
+    steps: TimeGrid,
+    transform: CellTransform,
+    kernel: Kernel,
+    others: NumPyOrJax,
+    passes: int,
 ) -> Loads:
-    """Solve the sea-level equation over the ice history, and return the loads of the last pass.
-
-    The history is run as many times as the forcing has passes.
+    """Solve the sea-level equation in so many passes over the ice history, and return the loads of the last.
 
     Args:
-        response: geoid less uplift, N - U `[age, l, m]`, in metres under a step load of 1 kg/m2, at age 0 and
-            then at the ages of `ladder(steps)`.
+        kernel: the response of geoid less uplift, N - U, in metres.
         others: loads `[step, 2, l, m]` in kg/m2 that are neither ice nor water.
     """
-    ice, ocean, dtype = forcing.ice, forcing.ocean, response.dtype
+    ice, ocean = forcing.ice, forcing.ocean
     assert ice is not None
-    _, timescales, fit = ladder(steps)
-    amplitudes = contract("ka,alm->klm", cast(fit, dtype), response[1:] - response[0])[:, None]
-    final = response[0] + amplitudes.sum(axis=0)
-    repeats = np.where(steps.lengths == 0, _ITERATIONS, 1)
-    order, kept = np.repeat(np.arange(len(steps)), repeats), np.cumsum(repeats) - 1
-    spans = (steps.lengths[:, None] / timescales)[..., None, None, None]
-    ramps = np.divide(-np.expm1(-spans), spans, out=np.ones_like(spans), where=spans > 0)
+    is_present = np.arange(len(steps)) == steps.index(forcing.present)[0]
     places = ice.place(steps.times, steps.before_jump)
-    tables = jax.tree.map(lambda x: x[order], (places, np.exp(-spans), ramps, np.minimum(steps.ratios, 2)))
-    tables = *cast(tables, dtype), order
+    tables = *cast((places, steps.lengths, steps.ratios), kernel.elastic.dtype), is_present, others
 
     def one_pass(bed: NumPyOrJax | None) -> Loads:
         basin = Basin(ice, ocean, bed)
 
-        def advance(state: tuple[Array, ...], step: tuple[Any, ...]) -> tuple[tuple[Array, ...], Array]:
-            (memory, load, level, change, shift, present), (place, decay, ramp, ratio, number) = state, step
-            cover, memory = basin.cover(place), decay * memory
-            held = final * load - jnp.sum(amplitudes * memory, axis=0)
-            compliance = final - jnp.sum(amplitudes * ramp, axis=0)
+        def advance(state: tuple[Memory, Array], step: tuple[Any, ...]) -> tuple[tuple[Memory, Array], Array]:
+            place, length, ratio, is_present, other = step
+            now = take_step(transform, kernel, state[0], basin, basin.cover(place), other, length, ratio)
+            return (now, jnp.where(is_present, now.level, state[1])), now.load
 
-            def improve(_: Array, guess: tuple[Array, ...]) -> tuple[NumPyOrJax, ...]:
-                water = basin.settle(transform.synthesize(guess[0]), cover, guess[2], rounds=1)
-                total = transform.analyse(water.load) + others[number]
-                return held + compliance * (total - load), total, water.shift
-
-            now, total, shift = jax.lax.fori_loop(
-                0, _ITERATIONS, improve, (level + ratio * change, load, shift)
-            )
-            present = jnp.where(number == steps.index(forcing.present)[0], now, present)
-            return (memory + ramp * (total - load), total, now, now - level, shift, present), total
-
-        zero = jnp.zeros_like(others[0])
-        start = zero * amplitudes, zero, zero, zero, jnp.zeros((), dtype), zero
-        (*_, present), loads = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), start, tables)
+        rest = kernel.at_rest()
+        (_, present), loads = jax.lax.scan(
+            jax.checkpoint(advance, prevent_cse=False), (rest, rest.level), tables
+        )
         if bed is None:
-            return Loads(loads[kept], None, None)
+            return Loads(loads, None, None)
         level = transform.synthesize(present)
         shift = basin.settle(level, basin.cover(ice.place(forcing.present, False))).shift
-        return Loads(loads[kept], bed, ocean.topography + level + shift)  # type: ignore[union-attr]
+        return Loads(loads, bed, ocean.topography + level + shift)  # type: ignore[union-attr]
 
-    first, passes = forcing.first_bed, forcing.passes(PASSES)
+    first = forcing.first_bed
     if passes == 1:
         return one_pass(first)
     again = jax.checkpoint(lambda last, _: (one_pass(last.next_bed), None), prevent_cse=False)

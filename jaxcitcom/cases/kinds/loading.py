@@ -1,6 +1,5 @@
 """Cases of viscoelastic loading, glacial isostatic adjustment and tides."""
 
-import warnings
 from typing import Annotated, Any, Literal
 
 import jax
@@ -31,15 +30,14 @@ from jaxcitcom.loading.times import MAX_STEPS, RESOLUTION
 from jaxcitcom.materials import ViscoelasticPlanet
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.evaluation import locate
-from jaxcitcom.models.loading import LoadingModel, TwinModel
+from jaxcitcom.models.loading import TWIN_LAYERS, LoadingModel
 from jaxcitcom.parallel import Devices
-from jaxcitcom.radial.loading import ICE_DEGREE
 
 _RESULTS_PER_CYCLE = 16
 _BOUNDARIES = {"free-slip": FreeSlip, "no-slip": NoSlip, "core": Traction}
 _MODULI = "shear_modulus", "bulk_modulus"
 # The twin's default mesh. Nothing is solved on it: it gives `scale_viscosity` and kernels radial elements.
-_TWIN_MESH = {"elements": 1, "radial_elements": 24}
+_TWIN_MESH = {"elements": 1, "radial_elements": TWIN_LAYERS}
 _solve_twin = jax.jit(solve_radial)
 
 
@@ -209,11 +207,7 @@ class LoadingCase(TomlCase):
         degree: Any = self.output.max_degree
         if not self.twin:
             return LoadingModel(mesh, planet, forcing, max_degree=degree, **options)
-        if forcing.ice is not None and degree is None:
-            degree = max(forcing.max_degree, min(ICE_DEGREE, len(forcing.ice.latitude)))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "max_degree is .* mostly noise")
-            return TwinModel(mesh, planet, forcing, max_degree=degree, **options)
+        return LoadingModel.twin(planet, forcing, mesh=mesh, max_degree=degree, **options)
 
     def _mesh(self, planet: ViscoelasticPlanet, jumps: list[float], devices: Devices) -> tuple[Setting, Mesh]:
         """The mesh and its `Setting`, with element boundaries at the planet's radii `jumps`.
@@ -295,6 +289,10 @@ class LoadingCase(TomlCase):
         error, geometry, output = self._document.error, self.mesh.geometry, self.output
         if not (self.load or self.tide or self.ice):
             raise error(("load",), "nothing deforms the planet: give a load or a tide, or ice")
+        if self.ocean and self.ocean.lakes and self.ice and self.ice.regions and not self.twin:
+            raise error(
+                ("ocean", "lakes"), "in 3-D they need all the ice on one global grid, with no regions"
+            )
         if self.ocean and not self.ice:
             raise error(("ocean",), "it lies on the grid of the ice, and there is no [ice]")
         if self.twin and self.time.fields:

@@ -13,6 +13,7 @@ from jaxcitcom.cases.schema.forcing import Density, NumberList, Times
 from jaxcitcom.cases.schema.geometry import OneOrMore
 from jaxcitcom.cases.schema.parts import Gridded, Pair, Positive
 from jaxcitcom.errors import InputError
+from jaxcitcom.harmonics.cells import CellGrid
 from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, describe_maps
 from jaxcitcom.io.readers.ice import on_cells
 from jaxcitcom.io.readers.regional_ice import read_regional_ice, with_ocean_fraction
@@ -103,7 +104,10 @@ class Region(FileTable):
 
 
 class IceTable(Table):
-    """The `[ice]` table: a history of ice thickness that is read from files, or is the sum of some caps."""
+    """The `[ice]` table: a history of ice thickness that is read from files, or is the sum of some caps.
+
+    With `regions` alone there is no other ice, and the history starts with the earliest of them.
+    """
 
     file: OneOrMore[str] | None = None
     variable: str | None = None
@@ -121,11 +125,12 @@ class IceTable(Table):
         return {"file": value} if isinstance(value, str | list) else value
 
     def check_keys(self) -> None:
-        if bool(self.file) == bool(self.caps):
-            raise KeyProblem("file", "give a file or caps, and not both")
-        if self.caps:
+        if (self.file and self.caps) or not (self.file or self.caps or self.regions):
+            raise KeyProblem("file", "give a file or caps, and not both; or regions alone")
+        if not self.file:
             self.refuse(
-                ["variable", "start", "times", "sudden", "relative"], "it applies to a file, and not to caps"
+                ["variable", "start", "times", "sudden", "relative"],
+                "it applies to a file, and there is none",
             )
         if self.regions and self.sudden:
             raise KeyProblem(
@@ -147,10 +152,20 @@ class IceTable(Table):
 
         `planet_radius` is in metres, and `unit` is the case's unit of time, in seconds.
         """
-        ice = self._global(document, planet_radius, unit)
-        for number, region in enumerate(self.regions):
+        ice = self._global(document, planet_radius, unit) if self.file or self.caps else None
+        present = 0.0 if ice is None else ice.present
+        regions = document.build_each(
+            ("ice", "regions"), self.regions, lambda x: x.build(document, ocean, present, unit)
+        )
+        if ice is None:
+            grid, start = (
+                CellGrid.regular(round(180 / (self.spacing or 1.0))),
+                min(x.times[0] for x in regions),
+            )
+            ice = IceHistory([start], grid.longitude, grid.latitude, np.zeros((1, *grid.shape)), self.density)
+        for number, region in enumerate(regions):
             with document.blame("ice", "regions", number):
-                ice = ice.with_region(region.build(document, ocean, ice.present, unit))
+                ice = ice.with_region(region)
         return ice
 
     def _global(self, document: Document, planet_radius: float, unit: float) -> IceHistory:
@@ -262,12 +277,17 @@ class OceanTable(Table):
     passes: Annotated[int, Field(ge=1, le=MAX_PASSES)] | None = None
     width: Positive = 10.0
     density: Density = 1000.0
+    lakes: bool = False
+    ocean_depth: Positive = 2500.0
 
     def check_keys(self) -> None:
         if self.fraction:
             self.refuse(
-                ["topography", "time", "passes", "width"], "shorelines do not move if fraction is given"
+                ["topography", "time", "passes", "width", "lakes"],
+                "shorelines do not move if fraction is given",
             )
+        if not self.lakes:
+            self.refuse(["ocean_depth"], "it tells the ocean from lakes: add lakes = true")
 
     def build(self, document: Document, table: IceTable, ice: IceHistory, unit: float) -> Ocean:
         """The ocean on the grid of `ice`. Its bed comes from the files of the ice's `table` by default.
@@ -289,7 +309,14 @@ class OceanTable(Table):
             else:
                 raise InputError("missing: give the topography, or else a fraction")
         time = None if self.time is None else self.time * unit
+        if time is None and ice.present == ice.times[0]:
+            time = ice.present
         with document.blame("ocean"):
-            ocean = MovingShorelines(bed, time, self.passes, width=self.width, density=self.density)
+            ocean = MovingShorelines(
+                bed,
+                time,
+                self.passes,
+                **self.model_dump(include={"width", "density", "lakes", "ocean_depth"}),
+            )
             ocean.check(ice)
         return ocean

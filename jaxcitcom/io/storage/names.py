@@ -15,8 +15,9 @@ from jaxcitcom.core.stepper import ByModel
 from jaxcitcom.coupling.run import CoupledState
 from jaxcitcom.loading.state import LoadingState
 from jaxcitcom.mesh.tables import Layout
+from jaxcitcom.radial.stepping import TwinState
 
-_STATES = LoadingState, ConvectionState, StepRecords, CoupledState, ByModel
+_STATES = LoadingState, TwinState, ConvectionState, StepRecords, CoupledState, ByModel
 # The stored name for the start of each path within those states. The rest of the path is kept.
 _NAMES = {
     ".time": "time",
@@ -38,6 +39,13 @@ _NAMES = {
     ".deformation.increment": "strain_increment",
     ".deformation.creep": "creep_increment",
     ".deformation.recent": "recent_solutions",
+    ".handover": "handover",
+    ".change": "surface_change",
+    ".response": "step_response",
+    ".memory": "load_memory",
+    ".load_rate": "load_rate",
+    ".present": "present_level",
+    ".bed": "initial_topography",
     ".step": "step",
     ".ending": "ending",
     ".lengths": "step_lengths",
@@ -74,7 +82,7 @@ _FORMAT_1 = (
 )
 ABSENT_FROM_FORMAT_1 = re.compile(r"/(time|last_steps\..*)$")
 """The names of a loading state's arrays that format 1 lacks. They start as zeros, and steps fill them."""
-ADDED_TO_FORMAT_2 = re.compile(r"/(recorded|last_steps)\.time_error\.\w+$")
+ADDED_TO_FORMAT_2 = re.compile(r"/((recorded|last_steps)\.time_error\.\w+$|handover\.|surface_change\.)")
 """The names of the arrays that an earlier checkpoint of either format may lack. They start as zeros too."""
 
 
