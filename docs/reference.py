@@ -24,7 +24,18 @@ from jaxcitcom.cli.main import app
 from jaxcitcom.solvers import Solver
 
 DOCS = Path(__file__).parent
-MODULES = "", ".laws", ".radial", ".inverse", ".coupling", ".io", ".datasets", ".plot", ".benchmarks"
+MODULES = (
+    "",
+    ".laws",
+    ".radial",
+    ".geodesy",
+    ".inverse",
+    ".coupling",
+    ".io",
+    ".datasets",
+    ".plot",
+    ".benchmarks",
+)
 _EXPLAINED = {
     "flow": "cases.md#a-case",
     "loading": "cases.md#a-loading-case",

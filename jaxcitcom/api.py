@@ -1,6 +1,7 @@
 """The entry points for every kind of model: solving it whole, or stepping it from time to time."""
 
 import numbers
+from collections.abc import Callable
 from typing import overload
 
 import equinox as eqx
@@ -67,12 +68,19 @@ def advance(model: Model, state: PyTree, until: RealNumber, *, ice: NewIce | Non
             until it is handed over again. For several grids give a tuple: the global map and then each
             region's, with None for those that are not handed over.
     """
-    stepper = require_model(model, "advance").stepper()
+    return advanced(require_model(model, "advance"), state, until, ice, run.run_until)
+
+
+def advanced(
+    model: Model, state: PyTree, until: RealNumber, ice: NewIce | None, run_until: Callable[..., PyTree]
+) -> PyTree:
+    """The work of `advance`, with `run.run_until` or a program compiled from it."""
+    stepper = model.stepper()
     is_number = isinstance(until, numbers.Real | np.ndarray | jax.Array) and not np.ndim(until)
     if not is_number or (not is_traced(until) and np.isnan(until)):
         raise InputError(f"until must be one time, in the model's unit, not {until!r}")
     until = namespace(until).asarray(until, jax.dtypes.canonicalize_dtype(float))
-    state = run.run_until(stepper, state, until, stepper.inputs(state, until, ice))  # type: ignore[arg-type]
+    state = run_until(stepper, state, until, stepper.inputs(state, until, ice))  # type: ignore[arg-type]
     if not is_traced(clock := clock_of(stepper, state)) and clock.failed:
         model.require_success(run.result_now(stepper, state), clock)
     return state

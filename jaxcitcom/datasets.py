@@ -58,6 +58,19 @@ def fetch(name: str) -> Path:
     return _download(name, entry)
 
 
+def find(name: str, folder: Path = Path(), may_be_folder: bool = False) -> Path:
+    """The path of a file relative to `folder`, or else of the data set of that name, fetched if need be."""
+    path = folder.expanduser() / Path(name).expanduser()
+    if os.path.isfile(path) or (may_be_folder and os.path.isdir(path)):
+        return path
+    known = [entry.lower() for entry in names()]
+    if name.lower() not in known:
+        close = difflib.get_close_matches(name.lower(), known, n=1)
+        hint = f": did you mean {close[0]!r}?" if close else ""
+        raise InputError(f"there is no file {str(path)!r}, and no data set of that name{hint}")
+    return fetch(name)
+
+
 def _members(entry: dict[str, str]) -> dict[str, str]:
     """The SHA-256 of each file of a data set, by "/name" within a folder, or by "" for a single file."""
     if "manifest" not in entry:

@@ -1,6 +1,6 @@
 """The names that `jaxcitcom` offers. The package imports this module when the first of them is asked for."""
 
-from jaxcitcom import coupling, datasets, inverse, io
+from jaxcitcom import coupling, datasets, geodesy, inverse, io
 from jaxcitcom.api import advance, observe, solve, solve_radial, start
 from jaxcitcom.cache import cache_compilations
 from jaxcitcom.cases import load
@@ -51,6 +51,7 @@ from jaxcitcom.models.coupled import CoupledModel
 from jaxcitcom.models.flow import FlowModel
 from jaxcitcom.models.loading import LoadingModel
 from jaxcitcom.parallel import Local
+from jaxcitcom.radial.fingerprints import Fingerprints
 from jaxcitcom.solvers import Krylov, PressureCG
 
 __all__ = [
@@ -62,6 +63,7 @@ __all__ = [
     "ConvergenceError",
     "CoupledModel",
     "Ending",
+    "Fingerprints",
     "FixedTemperature",
     "FlowModel",
     "Forcing",
@@ -116,6 +118,7 @@ __all__ = [
     "coupling",
     "datasets",
     "earth_model",
+    "geodesy",
     "inverse",
     "io",
     "laws",

@@ -18,7 +18,7 @@ BED = 1e-4 * np.cos(np.radians(CAP.longitude + CAP.latitude[:, None]))
 
 
 def model(twin, known, shorelines=True, **options):
-    """Ice on a global and a polar grid. Unless the history is `known`, the model has its first slices alone."""
+    """Ice on a global and a polar grid. Unless it is `known`, the model has the first slices alone."""
     slices = slice(None if known else 1)
     ice = jc.IceHistory(TIMES[slices], CAP.longitude, CAP.latitude, GLOBAL[slices], 2e9)
     ice = ice.with_region(jc.RegionalIce(TIMES[slices], GRID, REGIONAL[slices]))

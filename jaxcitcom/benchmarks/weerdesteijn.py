@@ -9,7 +9,8 @@ from jaxcitcom.benchmarks.report import Row
 from jaxcitcom.benchmarks.weerdesteijn2023 import CASES, CYLINDER_Z, PLANET, WeerdesteijnCase
 from jaxcitcom.loading import Forcing, History
 from jaxcitcom.loading.result import surface_motion
-from jaxcitcom.materials import YEAR
+from jaxcitcom.materials import YEAR, ViscoelasticPlanet
+from jaxcitcom.materials.creep import PowerLawCreep
 from jaxcitcom.mesh import Box
 from jaxcitcom.models.loading import LoadingModel
 
@@ -19,17 +20,20 @@ DEPTHS = np.array([2891, 1900, 1150, 670, 420, 300, 220, 140, 110, 86, 70, 35, 0
 """The depths of the mesh's element boundaries in metres, from the bottom up."""
 
 
-def model(case: WeerdesteijnCase) -> LoadingModel:
+def model(
+    case: WeerdesteijnCase, planet: ViscoelasticPlanet = PLANET, creep: PowerLawCreep | None = None
+) -> LoadingModel:
     """The loading model of a case, in a box whose elements grow away from the load."""
     mesh = Box(EDGES, EDGES, np.union1d(PLANET.radius - DEPTHS, CYLINDER_Z))
     maps = [lambda p, knot=knot: case.load(p.x, p.y)[knot] for knot in range(len(case.knots))]
     return LoadingModel(
         mesh,
-        PLANET,
+        planet,
         Forcing(History(case.knots, maps)),
         case.times,
         max_step=case.times[-1] / 40,
         viscosity=lambda p: case.viscosity(p.x, p.y, p.z),
+        creep=creep,
     )
 
 

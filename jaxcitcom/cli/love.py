@@ -39,7 +39,7 @@ def love(
 
     configure()
     wanted, kyr = _degrees(degrees), _times(times)
-    planet = _planet(model)
+    planet = named_planet(model)
     if incompressible:
         planet = planet.replace(bulk_modulus=None)
     if core_density is not None:
@@ -57,14 +57,13 @@ def love(
             typer.echo(f"{degree},{time:.12g},{h:.8g},{k:.8g},{l:.8g}")
 
 
-def _planet(model: str) -> "ViscoelasticPlanet":
+def named_planet(model: str) -> "ViscoelasticPlanet":
     """The planet in the file `model`, or else the built-in Earth model of that name."""
-    from jaxcitcom.io import read_planet
     from jaxcitcom.materials import earth_model
     from jaxcitcom.materials.earths import EARTH_MODELS
 
     if Path(model).expanduser().is_file():
-        return read_planet(model)
+        return readnamed_planet(model)
     try:
         return earth_model(model)
     except InputError:

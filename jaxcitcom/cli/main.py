@@ -11,9 +11,11 @@ from typing import Annotated
 
 import typer
 
+from jaxcitcom.cli.advance import advance
 from jaxcitcom.cli.benchmark import benchmark
 from jaxcitcom.cli.convert import convert
 from jaxcitcom.cli.doctor import doctor
+from jaxcitcom.cli.fingerprint import fingerprint
 from jaxcitcom.cli.invert import invert, kernel
 from jaxcitcom.cli.love import love
 from jaxcitcom.cli.plot import plot
@@ -24,7 +26,20 @@ from jaxcitcom.errors import ConvergenceError, InputError, Stopped
 from jaxcitcom.job import abort
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (init, check, run, plot, convert, invert, kernel, love, benchmark, doctor):
+for command in (
+    init,
+    check,
+    run,
+    advance,
+    plot,
+    convert,
+    invert,
+    kernel,
+    fingerprint,
+    love,
+    benchmark,
+    doctor,
+):
     app.command()(command)
 
 

@@ -1,7 +1,8 @@
 """`jaxcitcom run`: from a case file to a folder of results."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,8 +11,34 @@ from jaxcitcom.cli.options import Changes, Devices, Float32, Force, configure
 from jaxcitcom.console import console
 from jaxcitcom.job import launched
 
+if TYPE_CHECKING:
+    from jaxcitcom.cases.driver.run import Case
+    from jaxcitcom.programs.store import ProgramStore
+
 _MOST_NAMES = 20
 """The most file names that the closing message lists one by one."""
+
+
+def open_case(
+    case: Path, changes: Sequence[str], devices: int | None, float32: bool, command: str = ""
+) -> "tuple[Case, ProgramStore | None, int]":
+    """Sets JAX up and reads a case, while the programs of the case's last such `command` are loading.
+
+    Returns the case, the store of programs, and the number of cores among which a mesh may be divided.
+    """
+    prepare_environment()
+    from jaxcitcom.cases.opening import check_syntax
+
+    check_syntax(case, changes)
+    configure(devices, float32)
+    cores = 1 if devices else cores_as_devices()
+    from jaxcitcom.programs.store import ProgramStore
+
+    if (programs := ProgramStore.in_cache()) and launched().size == 1:
+        programs.foresee(case / command)
+    from jaxcitcom.cases.reading import read_case
+
+    return read_case(case, changes), programs, cores
 
 
 def run(
@@ -34,21 +61,10 @@ def run(
     force: Force = False,
 ) -> None:
     """Solve a case, and write results.nc and summary.json."""
-    prepare_environment()
-    from jaxcitcom.cases.opening import check_syntax
-
-    check_syntax(case, changes or ())
-    configure(devices, float32)
-    cores = 1 if devices else cores_as_devices()
-    from jaxcitcom.programs.store import ProgramStore
-
-    if (programs := ProgramStore.in_cache()) and launched().size == 1:
-        programs.foresee(case)
+    problem, programs, cores = open_case(case, changes or (), devices, float32)
     from jaxcitcom.cases.driver.progress import TerminalProgress
     from jaxcitcom.cases.driver.run import Run
-    from jaxcitcom.cases.reading import read_case
 
-    problem = read_case(case, changes or ())
     folder = output or problem.default_folder()
     summary = Run(folder, resume, TerminalProgress(), force, programs).start(problem, devices, cores)
     seconds = ", ".join(f"{name} {value:.1f} s" for name, value in summary["seconds"].items())

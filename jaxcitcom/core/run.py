@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
 
+from jaxcitcom.arrays import zeros_like_result
 from jaxcitcom.core.loops import filled, repeat_in_stretches
 from jaxcitcom.core.stepper import Clock, Stepper, clock_of, first_state, one_row
 from jaxcitcom.parallel.compiled import on_ranks
@@ -60,6 +61,12 @@ def begin(stepper: Stepper) -> PyTree:
 def begin_stepwise(stepper: Stepper) -> PyTree:
     """The state before the first step, for `run_until`."""
     return first_state(stepper.prepared(), stepwise=True)
+
+
+@on_ranks
+def blank_state(stepper: Stepper) -> PyTree:
+    """Zeros like the state of `begin_stepwise`, which cost none of its work."""
+    return zeros_like_result(lambda: first_state(stepper.prepared(), stepwise=True))
 
 
 @on_ranks

@@ -121,6 +121,11 @@ class ProjectedGrid:
         east, north = np.radians(self.to_sphere(x, y))
         return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
 
+    def has_cells_of(self, other: "ProjectedGrid") -> bool:
+        """Whether another grid has the same x and y, to a hundredth of a cell."""
+        close = 0.01 * min(other.spacing)
+        return self.shape == other.shape and np.abs(np.r_[self.x - other.x, self.y - other.y]).max() <= close
+
     def covers(self, longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
         """Whether each point, in degrees, lies in a cell."""
         return np.all(np.abs(self._places(longitude, latitude) / self.shape - 0.5) <= 0.5, axis=-1)

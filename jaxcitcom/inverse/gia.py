@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, replaced
 from jaxcitcom.errors import InputError
+from jaxcitcom.geodesy import Frame, station_motion
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.harmonics.field import pack
 from jaxcitcom.inverse.observations import Coefficients, Observations, with_errors
@@ -66,7 +67,7 @@ class _Places(Observations):
         errors. `floor` is in the data's unit: one number, or one for each datum.
         """
         floor, share = self._each(floor, "floor", least=0), self._each(relative, "share", least=0)
-        return replaced(self, errors=np.hypot(self.errors.T, np.hypot(floor, share * self.observed)).T)
+        return replaced(self, errors=np.hypot(self.errors.T, np.hypot(floor, share * self.observed.T)).T)
 
     def _place(
         self, names: ArrayLike | None, longitude: ArrayLike, latitude: ArrayLike, observed: ArrayLike
@@ -85,11 +86,11 @@ class _Places(Observations):
     def _each(self, values: ArrayLike, what: str, dtype: type = float, least: float = -np.inf) -> np.ndarray:
         """One value, or one for each datum, as a checked array `[datum]`. Messages call a value `what`."""
         values = np.asarray(values, dtype)
-        if values.shape not in ((), self.observed.shape):
+        if values.shape not in ((), (len(self),)):
             raise InputError(f"give one {what}, or one for each of the {len(self.observed)} data")
         if dtype is float and not np.all(np.isfinite(values) & (values >= least)):
             raise InputError(f"every {what} must be finite" + (", and zero or more" if least == 0 else ""))
-        return np.broadcast_to(values, self.observed.shape)
+        return np.broadcast_to(values, len(self))
 
     def check_errors(self) -> None:
         """Raises `InputError` if any datum has an error of zero."""
@@ -206,6 +207,50 @@ class UpliftRates(_Places):
     def residuals(self, result: LoadingResponse) -> Array:
         self.check_errors()
         return (self.predict(result) - self.observed) / self.errors
+
+
+class StationVelocities(_Places):
+    """Velocities `[station, (east, north, up)]` in m/s at the result's last time, as GNSS measures them.
+
+    `errors` are standard deviations of the same shape, and `frame` is "CM" or "CF", as in `geodesy`. No
+    motion of plates is predicted. For a 3-D result use `on`.
+    """
+
+    frame: Frame
+    mesh: Mesh | None
+
+    def __init__(
+        self,
+        longitude: ArrayLike,
+        latitude: ArrayLike,
+        observed: ArrayLike,
+        errors: ArrayLike,
+        names: ArrayLike | None = None,
+        frame: Frame = "CM",
+    ) -> None:
+        observed = with_errors(observed, 1.0)[0]
+        if observed.shape[1:] != (3,) or np.shape(errors) not in ((), (3,), observed.shape):
+            raise InputError("give velocities and their errors as [station, (east, north, up)]")
+        self._place(names, longitude, latitude, observed[:, 2])
+        parts = np.broadcast_to(errors, observed.shape).T
+        self.errors = np.stack([self._each(part, "error", least=0) for part in parts], axis=1)
+        self.observed, self.frame, self.mesh = observed, frame, None
+
+    def on(self, mesh: Mesh) -> Self:
+        """The same data for results on this mesh. Motion is read from its surface, not from harmonics."""
+        return replaced(self, mesh=mesh)
+
+    def predict(self, result: LoadingResponse) -> NumPyOrJax:
+        """The result's velocity in m/s at each station, at its last time."""
+        if isinstance(result, LoadingResult) and self.mesh is None:
+            raise InputError("motion is read from the mesh of a 3-D result: give it with velocities.on(mesh)")
+        return station_motion(result, self.longitude, self.latitude, self.frame, rates=True, mesh=self.mesh)[
+            -1
+        ]
+
+    def residuals(self, result: LoadingResponse) -> Array:
+        self.check_errors()
+        return jnp.ravel((self.predict(result) - self.observed) / self.errors)
 
 
 class ZonalRates(Observations):

@@ -1,7 +1,7 @@
 """The names that `jaxcitcom.inverse` offers. It imports this module when the first of them is asked for."""
 
 from jaxcitcom.inverse.driver import Fit, invert
-from jaxcitcom.inverse.gia import SeaLevels, StokesRates, UpliftRates, ZonalRates
+from jaxcitcom.inverse.gia import SeaLevels, StationVelocities, StokesRates, UpliftRates, ZonalRates
 from jaxcitcom.inverse.lateral import Elements, Harmonics
 from jaxcitcom.inverse.lcurve import l_curve
 from jaxcitcom.inverse.methods import LBFGS, Adam, GaussNewton
@@ -29,6 +29,7 @@ __all__ = [
     "Sites",
     "Smoothing",
     "Splines",
+    "StationVelocities",
     "StokesRates",
     "TotalVariation",
     "UpliftRates",

@@ -2,8 +2,10 @@
 
 from jaxcitcom.io.citcoms.results import read_citcoms
 from jaxcitcom.io.readers.geoid import read_geoid
+from jaxcitcom.io.readers.grace import read_grace
 from jaxcitcom.io.readers.grids import read_maps
-from jaxcitcom.io.readers.ice import read_bed, read_ice
+from jaxcitcom.io.readers.ice import read_bed, read_ice, read_ocean
+from jaxcitcom.io.readers.mass_change import read_mass_change
 from jaxcitcom.io.readers.planets import read_planet
 from jaxcitcom.io.readers.plates import read_plate_velocities, read_plates
 from jaxcitcom.io.readers.profiles import read_density_scaling, read_viscosity
@@ -11,6 +13,7 @@ from jaxcitcom.io.readers.rates import read_stokes_rates, read_uplift_rates, rea
 from jaxcitcom.io.readers.regional_ice import read_regional_ice
 from jaxcitcom.io.readers.sea_levels import read_sea_levels
 from jaxcitcom.io.readers.sites import read_residual_topography, read_sites
+from jaxcitcom.io.readers.stations import read_station_velocities
 from jaxcitcom.io.readers.structure import read_grid, read_shear_velocity, read_thickness
 from jaxcitcom.io.readers.tomography import read_tomography
 from jaxcitcom.io.readers.velocities import read_velocity_grid
@@ -23,9 +26,12 @@ __all__ = [
     "read_citcoms",
     "read_density_scaling",
     "read_geoid",
+    "read_grace",
     "read_grid",
     "read_ice",
     "read_maps",
+    "read_mass_change",
+    "read_ocean",
     "read_planet",
     "read_plate_velocities",
     "read_plates",
@@ -34,6 +40,7 @@ __all__ = [
     "read_sea_levels",
     "read_shear_velocity",
     "read_sites",
+    "read_station_velocities",
     "read_stokes_rates",
     "read_thickness",
     "read_tomography",

@@ -13,9 +13,8 @@ from jaxcitcom.loading.ice import HandedPlace, IceHistory, NestedPlace
 from jaxcitcom.loading.nested import divided, thickness_on, topography_on
 from jaxcitcom.loading.ocean import Basin, Cover, MovingShorelines, PrescribedOcean
 from jaxcitcom.mesh.cells import CellMap, NestedCells
-from jaxcitcom.mesh.charts import CapsChart
 from jaxcitcom.mesh.partition import Partition
-from jaxcitcom.mesh.surface import SurfaceGrid
+from jaxcitcom.mesh.remap import plain_surface
 from jaxcitcom.parallel import Communicator, Local
 
 
@@ -28,7 +27,7 @@ def on_global_grid(forcing: Forcing, cells: CellMap | None = None) -> Forcing:
     if ice is None or not ice.regions:
         return forcing
     if not isinstance(cells, NestedCells):
-        surface = SurfaceGrid(CapsChart(), (0.0, 0.5, 1.0), (0.0, 0.5, 1.0), 2)
+        surface = plain_surface()
         whole = Partition(surface, Communicator(), [np.arange(surface.element_count)])
         ice, cells = divided(ice, whole, jax.dtypes.canonicalize_dtype(float))
     merged = _at_knots(replaced(forcing, ice=ice, load=None, tide=None), Local(cells))

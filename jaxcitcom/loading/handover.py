@@ -5,7 +5,7 @@ the radial twin both take their steps from here.
 """
 
 from collections.abc import Sequence
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -47,7 +47,7 @@ class SurfaceChange(eqx.Module):
     regions: tuple["SurfaceChange", ...] = ()
 
     @classmethod
-    def of(cls, beds: Sequence[Array], sea_surfaces: Sequence[Array]) -> Self:
+    def of(cls, beds: Sequence[Any], sea_surfaces: Sequence[Any]) -> Self:
         """The change with these maps: first that on the global grid, and then those on the regions."""
         return cls(beds[0], sea_surfaces[0], tuple(map(cls, beds[1:], sea_surfaces[1:])))
 
@@ -140,7 +140,7 @@ class Handover(eqx.Module):
         length, last = end - now, now - self.ends[-2]
         ratio = jnp.where(length < _LONGEST_RATIO * last, length / jnp.where(last > 0, last, 1), 0)
         histories = model.forcing.load, model.forcing.tide, model.forcing.ice
-        places = cast([part and part.place(end, False) for part in histories], model.mesh.dtype)
+        places: list[Any] = cast([part and part.place(end, False) for part in histories], model.mesh.dtype)
         load, tide, ice = chosen(lands, [own.load, own.tide, own.ice], places)
         step = own._replace(
             length=length.astype(own.length.dtype),
@@ -187,12 +187,12 @@ def checked_ice(model: LoadingSetup, ice: NewIce | None, now: Array, until: NumP
     none, shapes = no_new_ice(model), _shapes(model.forcing.ice)
     if ice is None:
         return none
-    maps = [None if x is None else as_leaf(x) for x in (ice if isinstance(ice, tuple) else [ice])]
+    maps: list[Any] = [None if x is None else as_leaf(x) for x in (ice if isinstance(ice, tuple) else [ice])]
     if not isinstance(ice, tuple):
-        if shapes.count(np.shape(maps[0])) != 1:  # type: ignore[arg-type]
-            cause = f"ice has shape {np.shape(maps[0])}, and the grids of the model's ice have {shapes}"  # type: ignore[arg-type]
+        if shapes.count(np.shape(maps[0])) != 1:
+            cause = f"ice has shape {np.shape(maps[0])}, and the grids of the model's ice have {shapes}"
             raise InputError(f"{cause}: give one of those, or a tuple with a map or None for each grid")
-        maps = [maps[0] if shape == np.shape(maps[0]) else None for shape in shapes]  # type: ignore[arg-type]
+        maps = [maps[0] if shape == np.shape(maps[0]) else None for shape in shapes]
     if len(maps) != len(shapes) or any(
         x is not None and x.shape != y for x, y in zip(maps, shapes, strict=True)
     ):
@@ -228,7 +228,7 @@ def is_out_of_reach(model: LoadingSetup, new: HandedIce, now: Array, until: Arra
 def _shapes(ice: IceHistory | None) -> list[tuple[int, int]]:
     """The shapes of an ice history's grids: the global one, and then those of its regions."""
     assert ice is not None
-    return [part.grid.shape for part in (ice, *ice.regions)]
+    return [ice.grid.shape, *(region.grid.shape for region in ice.regions)]
 
 
 def _own_maps(model: LoadingSetup, time: Array, handed: HandedIce) -> list[Array]:

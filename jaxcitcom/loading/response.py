@@ -101,12 +101,7 @@ class LoadingResponse(eqx.Module):
         They are in the geodetic convention, and as a satellite sees them: without the centrifugal potential
         of polar motion.
         """
-        radius, bulge = self._figure
-        geoid = pack(self.geoid_rate.truncate(max(self.geoid_rate.max_degree, 2)))
-        degree = np.arange(geoid.shape[-1])
-        is_polar = like((degree[:, None] == 2) & (degree == 1), geoid)
-        masses = unpack(geoid - (bulge * self.polar_motion_rate)[..., None, None] * is_polar)
-        return (masses / radius).to_convention("geodetic")
+        return stokes_of(self, rates=True)
 
     @property
     def j2_rate(self) -> Float[NumPyOrJax, " time"]:
@@ -124,3 +119,13 @@ class LoadingResponse(eqx.Module):
             *self.horizontal_rate.at(*where),
             self.geoid_rate.at(*where),
         )
+
+
+def stokes_of(result: LoadingResponse, rates: bool) -> tuple[NumPyOrJax, NumPyOrJax]:
+    """The change of the Stokes coefficients C and S of the masses alone, or their rates per second."""
+    (radius, bulge), field = result._figure, result.geoid_rate if rates else result.geoid
+    geoid = pack(field.truncate(max(field.max_degree, 2)))
+    degree, pole = np.arange(geoid.shape[-1]), result.polar_motion_rate if rates else result.polar_motion
+    is_polar = like((degree[:, None] == 2) & (degree == 1), geoid)
+    masses = unpack(geoid - (bulge * pole)[..., None, None] * is_polar)
+    return (masses / radius).to_convention("geodetic")

@@ -157,12 +157,13 @@ def result_now(model: LoadingSetup, state: LoadingState) -> LoadingResult:
     What needs a later time is NaN: later `fields`, and sea level relative to a present that is yet to come.
     """
     count, rows = len(model.steps), latest_steps(model, state)
-    last, places = (state.done - 1) % count, None
+    last = (state.done - 1) % count
+    places: Place | HandedPlace | None = None
     if state.flood is not None:
         at_present = _reported(model, state, slice(-1, None))
         rows = jax.tree.map(lambda *both: jnp.concatenate(both), rows, at_present)
-        places = _places(model, rows[0])
-        places = places and (_handed_places(model, state.handover, places) if state.handover else places)
+        own = _places(model, rows[0])
+        places = _handed_places(model, state.handover, own) if own and state.handover else own
     result = _build_result(model, state, state.time[None], *rows, places)
 
     reached = state.done - 1 - last + jnp.minimum(model.steps.step_at(state.time), last)

@@ -22,7 +22,7 @@ from jaxcitcom.harmonics.field import pack
 from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.loading import Forcing, LoadingResponse, Rotation
 from jaxcitcom.loading.averaged import at_knots, at_places, cover_on_globe
-from jaxcitcom.loading.handover import Handover, NewIce, SurfaceChange, checked_ice, chosen, is_out_of_reach
+from jaxcitcom.loading.handover import Handover, NewIce, SurfaceChange, checked_ice, is_out_of_reach
 from jaxcitcom.loading.history import Place
 from jaxcitcom.loading.ice import HandedIce, HandedPlace
 from jaxcitcom.loading.ocean import Basin
@@ -130,9 +130,8 @@ class TwinStepper(MeshStepper):
             forcing = at_knots(model.forcing, model.cells)
             bed, passes = forcing.first_bed, forcing.passes(sea_level.PASSES) - 1
             if passes:
-                others = jax.vmap(self._other_load)(
-                    model.timetable().steps.load or np.zeros(len(model.steps))
-                )
+                places = model.timetable().steps.load
+                others = jax.vmap(self._other_load, axis_size=len(model.steps))(places)
                 bed = sea_level.flood(forcing, model.steps, self.transform, kernel, others, passes).next_bed
         memory, first = kernel.at_rest(), jnp.asarray(model.steps.times[0], float)
         handover = replaced(Handover.blank(model).switched_on(jnp.full(3, first)), span=jnp.full(2, first))
@@ -163,11 +162,8 @@ class TwinStepper(MeshStepper):
         step, handover, passes = state.handover.next_step(model, state.done)
         assert step.ice is not None
         first = self._sliced(jax.tree.map(lambda x: x[None], self._first_place(handover)))
-        basin, cover = (
-            Basin(first.ice, first.ocean, state.bed),
-            cover_on_globe(model.forcing, model.cells, step.ice),
-        )  # type: ignore[arg-type]
-        forcing = basin, cover, self._other_load(step.load)
+        basin = Basin(first.ice, first.ocean, state.bed)  # type: ignore[arg-type]
+        forcing = basin, cover_on_globe(model.forcing, model.cells, step.ice), self._other_load(step.load)
         memory = sea_level.take_step(self.transform, kernel, state.memory, *forcing, step.length, step.ratio)
         rate = (memory.load - state.memory.load) / jnp.where(step.length > 0, step.length, jnp.inf)
         present = jnp.where(step.is_present, memory.level, state.present)
@@ -211,17 +207,14 @@ class TwinStepper(MeshStepper):
         stencil = Stencil(slices := np.array([[1, 2, 2], [3, 3, 3]]), np.eye(3)[[1, 0]], per_second)
         level, rate = (total[1, :, 0] - total[0, :, 0]) / self._gravity
         is_known = ~jnp.isnan(state.present[0, 0, 0])
-        fields = self.transform.synthesize(
-            jnp.stack([level, jnp.where(is_known, state.present, 0), rate, 0 * rate])
-        )
+        fields = self.transform.synthesize(jnp.stack([level, jnp.where(is_known, state.present, 0), rate]))
+        levels, rates = jnp.asarray(fields[:2]), jnp.stack([fields[2], jnp.zeros_like(fields[2])])
         mass = state.memory.load[:1, 0, 0] * ((4 * np.pi) ** 0.5 * self.planet.radius**2)
         near = Place(slices, slices, np.zeros(slices.shape), np.ones(slices.shape, bool))
-        sea = build_sea_level(
-            forcing, state.bed, near, state.time[None], stencil, fields[:2], fields[2:], mass
-        )
+        sea = build_sea_level(forcing, state.bed, near, state.time[None], stencil, levels, rates, mass)
         late = sea.present, sea.topography_misfit
-        present, misfit = chosen(is_known, late, jax.tree.map(lambda x: jnp.full_like(x, jnp.nan), late))
-        return replaced(sea, present=present, topography_misfit=misfit)
+        level_then, misfit = jax.tree.map(lambda x: jnp.where(is_known, x, jnp.nan), late)
+        return replaced(sea, present=level_then, topography_misfit=misfit)
 
     def _first_place(self, handover: Handover) -> HandedPlace:
         """The place of the ice with which the planet is in equilibrium."""
@@ -246,8 +239,8 @@ class TwinStepper(MeshStepper):
 
     def _kernel(self, response: Response) -> sea_level.Kernel:
         """The response of the level N - U."""
-        parts = ((x[1] - x[0]) / self._gravity for x in (response.elastic, response.amplitudes))
-        return sea_level.Kernel.of_modes(*parts, self._ladder)
+        elastic, amplitudes = ((x[1] - x[0]) / self._gravity for x in (response.elastic, response.amplitudes))
+        return sea_level.Kernel.of_modes(elastic, amplitudes, self._ladder)
 
     def _potentials(self, state: TwinState) -> Array:
         """The quantities of `step_response` under the state's load, `[4, (value, rate), 2, l, m]`."""

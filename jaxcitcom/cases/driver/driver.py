@@ -22,7 +22,7 @@ from jaxcitcom.errors import Stopped
 from jaxcitcom.io.storage.checkpoint import read_checkpoint, remove_checkpoint, save_checkpoint
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.parallel import Communicator, Local, choose_communicator, memory
-from jaxcitcom.parallel.compiled import quick_options, quick_to_compile
+from jaxcitcom.parallel.compiled import compiler_options, with_compiler_options
 from jaxcitcom.programs.store import Program, ProgramStore
 
 _Output = TypeVar("_Output")
@@ -78,6 +78,11 @@ class Driver(contextlib.ExitStack):
         self._unknowns = sum(mesh.unknowns for mesh in model.meshes)
 
     @property
+    def seconds(self) -> dict[str, float]:
+        """The seconds spent so far on "setup", "compile", "solve" and "output"."""
+        return self._seconds
+
+    @property
     def _leads(self) -> bool:
         """Whether this is the first process, which moves and deletes files for all."""
         return self._world.process[0] == 0
@@ -118,7 +123,7 @@ class Driver(contextlib.ExitStack):
         self.enter_context(self._stop.listening())
         return self.progress.stepping(done, total)
 
-    def compile(self, *jobs: Job, label: str = "Compiling") -> list[Program]:
+    def compile(self, *jobs: Job, label: str | None = "Compiling") -> list[Program]:
         """Compiles these programs now, side by side if it can, so that solving can be timed alone."""
         with self._timed("compile", label):
             return [wait() for wait in list(map(self._start_compiling, jobs))]
@@ -127,10 +132,10 @@ class Driver(contextlib.ExitStack):
         """Begins to compile or load a program, and returns a function that waits for it."""
         is_brief = job.steps * self._unknowns < _BRIEF * self._world.size
         if self._programs:
-            options = quick_options() if is_brief else {}
+            options = compiler_options(is_brief)
             if started := self._programs.start(job.function, job.arguments, options, self._world):
                 return started
-        function: Any = quick_to_compile(job.function) if is_brief else job.function
+        function: Any = with_compiler_options(job.function, is_brief)
         compiled = function.lower(*job.arguments).compile()
         # From its second call, JAX's compiled object drops the token that orders MPI's messages. The
         # function itself finds the same program, but on devices would compile again for another placement.

@@ -128,18 +128,27 @@ class Run(Driver):
             self.enter_context(locked(self.folder))
             self._is_locked = True
 
-    def _start(self, case: Case, devices: int | None, cores: int) -> dict[str, Any]:
-        """Builds the model, checks the memory and the folder, executes the case and returns the summary."""
+    def _build(self, case: Case, devices: int | None, cores: int) -> Model:
+        """Builds the case's model, checks that it fits in memory, and notes the run's identity."""
         with self._timed("setup", "Reading the case and building the mesh"):
             model = jax.block_until_ready(case.build(devices) if devices else _built_for(case, cores))
         self._mesh = mesh = model.meshes[0]
         self.adopt(model)
-        if not (twin := getattr(case, "twin", False)):
+        if not getattr(case, "twin", False):
             require_memory(model)
         # JSON has no infinity, so an elastic layer's viscosity is kept as text.
         self.identity = json.loads(
             json.dumps(case.record() | {"precision": str(mesh.dtype)}), parse_constant=str
         )
+        return model
+
+    def _is_own(self, record: dict[str, Any]) -> bool:
+        """Whether a summary, or the notes of a checkpoint, are those of this run."""
+        return _fixed(record.get("case", {})) == _fixed(self.identity)
+
+    def _start(self, case: Case, devices: int | None, cores: int) -> dict[str, Any]:
+        """Builds the model, checks the memory and the folder, executes the case and returns the summary."""
+        model, twin = self._build(case, devices, cores), getattr(case, "twin", False)
         self._make_folder()
         if self.resume and (finished := self._look_back()):
             self.progress.say("This run has already finished.")
@@ -149,7 +158,7 @@ class Run(Driver):
         if not os.access(self.folder, os.W_OK | os.X_OK):
             raise InputError("cannot be the output folder: it is not writable", self.folder)
         self._holds_earlier_results = self._earlier_summary() is not None
-        self.progress.say(f"The radial twin, {mesh.dtype}" if twin else size_statement(model))
+        self.progress.say(f"The radial twin, {self._mesh.dtype}" if twin else size_statement(model))
         case.execute(model, self)
         return self._finish()
 
@@ -296,10 +305,7 @@ class Run(Driver):
         or results are refused without `force`.
         """
         earlier, notes = self._earlier_summary(), checkpoint_notes(self._checkpoint)
-
-        def is_own(record: dict[str, Any]) -> bool:
-            return _fixed(record.get("case", {})) == _fixed(self.identity)
-
+        is_own = self._is_own
         if earlier and is_own(earlier) and all((self.folder / name).is_file() for name in earlier["files"]):
             return earlier
         if notes is not None and is_own(notes):

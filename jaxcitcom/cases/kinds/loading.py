@@ -12,7 +12,7 @@ from jaxcitcom.cases.driver.loop import TimeLoop
 from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cases.kinds.toml import TomlCase
 from jaxcitcom.cases.outputs.loading import LoadingOutput
-from jaxcitcom.cases.schema.document import KeyProblem, Table
+from jaxcitcom.cases.schema.document import KeyProblem, Table, switch
 from jaxcitcom.cases.schema.forcing import SECONDS, Load, Tide, Times
 from jaxcitcom.cases.schema.geometry import Setting, increasing
 from jaxcitcom.cases.schema.ice import IceTable, OceanTable
@@ -27,7 +27,7 @@ from jaxcitcom.loading.advice import Wording, warn_of_long_steps
 from jaxcitcom.loading.result import LoadingResult
 from jaxcitcom.loading.setup import DEFAULT_SOLVER
 from jaxcitcom.loading.times import MAX_STEPS, RESOLUTION
-from jaxcitcom.materials import ViscoelasticPlanet
+from jaxcitcom.materials import YEAR, ViscoelasticPlanet
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.evaluation import locate
 from jaxcitcom.models.loading import TWIN_LAYERS, LoadingModel
@@ -82,11 +82,6 @@ class RotationTable(Table):
     angular_velocity: Positive | None = None
 
 
-def _switch(value: object) -> object:
-    """A validator that reads `true` as a table of defaults, and `false` as no table."""
-    return {} if value is True else None if value is False else value
-
-
 def report_time_error(model: LoadingModel, result: LoadingResult, wording: Wording, run: Run) -> None:
     """Warns if steps were too long, and notes the worst error in displacement and the last in rate."""
     displacement, rate = np.asarray(result.time_error)
@@ -115,17 +110,22 @@ class LoadingCase(TomlCase):
     load: Load | None = None
     tide: Tide | None = None
     ice: IceTable | None = None
-    ocean: Annotated[OceanTable | None, BeforeValidator(_switch)] = None
-    rotation: Annotated[RotationTable | None, BeforeValidator(_switch)] = None
+    ocean: Annotated[OceanTable | None, BeforeValidator(switch)] = None
+    rotation: Annotated[RotationTable | None, BeforeValidator(switch)] = None
     boundaries: LoadingBoundaries = Field(default_factory=LoadingBoundaries)
     time: LoadingTime = Field(default_factory=LoadingTime)
     output: LoadingOutput = Field(default_factory=LoadingOutput)
     _records: SeaLevels | None = PrivateAttr(None)
+    _is_stepped: bool = PrivateAttr(False)
 
     @classmethod
     def expand(cls, value: Any) -> object:
         """Gives a case with `twin = true` a default `[mesh]`, so that it may leave the table out."""
         return {"mesh": _TWIN_MESH} | value if value.get("twin") is True else value
+
+    def prepare_for_steps(self) -> None:
+        """Has `build` check the model for `advance`, which writes none of a whole run's output."""
+        self._is_stepped = True
 
     def useful_parts(self) -> int:
         return 1 if self.twin else super().useful_parts()
@@ -162,13 +162,15 @@ class LoadingCase(TomlCase):
             solver = self.solver.build(DEFAULT_SOLVER)
             model = self._model(mesh, planet, forcing, creep=creep, solver=solver, **options)
         model = self.viscosity.combine(setting, model, factors.get("viscosity", []))
-        self._records = self.output.prepare(document, model, unit)
+        self._records = None if self._is_stepped else self.output.prepare(document, model, unit)
         if self.twin:
             with blame("twin"):
-                _solve_twin.trace(model)
+                model.stepper() if self._is_stepped or self.output.giamip else _solve_twin.trace(model)
         return model
 
     def execute(self, model: LoadingModel, run: Run) -> None:
+        if self.twin and self.output.giamip:
+            return self.output.giamip.run_twin(model, run)
         if self.twin:
             result = run.solve_once(_solve_twin, model)
             if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
@@ -243,7 +245,10 @@ class LoadingCase(TomlCase):
         """
         time, tide, error = self.time, self.tide, self._document.error
         fields, first = np.array(time.fields or []), forcing.knots[0] / unit
-        if time.results:
+        if self.output.giamip:
+            with self._document.blame("output", "giamip"):
+                results = self.output.giamip.years(forcing) * (YEAR / unit)
+        elif time.results:
             results = np.array(time.results)
         elif tide and tide.period:
             results = tide.period * (tide.cycles - np.arange(_RESULTS_PER_CYCLE, -1, -1) / _RESULTS_PER_CYCLE)
@@ -295,6 +300,12 @@ class LoadingCase(TomlCase):
             )
         if self.ocean and not self.ice:
             raise error(("ocean",), "it lies on the grid of the ice, and there is no [ice]")
+        if output.giamip and self.time.results:
+            raise error(("time", "results"), "output.giamip sets the times, by the protocol's table")
+        if output.giamip and self.twin and (others := output.model_fields_set - {"giamip", "max_degree"}):
+            raise error(
+                ("output", min(others)), "the twin writes GIAMIP's files alone: ask for this in another run"
+            )
         if self.twin and self.time.fields:
             raise error(("time", "fields"), "the radial twin gives only the surface")
         if output.vtk and not self.time.fields:
@@ -313,3 +324,5 @@ class LoadingCase(TomlCase):
                 raise error((name,), cause)
         if output.max_degree or any("geoid" in name for name in output.maps):
             raise error(("output", "max_degree" if output.max_degree else "maps"), cause)
+        if output.geodesy:
+            raise error(("output", "geodesy"), cause)

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, PrivateAttr
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from jaxcitcom.cases.driver.driver import CHECKPOINT_MINUTES
 from jaxcitcom.cases.driver.run import Run
-from jaxcitcom.cases.schema.document import Document, KeyProblem, Table
+from jaxcitcom.cases.outputs.geodesy import GeodesyTable
+from jaxcitcom.cases.outputs.giamip import GiamipTable
+from jaxcitcom.cases.schema.document import Document, KeyProblem, Table, switch
 from jaxcitcom.cases.schema.forcing import SECONDS
 from jaxcitcom.cases.schema.grids import MAX_GRIDS, GridTable, check_names
 from jaxcitcom.cases.schema.parts import Degree, Pair
@@ -38,6 +40,8 @@ class LoadingOutput(Table):
     stations: dict[str, Pair] = {}  # noqa: RUF012
     records: RecordsTable | None = None
     grids: Annotated[dict[str, GridTable], Field(max_length=MAX_GRIDS)] = {}  # noqa: RUF012
+    geodesy: Annotated[GeodesyTable | None, BeforeValidator(switch)] = None
+    giamip: GiamipTable | None = None
     vtk: bool = False
     store_maps: bool = True
     maps: list[Literal["uplift", "uplift_rate", "geoid", "geoid_rate", "sea_level", "topography"]] = []  # noqa: RUF012
@@ -72,6 +76,8 @@ class LoadingOutput(Table):
         for name, table in self.grids.items():
             with document.blame("output", "grids", name):
                 self._grids[name] = table.build(document, model.mesh, len(model.times))
+        if self.geodesy:
+            self.geodesy.prepare(document, model)
         with document.blame("output", "records"):
             records = self.records.build(document, model) if self.records else None
         if self.curves and ocean is not None:
@@ -96,10 +102,13 @@ class LoadingOutput(Table):
             name: variable for name, variable in variables.items() if self.store_maps or not is_map(variable)
         }
         run.save(model.mesh, stored, True, self.vtk)
+        times = {key: variables[key] for key in ("time", "years")}
         for name in self._grids:
-            self._write_grid(
-                name, model, result, {key: variables[key] for key in ("time", "years")}, unit, run
-            )
+            self._write_grid(name, model, result, times, unit, run)
+        if self.geodesy:
+            self.geodesy.write(model, result, times, run)
+        if self.giamip:
+            self.giamip.write(model, result, run)
         if self.maps:
             self._draw_maps(model, result, unit, run)
         if self.curves:

@@ -3,7 +3,6 @@
 import contextlib
 import difflib
 import hashlib
-import os
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Sequence
@@ -103,6 +102,11 @@ class Table(pydantic.BaseModel):
                 raise KeyProblem(key, f"missing: {cause}")
 
 
+def switch(value: object) -> object:
+    """A validator that reads `true` as a table of defaults, and `false` as no table."""
+    return {} if value is True else None if value is False else value
+
+
 class FileTable(Table):
     """Base of the tables that name a `file`. A case may give the name alone in place of the table."""
 
@@ -193,14 +197,7 @@ class Document:
         A data set is fetched if need be. With `folder` the name may be a folder's. Its SHA-256 is added to
         `inputs`.
         """
-        path = self.path.expanduser().parent / Path(name).expanduser()
-        if not (os.path.isfile(path) or (folder and os.path.isdir(path))):
-            known = [entry.lower() for entry in datasets.names()]
-            if name.lower() not in known:
-                close = difflib.get_close_matches(name.lower(), known, n=1)
-                hint = f": did you mean {close[0]!r}?" if close else ""
-                raise InputError(f"there is no file {str(path)!r}, and no data set of that name{hint}")
-            path = datasets.fetch(name)
+        path = datasets.find(name, self.path.expanduser().parent, folder)
         try:
             self.inputs[name] = _digest(path)
         except OSError as error:

@@ -17,7 +17,7 @@ from jaxcitcom.mesh.evaluation import locate
 from jaxcitcom.mesh.radial import radial_shapes
 from jaxcitcom.mesh.reference import find_interval, gauss, lagrange
 from jaxcitcom.parallel import Local
-from jaxcitcom.parallel.compiled import quick_to_compile
+from jaxcitcom.parallel.compiled import with_compiler_options
 
 # Radii in Citcom's files have some six digits, so a node this near an interface is on it.
 _NEAR = 1e-5
@@ -59,7 +59,7 @@ class ColumnSampler:
 
     def _read(self, weights: NumPyOrJax, field: Array) -> np.ndarray:
         """`_read_everywhere`, in batches of places of one size, since every device holds a whole batch."""
-        mesh, count, read = self._mesh, len(weights), quick_to_compile(_read_everywhere)
+        mesh, count, read = self._mesh, len(weights), with_compiler_options(_read_everywhere, is_brief=True)
         per_place = field.size // math.prod(field.shape[: 1 + (weights.ndim == 2)])
         batches = min(math.ceil(count * per_place / _BATCH_VALUES), count)
         element, weights = self._probe.element.astype(np.int32), cast(weights, mesh.dtype)

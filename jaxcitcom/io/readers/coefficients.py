@@ -29,6 +29,19 @@ def read_degree(text: Text, field: str, line: int) -> int:
     return int(degree)
 
 
+def by_harmonic(text: Text, rows: Sequence[TextRow], table: np.ndarray) -> np.ndarray:
+    """The values `[column, l, m]` of a table whose rows begin with l and m, with NaN for absent rows."""
+    degree, order = table[:, :2].T
+    whole = (degree % 1 == 0) & (order % 1 == 0) & (order >= 0) & (order <= degree)
+    text.require(rows, whole, "expected a degree l, and an order from 0 to l")
+    size = read_degree(text, f"{degree.max():.0f}", rows[int(degree.argmax())].line) + 1
+    index = (degree * size + order).astype(int)
+    text.require_distinct(rows, index, "this degree and order are given twice")
+    parts = np.full((table.shape[1] - 2, size, size), np.nan)
+    parts.reshape(len(parts), -1)[:, index] = table[:, 2:].T
+    return parts
+
+
 def require_complete(text: Text, parts: np.ndarray, line: int | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The cosine and sine coefficients `[l, m]` of `parts` `[2, l, m]`, which are NaN where none was read.
 

@@ -124,13 +124,14 @@ def read_maps(
     `variable`, `fill` and the recognition of the axes are as in `read_grid`.
 
     The time's units attribute is seconds, days, years, kyr or Myr, from any origin. Ages, which are marked
-    by ka, Ma, BP, before, ago or the name age, become negative times.
+    by ka, Ma, BP, before, ago or the name age, become negative times. A year of a calendar of 360 or 365 days
+    becomes a Julian year.
     """
     third = "time" if timed else None
     with opened(path) as dataset:
         array = choose_variable(dataset, variable, path, third).load()
         axes = _axes(dataset, array, path, third)
-    times = _seconds(axes[0], path) if timed else np.zeros(1)
+        times = model_times(dataset, axes[0].dims[0], path)[0] if timed else np.zeros(1)
     order = np.arange(len(times))
     grid = _grid(array, axes, order[::-1] if times[0] > times[-1] else order, fill, path)
     return Maps(np.sort(times), grid, units_of(array))
@@ -143,6 +144,17 @@ def describe_maps(path: FilePath) -> dict[str, tuple[bool, str]]:
             str(name).lower(): (array.squeeze().ndim > 2, " ".join(map(str, array.attrs.values())))
             for name, array in dataset.data_vars.items()
         }
+
+
+def is_zero_masked(path: FilePath, variable: str | None) -> bool:
+    """Whether a variable, or with None any, declares 0 as its mark of a missing value."""
+    with opened(path) as dataset:
+        arrays = (
+            x for name, x in dataset.data_vars.items() if (variable or str(name)).lower() == str(name).lower()
+        )
+        return any(
+            np.all(x.encoding.get(key) == 0) for x in arrays for key in ("_FillValue", "missing_value")
+        )
 
 
 def lateral_axes(

@@ -11,7 +11,15 @@ import equinox as eqx
 import numpy as np
 
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, MAX_PACKED_BYTES, Maps, describe_maps, read_maps
+from jaxcitcom.harmonics.cells import CellGrid
+from jaxcitcom.io.readers.grids import (
+    MAX_GRID_VALUES,
+    MAX_PACKED_BYTES,
+    Maps,
+    describe_maps,
+    is_zero_masked,
+    read_maps,
+)
 from jaxcitcom.io.text.rows import FilePath, read_bytes
 from jaxcitcom.io.text.vertical import length_unit
 from jaxcitcom.loading.ice import IceHistory
@@ -87,8 +95,36 @@ def read_bed(paths: Paths, ice: IceHistory, variable: str | None = None) -> np.n
     taken off, and the sea floor under shelves, which is lowered where they would not float on it. Any other
     global map, or any `variable`, is the bed itself.
     """
+    path = _youngest(paths)
+    return on_cells(_bed_and_ice(path, variable)[0], ice, path)[0]
+
+
+def read_ocean(paths: Paths, variable: str | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Longitudes, latitudes and the share of each cell that is sea, from a global map, for `Fingerprints`.
+
+    A map from 0 to 1 is that share. Any other is read as by `read_bed`, and the sea is all that lies below
+    sea level and bears no grounded ice.
+    """
+    bed, thickness = _bed_and_ice(path := _youngest(paths), variable)
+    values = np.asarray(bed.values)[0]
+    if not 0 <= values.min() <= values.max() <= 1:
+        values = (values + _DRAFT * thickness <= np.where(thickness > 0, 1e-3, -1e-3)).astype(float)
+    once = bed.longitude < bed.longitude[0] + 359.999
+    try:
+        CellGrid.around(bed.longitude[once], bed.latitude)
+    except InputError as error:
+        raise InputError(f"the ocean's map must cover the globe: {error}", path) from None
+    return bed.longitude[once], bed.latitude, values[:, once]
+
+
+def _youngest(paths: Paths) -> FilePath:
+    """The one file that the paths stand for, or the youngest of several slices."""
     files = _files(paths)
-    path = files[0] if len(files) == 1 else min(files, key=lambda file: _age(file, describe_maps(file)))
+    return files[0] if len(files) == 1 else min(files, key=lambda file: _age(file, describe_maps(file)))
+
+
+def _bed_and_ice(path: FilePath, variable: str | None) -> tuple[LonLatDepthGrid, np.ndarray | float]:
+    """The bed in a file as `read_bed` finds it, and the thickness of any ice that was taken off, in m."""
     if _is_matlab(path):
         raise InputError("a MATLAB ice history holds no topography: give a NetCDF file for it", path)
     names = describe_maps(path)
@@ -97,14 +133,15 @@ def read_bed(paths: Paths, ice: IceHistory, variable: str | None = None) -> np.n
 
     def heights(name: str | None) -> LonLatDepthGrid:
         maps = read_maps(path, name, timed=False)
-        return eqx.tree_at(lambda grid: grid.values, maps.grid, _metres(maps, path) * maps.grid.values)
+        unit = 1.0 if maps.units.strip() == "1" else _metres(maps, path)
+        return eqx.tree_at(lambda grid: grid.values, maps.grid, unit * maps.grid.values)
 
     if variable or not (thickness and surface):
-        return on_cells(heights(variable), ice, path)[0]
+        return heights(variable), 0.0
     # The top of grounded ice is above sea level. Under a shelf ICE-5G has -1 in place of the sea floor.
     top, thick = heights(surface), heights(thickness).values
     bed = np.where(top.values > 0, top.values - thick, np.minimum(top.values, -_DRAFT * thick))
-    return on_cells(eqx.tree_at(lambda grid: grid.values, top, bed), ice, path)[0]
+    return eqx.tree_at(lambda grid: grid.values, top, bed), np.asarray(thick)[0]
 
 
 def on_cells(grid: LonLatDepthGrid, ice: IceHistory, path: FilePath) -> np.ndarray:
@@ -162,7 +199,8 @@ def _read_netcdf(path: FilePath, variable: str | None) -> _Slices:
     names = describe_maps(path)
     variable = variable or _first(THICKNESS_NAMES, names)
     timed = any(several for name, (several, _) in names.items() if name == (variable or name).lower())
-    maps = read_maps(path, variable, timed=timed)
+    # GIAMIP's files mark the cells without ice as missing, by a fill value of 0.
+    maps = read_maps(path, variable, fill=0.0 if is_zero_masked(path, variable) else None, timed=timed)
     times = maps.times if timed else np.array([0.0 - 1e3 * YEAR * _age(path, names)])
     thickness = _metres(maps, path) * np.asarray(maps.grid.values)
     return _Slices(path, times, maps.grid.longitude, maps.grid.latitude, thickness)

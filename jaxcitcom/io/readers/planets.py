@@ -1,9 +1,10 @@
-"""Viscoelastic planets from the model files of ALMA and CitcomSVE."""
+"""Viscoelastic planets from the model files of ALMA and CitcomSVE, and from tables with a header."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxcitcom.io.text.columns import Columns
 from jaxcitcom.io.text.rows import FilePath, Text, TextRow
 from jaxcitcom.materials import RadialProfile, Rheology, ViscoelasticPlanet
 from jaxcitcom.materials.planet import GRAVITATIONAL_CONSTANT
@@ -14,6 +15,12 @@ _RHEOLOGIES = {"fluid": 0, "elastic": 0, "maxwell": 0, "burgers": 2}
 _HOLLOW = 0.01
 # The P velocity in m/s that counts as infinite. CitcomSVE's incompressible files give 1e30.
 _RIGID_VELOCITY = 1e8
+_ELASTIC = {
+    "radius": ("r",),
+    "rho_kg_m3": ("density_kg_m3", "rho", "density"),
+    "mu_Pa": ("shear_modulus_Pa", "mu", "shear_modulus"),
+    "kappa_Pa": ("bulk_modulus_Pa", "kappa", "bulk_modulus"),
+}
 
 
 def read_planet(path: FilePath, *, core_density: float | None = None) -> ViscoelasticPlanet:
@@ -23,18 +30,53 @@ def read_planet(path: FilePath, *, core_density: float | None = None) -> Viscoel
       The rheology is fluid (the core only), elastic, maxwell, or burgers and its two ratios.
     - CitcomSVE: a title, the number of rows, then `radius density vp vs gravity viscosity group`, linear
       between rows. Gravity is the file's. The core's density is that which the deepest gravity implies.
+    - A table whose header names radius_m, rho_kg_m3, mu_Pa and kappa_Pa, as GIAMIP's PREM-stable.csv: an
+      elastic planet, linear between rows. All below the mantle is a uniform fluid core of the same mass.
 
-    `core_density` replaces the density of the core in either.
+    `core_density` replaces the density of the core in any of them.
     """
-    text = Text(path)
+    table = Columns(path, _ELASTIC, tuple(_ELASTIC))
+    planet = _read_elastic(table) if table.rows else _read_unnamed(Text(path))
+    return planet if core_density is None else planet.replace(core_density=core_density)
+
+
+def _read_unnamed(text: Text) -> ViscoelasticPlanet:
+    """A planet from a file of ALMA or of CitcomSVE."""
     rows = text.data()
     # All rows have a say, so that a slip in one of them is reported against the right format.
     named = any(field.lower() in _RHEOLOGIES for row in rows for field in row.fields)
     if len(rows[0].fields) == 1 or (not named and any(len(row.fields) == 7 for row in rows)):
-        planet = _read_citcomsve(text)
-    else:
-        planet = _read_alma(text, rows)
-    return planet if core_density is None else planet.replace(core_density=core_density)
+        return _read_citcomsve(text)
+    return _read_alma(text, rows)
+
+
+def _read_elastic(table: Columns) -> ViscoelasticPlanet:
+    """An elastic planet from a table of density and moduli that runs from the centre to the surface."""
+    values = np.array([table.values(name) for name in _ELASTIC])
+    upward = slice(None, None, 1 if values[0, -1] >= values[0, 0] else -1)
+    rows, (radius, density, shear, bulk) = table.rows[upward], values[:, upward]
+    radius = radius * (table.label("radius").length or 1.0)
+    table.require(rows[:1], radius[:1] == 0, "the table must reach the centre, at radius 0")
+    table.require(rows[1:], np.diff(radius) >= 0, "this radius is out of order")
+    table.require(rows[2:], radius[2:] != radius[:-2], "this is the third row at one radius")
+    _require_si(table, rows[1:], radius[1:], density[1:])
+    table.require(rows, (bulk >= 1e4) & ((shear == 0) | (shear >= 1e4)), "give the moduli in Pa")
+    table.require(rows[-1:], shear[-1:] > 0, "the surface is fluid: give the crust in place of the ocean")
+    first = int(np.flatnonzero(shear == 0).max(initial=-1)) + 1
+    if not first or radius[first] != radius[first - 1] or first == len(rows) - 1:
+        raise table.error(
+            "a fluid core, with a shear modulus of 0, must end at the radius where the mantle begins"
+        )
+    fine = np.linspace(0, radius[first], 4001)
+    core = np.trapezoid(np.interp(fine, radius[:first], density[:first]), fine**3) / fine[-1] ** 3
+    # Layers that meet smoothly differ by rounding, which would count as a jump for a mesh to follow.
+    steps = np.abs(np.diff([density, shear, bulk])) > 1e-3 * np.array([density, shear, bulk])[:, 1:]
+    kept = np.append(True, (np.diff(radius) > 0) | steps.any(axis=0)) & (np.arange(len(rows)) >= first)
+    bounds = radius[first:][np.diff(radius[first:], prepend=radius[first]) == 0]
+    rho, mu, kappa = (
+        RadialProfile.linear(radius[kept], x[kept])._with_knots(bounds) for x in (density, shear, bulk)
+    )
+    return ViscoelasticPlanet(radius[-1], radius[first], core, rho, mu, bulk_modulus=kappa)
 
 
 def _require_si(text: Text, rows: list[TextRow], radius: np.ndarray, density: np.ndarray) -> None:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from jaxcitcom.inverse.gia import UpliftRates, ZonalRates
-from jaxcitcom.io.readers.coefficients import read_degree, require_complete
+from jaxcitcom.io.readers.coefficients import by_harmonic, require_complete
 from jaxcitcom.io.text.columns import PLACE, Columns
 from jaxcitcom.io.text.rows import FilePath, Text
 from jaxcitcom.io.text.vertical import words
@@ -28,7 +28,7 @@ _RATE = (
     "up rate",
     "vlm",
 )
-_UPLIFT = PLACE | {
+UPLIFT_COLUMNS = PLACE | {
     "station": ("name", "site", "code", "id"),
     "uplift": _RATE,
     "error": ("v error", "u error", "su", "svu", "sz", "sigu", "sdu", *(f"{name} error" for name in _RATE)),
@@ -44,7 +44,7 @@ def read_uplift_rates(path: FilePath) -> UpliftRates:
     the name says otherwise, as in "uplift (cm/yr)". Of a table with ve, vn, vu, se, sn and su, this reads
     vu and su. A warning names the unused columns.
     """
-    table = Columns(path, _UPLIFT, (*PLACE, "uplift", "error"))
+    table = Columns(path, UPLIFT_COLUMNS, (*PLACE, "uplift", "error"))
     table.require_header()
     uplift, error = table.label("uplift"), table.label("error")
     length, time = uplift.length or 1e-3, uplift.time or YEAR
@@ -80,8 +80,8 @@ def read_zonal_rates(path: FilePath) -> ZonalRates:
 def read_stokes_rates(path: FilePath) -> tuple[np.ndarray, np.ndarray]:
     """Rates per second `[l, m]` of the Stokes coefficients C and S, from rows `l m Cdot Sdot` per year.
 
-    The Toronto files give degrees 0 to 2 twice. The ones that GRACE sees are kept, which are of the masses
-    alone, as in a result's `stokes_rates`.
+    Two further columns, of errors, are passed over. The Toronto files give degrees 0 to 2 twice. The ones
+    that GRACE sees are kept, which are of the masses alone, as in a result's `stokes_rates`.
     """
     text, rows, skipping = Text(path), [], False
     for row in text.rows:
@@ -91,14 +91,5 @@ def read_stokes_rates(path: FilePath) -> tuple[np.ndarray, np.ndarray]:
             rows.append(row)
     if not rows:
         raise text.error("there are no rows of numbers in it")
-    table = text.numbers(rows, 4, "l, m, Cdot and Sdot")
-    degree, order = table[:, :2].T
-    whole = (degree % 1 == 0) & (order % 1 == 0) & (order >= 0) & (order <= degree)
-    text.require(rows, whole, "expected a degree l, and an order from 0 to l")
-    top = rows[int(degree.argmax())]
-    size = read_degree(text, top.fields[0], top.line) + 1
-    index = (degree * size + order).astype(int)
-    text.require_distinct(rows, index, "this degree and order are given twice")
-    parts = np.full((2, size, size), np.nan)
-    parts.reshape(2, -1)[:, index] = table[:, 2:].T / YEAR
-    return require_complete(text, parts)
+    table = text.numbers(rows, 6 if len(rows[0].fields) == 6 else 4, "l, m, Cdot, Sdot and any two errors")
+    return require_complete(text, by_harmonic(text, rows, table[:, :4]) / YEAR)

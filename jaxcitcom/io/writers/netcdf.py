@@ -16,6 +16,7 @@ from jaxcitcom.io.writers.refined import describe_corners, describe_tree, refine
 from jaxcitcom.io.writers.variables import Variable, Variables, mesh_coordinates
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.quadtree import RefinedGrid
+from jaxcitcom.parallel import Communicator
 
 if TYPE_CHECKING:
     import xarray
@@ -32,8 +33,10 @@ _HARMONICS = (
 _STANDARD_NAMES = {"degrees_east": "longitude", "degrees_north": "latitude"}
 
 
-def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attributes: Attributes) -> None:
-    """Writes the variables as NetCDF-4, with the mesh's coordinates if any variable lies on the mesh.
+def write_netcdf(
+    path: Path, mesh: Mesh | None, variables: Variables, si: bool, attributes: Attributes
+) -> None:
+    """Writes the variables as NetCDF-4, with the mesh's coordinates if any variable lies on a mesh.
 
     All processes call this together. Without `si` the file is marked as nondimensional. `attributes` are
     added to those that every file and variable has.
@@ -42,18 +45,19 @@ def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attribu
     import h5py
 
     on_mesh = any(isinstance(variable.values, Share) for variable in variables.values())
-    places = mesh_coordinates(mesh) if on_mesh else {}
-    variables = places | by_component(mesh, variables)
+    places = mesh_coordinates(mesh) if mesh and on_mesh else {}
+    variables = places | by_component(mesh, variables) if mesh else variables
     header: dict[str, object] = {
         "Conventions": "CF-1.10",
         "source": f"jaxcitcom {version('jaxcitcom')}",
         "format_version": np.int32(FORMAT_VERSION),
         "unit_system": "SI" if si else "nondimensional",
-        "geometry": "shell" if mesh.is_global else "sector" if mesh.layout.grid.chart.spherical else "box",
-        "element_order": np.int32(mesh.order),
         "harmonic_convention": _HARMONICS,
     }
-    if on_mesh and isinstance(mesh.layout.grid, RefinedGrid):
+    if mesh:
+        geometry = "shell" if mesh.is_global else "sector" if mesh.layout.grid.chart.spherical else "box"
+        header |= {"geometry": geometry, "element_order": np.int32(mesh.order)}
+    if mesh and on_mesh and isinstance(mesh.layout.grid, RefinedGrid):
         variables |= describe_corners(mesh) | describe_tree(mesh.layout.grid)
         if len(discs := refined_places(mesh)):
             header["refined_places"] = discs.ravel()
@@ -61,9 +65,9 @@ def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attribu
     def create(file: h5netcdf.File, name: str, variable: Variable) -> None:
         dimensions, values = variable.dimensions, variable.values
         sample = next(iter(values.runs.values())) if isinstance(values, Share) else np.asarray(values)
-        shape = (
-            (row_count(mesh, values.axis), *sample.shape[1:]) if isinstance(values, Share) else sample.shape
-        )
+        shape = sample.shape
+        if mesh and isinstance(values, Share):
+            shape = row_count(mesh, values.axis), *shape[1:]
         for dimension, size in zip(dimensions, shape, strict=True):
             if dimension not in file.dimensions:
                 file.dimensions[dimension] = size
@@ -86,7 +90,7 @@ def write_netcdf(path: Path, mesh: Mesh, variables: Variables, si: bool, attribu
                     for start, run in variable.values.runs.items():
                         file.variables[name][start : start + len(run)] = run
 
-    write_in_turn(mesh.communicator, path, write)
+    write_in_turn(mesh.communicator if mesh else Communicator(), path, write)
 
 
 def _as_characters(attributes: Mapping[str, object]) -> dict[str, object]:
@@ -101,7 +105,7 @@ def _as_characters(attributes: Mapping[str, object]) -> dict[str, object]:
 
 def is_map(variable: Variable) -> bool:
     """Whether the variable lies on a geographic or a projected grid, or is an axis of one."""
-    return any(re.search(r"(longitude|latitude|(^|_)[xy])$", name) for name in variable.dimensions)
+    return any(re.search(r"(longitude|latitude|(^|_)[xy]|^lon|^lat)$", name) for name in variable.dimensions)
 
 
 def _compression(variable: Variable) -> dict[str, object]:

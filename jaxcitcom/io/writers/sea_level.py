@@ -14,6 +14,13 @@ from jaxcitcom.quantities import quantities
 _CELLS = ("time", "cell_latitude", "cell_longitude")
 
 
+def thickness_at(ice: IceHistory, times: np.ndarray, cells: CellMap | None) -> np.ndarray:
+    """The ice `[time, latitude, longitude]` in metres at `times` in seconds, with any regions averaged in."""
+    if isinstance(cells, NestedCells):
+        return np.asarray(thickness_maps(ice, cells, times, None))
+    return np.asarray(ice.mass_at(ice.place(times, False)) / ice.density)
+
+
 def describe_ice(ice: IceHistory, times: np.ndarray, cells: CellMap | None = None) -> Variables:
     """The variables that store the ice's grids, and its thickness in metres at `times` in seconds.
 
@@ -21,17 +28,14 @@ def describe_ice(ice: IceHistory, times: np.ndarray, cells: CellMap | None = Non
     """
     regional: Variables = {}
     if isinstance(cells, NestedCells):
-        thickness = np.asarray(thickness_maps(ice, cells, times, None))
         for number, region in enumerate(ice.regions):
             values = np.asarray(thickness_maps(ice, cells, times, number))
             own = {"ice_thickness": Variable(_CELLS, values, "m", "thickness of the ice")}
             regional |= _in_region(number, _describe_grid(region.grid) | own)
-    else:
-        thickness = np.asarray(ice.mass_at(ice.place(times, False)) / ice.density)
     return regional | {
         "cell_latitude": Variable(_CELLS[1:2], ice.latitude, "degrees_north", "latitude of the ice's cells"),
         "cell_longitude": Variable(_CELLS[2:], ice.longitude, "degrees_east", "longitude of the ice's cells"),
-        "ice_thickness": Variable(_CELLS, thickness, "m", "thickness of the ice"),
+        "ice_thickness": Variable(_CELLS, thickness_at(ice, times, cells), "m", "thickness of the ice"),
     }
 
 

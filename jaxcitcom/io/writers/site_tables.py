@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jaxcitcom.inverse.gia import SeaLevels
+from jaxcitcom.inverse.gia import SeaLevels, StationVelocities
 from jaxcitcom.io.writers.variables import Variables
 from jaxcitcom.materials import YEAR
 
@@ -36,6 +36,23 @@ def station_table(variables: Variables) -> str:
             unit, factor = _STATION_UNITS[variable.units or ""]
             columns[f"{name.removeprefix('station_')} ({unit})"] = factor * variable.values.T.ravel()
     return _csv("stations", columns)
+
+
+def velocity_table(stations: StationVelocities, predicted: np.ndarray) -> str:
+    """CSV text with a row for each station, in mm/yr, which `read_station_velocities` reads back."""
+    columns: dict[str, Iterable[Cell]] = {
+        "station": stations.names,
+        "longitude": stations.longitude,
+        "latitude": stations.latitude,
+    }
+    for label, values in (
+        ("{}", stations.observed),
+        ("{}_error", stations.errors),
+        ("predicted_{}", predicted),
+    ):
+        for name, component in zip(("east", "north", "up"), 1e3 * YEAR * values.T, strict=True):
+            columns[f"{label.format(name)} (mm/yr)"] = component
+    return _csv("velocities", columns)
 
 
 def record_table(records: SeaLevels, predicted: np.ndarray, residuals: np.ndarray) -> str:

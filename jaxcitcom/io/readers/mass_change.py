@@ -1,0 +1,62 @@
+"""The change of ice or of water on land that a file of maps describes, for a fingerprint."""
+
+import re
+
+import numpy as np
+
+from jaxcitcom.errors import InputError
+from jaxcitcom.harmonics.projected import ProjectedGrid
+from jaxcitcom.io.readers.model_maps import BED, THICKNESS, find_map, metres_of, read_end_maps, required_map
+from jaxcitcom.io.text.rows import FilePath
+from jaxcitcom.mesh.remap import SourceGrid
+
+ICE_DENSITY, WATER_DENSITY = 917.0, 1000.0
+_WATER = "lwe_thickness", "water_thickness", "water_height", "tws", "twsa"
+"""The usual names of the thickness of a layer of water."""
+_PER_AREA = re.compile(r"kg[ .*]*(/ ?m(\^|\*\*)?[2²]|m(\^|\*\*)?(-2|⁻²))")
+
+
+def read_mass_change(
+    path: FilePath,
+    variable: str | None = None,
+    *,
+    projection: str | None = None,
+    melt: bool = False,
+    density: float | None = None,
+) -> tuple[np.ndarray, SourceGrid]:
+    """A change of mass in kg/m2 and its grid, as `Fingerprints.of` takes them, from a NetCDF file.
+
+    The variable is in kg m-2, or is a thickness. One map is the change itself, and of several the change is
+    the last less the first. Missing values are no change. If the file has a bed, only what lies above
+    flotation counts, of several maps of ice or with `melt`.
+
+    Args:
+        variable: needed unless the file has one map, or one with a usual name for ice or water.
+        projection: as in `read_regional_ice`.
+        melt: whether the change is the loss of all that the last map holds.
+        density: in kg/m3. The default is 917 under a usual name for ice, and 1000 under one for water.
+    """
+    names = find_map(path, None, ())[1]
+    name = required_map(
+        path, variable or names[0] if len(names) == 1 else variable, THICKNESS + _WATER, "load"
+    )
+    grid, values, units = read_end_maps(path, name, projection)
+    is_ice, is_water = (find_map(path, None, usual, name)[0] is not None for usual in (THICKNESS, _WATER))
+    if _PER_AREA.fullmatch(units.strip().lower()):
+        if density is not None:
+            raise InputError(f"{name} is a mass per area already: leave density out", path)
+        mass = values
+    elif density is None and not (is_ice or is_water):
+        raise InputError(f"{name} may be ice or water: give density, 917 or 1000", path)
+    else:
+        mass = values * metres_of(units, name, path) * (density or (ICE_DENSITY if is_ice else WATER_DENSITY))
+    is_whole = melt or len(mass) > 1
+    if is_ice:
+        mass = np.nan_to_num(mass)
+    if is_whole and not is_water and (bed_name := find_map(path, None, BED)[0]):
+        bed = read_end_maps(path, bed_name, grid.projection if isinstance(grid, ProjectedGrid) else None)
+        if bed.values.shape[1:] != mass.shape[1:]:
+            raise InputError(f"{bed_name} is not on the grid of {name}", path)
+        depth = np.maximum(-np.nan_to_num(bed.values[0]) * metres_of(bed.units, bed_name, path), 0)
+        mass = np.maximum(mass - WATER_DENSITY * depth, 0)
+    return np.nan_to_num(-mass[-1] if melt else mass[-1] - mass[0] if is_whole else mass[0]), grid
