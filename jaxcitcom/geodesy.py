@@ -80,8 +80,8 @@ def stokes(result: LoadingResponse, frame: Frame = "CM", *, rates: bool = False)
     cos, sin = stokes_of(result, rates)
     size = cos.shape[-1]
     places = np.zeros((3, 2, size, size))
-    places[[0, 1, 2], [0, 1, 0], 1, [1, 1, 0]] = _is_of_figure(frame) / (3**0.5 * result._figure.radius)
-    centre = geocentre(result, rates=rates)
+    places[[0, 1, 2], [0, 1, 0], 1, [1, 1, 0]] = _is_of_figure(frame) / 3**0.5
+    centre = geocentre(result, rates=rates) / result._figure.radius
     first = contract("tx,xclm->ctlm", centre, like(places, centre))
     higher = like(np.arange(size)[:, None] > 1, cos)
     return cos * higher + first[0], sin * higher + first[1]

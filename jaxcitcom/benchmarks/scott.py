@@ -1,8 +1,8 @@
 """Burgers and power-law rheology in the box of Weerdesteijn et al. (2023), against G-ADOPT.
 
 The curves are those of Scott et al. (2025), "Automated forward and adjoint modelling of viscoelastic
-deformation of the solid Earth", from github.com/w3168/gmd_submission. The bulk modulus is 1.94 times the shear
-modulus. "Burgers q" is two Maxwell bodies in parallel, (mu/2, eta/2) and (mu/2, q eta/2). The power law
+deformation of the solid Earth", from github.com/w3168/gmd_submission. The bulk modulus is 1.94 times the
+shear modulus. "Burgers q" is two Maxwell bodies in parallel, (mu/2, eta/2) and (mu/2, q eta/2). The power law
 divides the viscosity from 70 to 670 km by 1 + tau:tau / (0.2 MPa)^2.
 """
 

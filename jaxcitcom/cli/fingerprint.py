@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -35,12 +35,14 @@ def fingerprint(
     ] = None,
     times: Annotated[str, typer.Option(help="Years since the change began; 0 is elastic.")] = "0",
     duration: Annotated[float, typer.Option(min=0, help="The years that the change takes.")] = 0.0,
-    planet: Annotated[str, typer.Option(help="A built-in Earth model, or a model file.")] = "PREM-VM5a",
+    planet: Annotated[
+        str | None, typer.Option(help="An Earth model or its file, in place of PREM with VM5a.")
+    ] = None,
     ocean: Annotated[
         str, typer.Option(help="A global map of topography or of the share of sea.")
     ] = "ice6g-c",
     rotation: Annotated[bool, typer.Option(help="Whether the pole wanders.")] = True,
-    max_degree: Annotated[int | None, typer.Option(min=2, help="By default the ocean's rows.")] = None,
+    max_degree: Annotated[int | None, typer.Option(min=4, help="By default the ocean's rows.")] = None,
     output: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.")] = Path(
         "output/fingerprint"
     ),
@@ -60,16 +62,19 @@ def fingerprint(
     from jaxcitcom import datasets, io
     from jaxcitcom.cases.outputs import fingerprints
     from jaxcitcom.materials import YEAR
+    from jaxcitcom.mesh.remap import kept_within
     from jaxcitcom.radial.fingerprints import Fingerprints
 
     fingerprints.check_folder(output, force)
     change = None
     if file is not None:
-        options = {"projection": projection, "melt": melt, "density": density}
-        change = fingerprints.kept_within(*io.read_mass_change(datasets.find(file), variable, **options), box)  # type: ignore[arg-type]
+        options: dict[str, Any] = {"projection": projection, "melt": melt, "density": density}
+        change = kept_within(*io.read_mass_change(datasets.find(file), variable, **options), box)
     sea = io.read_ocean(datasets.find(ocean, may_be_folder=True))
-    settings = {"duration": duration * YEAR, "rotation": rotation, "max_degree": max_degree}
-    solver = Fingerprints(*sea, named_planet(planet), [year * YEAR for year in years], **settings)  # type: ignore[arg-type]
+    settings: dict[str, Any] = {"duration": duration * YEAR, "rotation": rotation, "max_degree": max_degree}
+    solver = Fingerprints(
+        *sea, named_planet(planet) if planet else None, [year * YEAR for year in years], **settings
+    )
     for line in fingerprints.write(solver, change, gauges, output):
         console().print(line)
 
@@ -87,7 +92,7 @@ def _numbers(text: str, option: str, count: int | None = None) -> list[float]:
 
 def _gauges(texts: list[str]) -> dict[str, list[float]]:
     """The longitude and latitude of each gauge, by its name."""
-    gauges = {}
+    gauges: dict[str, list[float]] = {}
     for text in texts:
         name, _, place = text.rpartition("=")
         name = name.strip() or place

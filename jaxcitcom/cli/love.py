@@ -63,7 +63,7 @@ def named_planet(model: str) -> "ViscoelasticPlanet":
     from jaxcitcom.materials.earths import EARTH_MODELS
 
     if Path(model).expanduser().is_file():
-        return readnamed_planet(model)
+        return read_planet(model)
     try:
         return earth_model(model)
     except InputError:

@@ -46,6 +46,11 @@ def _prem() -> ViscoelasticPlanet:
     return ViscoelasticPlanet(EARTH_RADIUS, CMB_RADIUS, density, density, shear, bulk_modulus=bulk)
 
 
+def stratified_prem_vm5a() -> ViscoelasticPlanet:
+    """PREM with the viscosity of VM5a and its own core. A uniform core takes 2 % off h at degrees 1 and 2."""
+    return _prem().replace(viscosity=_prem_vm5a().viscosity)
+
+
 def _prem_vm5a() -> ViscoelasticPlanet:
     """PREM's mantle with the viscosity of VM5a, around a uniform core of the same mass as PREM's."""
     density = prem("density")

@@ -1,6 +1,7 @@
 """Moves a field from the cells of one grid to those of a global grid, and keeps its integral."""
 
 import functools
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import jax.numpy as jnp
@@ -36,6 +37,20 @@ def remap(values: NumPyOrJax, source: SourceGrid, target: CellGrid) -> NumPyOrJa
     return contract("ji,ki->jk", contract("ja,ai->ji", like(rows, values), values), like(columns, values))
 
 
+def kept_within(
+    mass: np.ndarray, grid: SourceGrid, box: Sequence[float] | None
+) -> tuple[np.ndarray, SourceGrid]:
+    """A change of mass in the cells whose centres lie between the west, east, south and north of any box."""
+    if box:
+        west, east, south, north = box
+        centres = (grid.longitude, grid.latitude) if isinstance(grid, ProjectedGrid) else np.meshgrid(*grid)
+        width = 360 if east - west >= 360 else (east - west) % 360
+        mass = mass * (((centres[0] - west) % 360 <= width) & (centres[1] >= south) & (centres[1] <= north))
+    if not mass.any():
+        raise InputError("the load does not change" + " within those degrees" * bool(box))
+    return mass, grid
+
+
 @functools.lru_cache(maxsize=4)
 def _pieces(source: ProjectedGrid, target: CellGrid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each overlap of two cells: the target's cell, the source's, and its share of the target's."""
@@ -60,7 +75,7 @@ def _shares(
     meridians = np.minimum(meridians, meridians[0] + 360)
     own = target.longitude[0] + target.width * (np.arange(target.shape[1] + 1) - 0.5)
     meridians += 360 * np.floor((own[0] - meridians[0]) / 360)
-    columns = sum(_overlaps(own, meridians + turn) for turn in (0, 360, 720))
+    columns = np.sum([_overlaps(own, meridians + turn) for turn in (0, 360, 720)], axis=0)
     return _overlaps(*(np.sin(np.radians(edges)) for edges in (target.parallels, parallels))), columns
 
 

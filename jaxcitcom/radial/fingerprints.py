@@ -8,15 +8,18 @@ from jaxtyping import Array, Float
 
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, cast, is_traced, like
 from jaxcitcom.errors import InputError
-from jaxcitcom.harmonics.cells import CellGrid
+from jaxcitcom.harmonics import HarmonicField
+from jaxcitcom.harmonics.cells import CellGrid, CellTransform
+from jaxcitcom.harmonics.field import pack
 from jaxcitcom.loading import Forcing, LoadingResponse, Rotation
 from jaxcitcom.loading.ice import IceHistory
 from jaxcitcom.loading.ocean import PrescribedOcean
 from jaxcitcom.loading.times import as_times
-from jaxcitcom.materials import ViscoelasticPlanet, earth_model
+from jaxcitcom.materials import ViscoelasticPlanet
+from jaxcitcom.materials.earths import stratified_prem_vm5a
 from jaxcitcom.materials.profile import as_leaf
 from jaxcitcom.mesh.remap import SourceGrid, remap
-from jaxcitcom.radial.loading import check_degree, radial_loading
+from jaxcitcom.radial.loading import cell_transform, check_degree, radial_loading
 from jaxcitcom.radial.love import resolve_rotation
 
 DEFAULT_DEGREE = 256
@@ -24,20 +27,31 @@ DEFAULT_DEGREE = 256
 _STEPS, _FIRST_STEP = 20, 1e-3
 """The fewest time steps of the ocean's load, and the first as a share of the whole time."""
 
+_OBSERVED_FLUID_LOVE = 0.9436
+"""3 G (C - A) / (Omega^2 R^5) with the Earth's observed C - A of 2.630e35 kg m2. PREM's own is 1 % less."""
+
 
 class Fingerprint(eqx.Module):
     """The sea's answer to one change of load, in metres. Maps are means over the cells of the ocean's grid.
 
+    The upper half of their degrees is tapered, or a narrow load would leave ripples all round the globe.
+
     Attributes:
-        sea_level: the rise of the sea over the ground, as a tide gauge measures it, on land too.
-        global_mean: its mean over the ocean, which is the water that the land has lost.
-        response: the uplift, geoid and polar motion, as `solve_radial` gives them.
+        uplift, sea_surface: the rise of the ground, and that of the sea as an altimeter sees it.
+        global_mean: the sea level's mean over the ocean, which is the water that the land has lost.
+        response: the harmonics and the polar motion, as `solve_radial` gives them.
     """
 
-    sea_level: Float[Array, "time latitude longitude"]
+    uplift: Float[Array, "time latitude longitude"]
+    sea_surface: Float[Array, "time latitude longitude"]
     global_mean: Float[Array, " time"]
     response: LoadingResponse
     grid: CellGrid = eqx.field(static=True, repr=False)
+
+    @property
+    def sea_level(self) -> Float[Array, "time latitude longitude"]:
+        """The rise of the sea over the ground, as a tide gauge measures it. It has values on land too."""
+        return self.sea_surface - self.uplift
 
     @property
     def normalised(self) -> Float[Array, "time latitude longitude"]:
@@ -57,10 +71,11 @@ class Fingerprints(eqx.Module):
     Args:
         longitude, latitude, ocean: the centres of global cells in degrees, and the share of each cell that is
             sea, as `io.read_ocean` gives them.
-        planet: by default PREM with the viscosity of VM5a.
+        planet: by default PREM, its stratified core included, with the viscosity of VM5a.
         times: of the results, in seconds since the change began. The default, 0, is the elastic fingerprint.
         duration: the seconds over which the load changes at a steady rate. With 0 it changes at once.
-        rotation: a `Rotation`, or whether to include polar wander with the planet's own flattening.
+        rotation: a `Rotation`, or whether to include polar wander. The flattening is then the Earth's
+            observed one, or the hydrostatic one of a `planet` that is given.
         max_degree: by default the number of the ocean's rows, up to 256.
         density: of the sea's water, in kg/m3.
     """
@@ -87,7 +102,7 @@ class Fingerprints(eqx.Module):
         density: RealNumber = 1000.0,
     ) -> None:
         self.grid, self.ocean = CellGrid.around(longitude, latitude), PrescribedOcean(ocean, density)
-        self.planet = earth_model("PREM-VM5a") if planet is None else planet
+        self.planet = stratified_prem_vm5a() if planet is None else planet
         if not isinstance(self.planet, ViscoelasticPlanet) or self.ocean.fraction.ndim != 2:
             raise InputError("give longitudes, latitudes, one map of the ocean, and a ViscoelasticPlanet")
         self.times, self.duration = tuple(as_times(times).tolist()), float(duration)
@@ -97,7 +112,13 @@ class Fingerprints(eqx.Module):
             raise InputError("a change that takes time has done nothing at time 0: give later times")
         self.max_degree = min(self.grid.shape[0], DEFAULT_DEGREE) if max_degree is None else max_degree
         check_degree(self.forcing(np.zeros(self.grid.shape)), self.max_degree)
-        spin = Rotation() if rotation is True else rotation or None
+        if self.max_degree < 4:
+            raise InputError(f"max_degree is {self.max_degree}: a fingerprint needs 4 or more")
+        spin = (
+            Rotation(_OBSERVED_FLUID_LOVE if planet is None else None)
+            if rotation is True
+            else rotation or None
+        )
         self.rotation = spin and resolve_rotation(self.planet, spin)
 
     def forcing(self, mass: ArrayLike, grid: SourceGrid | None = None) -> Forcing:
@@ -123,7 +144,9 @@ class Fingerprints(eqx.Module):
         forcing = self.forcing(mass, grid)
         response = radial_loading(self.planet, forcing, self.times, self.rotation, self.max_degree, *steps)
         assert response.sea is not None
-        return Fingerprint(response.sea.change, response.sea.barystatic, response, self.grid)
+        transform = cell_transform(self.grid, self.max_degree, response.sea.shift.dtype)
+        uplift, sea_surface = _tapered_maps(transform, response.uplift, response.geoid, response.sea.shift)
+        return Fingerprint(uplift, sea_surface, response.sea.barystatic, response, self.grid)
 
     def sensitivity(self, longitude: float, latitude: float) -> Float[Array, "latitude longitude"]:
         """The rise of the sea at one gauge, in metres for each kg that is lost from each cell.
@@ -137,3 +160,14 @@ class Fingerprints(eqx.Module):
 
         gradient = jax.grad(at_gauge)(jnp.zeros(self.grid.shape))
         return -gradient / cast(areas, gradient.dtype)
+
+
+@jax.jit
+def _tapered_maps(
+    transform: CellTransform, uplift: HarmonicField, geoid: HarmonicField, shift: Array
+) -> tuple[Array, Array]:
+    """The cell means of the uplift and of the sea surface, under a cosine taper of the upper degrees."""
+    share = np.arange(uplift.max_degree + 1) / (uplift.max_degree + 1)
+    taper = np.sin(np.pi * np.maximum(share, 0.5)) ** 2
+    maps = transform.synthesize(jnp.stack([pack(field.scale_degrees(taper)) for field in (uplift, geoid)]))
+    return jnp.asarray(maps[0]), maps[1] + shift[:, None, None]

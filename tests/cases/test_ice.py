@@ -92,7 +92,7 @@ def test_tables_of_data_give_observations_in_si_units(load, tmp_path):
         (FILES, ["ice.start=15"], "runs from -20 to 0, with ages negative"),
         (FILES, ["ice.spacing=20"], "ice.spacing: it must merge the 12 x 24 cells"),
         (FILES, [f"ice.caps=[{CAP}]"], "a file or caps"),
-        (CAPS, ["ice.start=-5"], "not to caps"),
+        (CAPS, ["ice.start=-5"], "it applies to a file"),
         (CAPS, ["ice.caps.0.radius=30"], "the radius is in metres"),
         (CAPS, ["ice.caps.0.height=[1, 2]"], "one for each of 1 times"),
         (CAPS, ["ocean=true"], "give the topography, or else a fraction"),

@@ -1,6 +1,8 @@
 """Ice that is handed over step by step, in the 3-D solver and in the twin."""
 
 import functools
+import runpy
+from pathlib import Path
 
 import handed
 import jax
@@ -8,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from handed import GLOBAL, REGIONAL, TIMES, near
+from taylor import assert_second_order
 
 import jaxcitcom as jc
 
@@ -144,16 +147,19 @@ def test_the_gradient_through_a_users_loop_leaves_a_second_order_remainder(twin)
         state, ice = jax.lax.scan(couple, (jc.start(blind), REGIONAL[0]), np.array([0.3, 0.7, 1.5]))[0]
         return 1e5 * (ice.sum() + 30 * state.change.regions[0].bed.sum())
 
-    function, steps = jax.jit(jax.value_and_grad(thickness)), 0.01 / 2.0 ** np.arange(3)
-    start, blind = np.array([0.1, 0.3]), model(twin, False)
-    value, gradient = function(start, blind)
-    for direction in np.eye(2):
-        moved = np.array([function(start + step * direction, blind)[0] for step in steps])
-        remainders = moved - value - steps * np.vdot(gradient, direction)
-        np.testing.assert_allclose(-np.diff(np.log2(abs(remainders))), 2, atol=0.1)
+    assert_second_order(thickness, np.array([0.1, 0.3]), 1e-2, model(twin, False))
 
 
 @pytest.mark.slow
 def test_two_ranks_match_the_whole_history(mpiexec, tmp_path):
     done = mpiexec(2, "-m", "mpi4py", handed.__file__, tmp_path, timeout=1200)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+def test_a_weak_mantle_slows_the_retreat_of_the_examples_marine_ice_sheet():
+    coupled = runpy.run_path(str(Path(__file__).parents[2] / "examples/marine_ice_sheet.py"))["coupled"]
+    loss = jax.jit(jax.value_and_grad(lambda exponent: coupled(exponent, 200, 45)[0]))
+    (stiff, _), (weak, slope), (weaker, other) = map(loss, (21.0, 19.0, 18.9))
+    assert weaker < weak < 0.99 * stiff
+    assert (slope + other) / 2 == pytest.approx((weak - weaker) / 0.1, rel=0.01)

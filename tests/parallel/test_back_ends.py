@@ -84,6 +84,8 @@ def slow(*values):
         slow("polar", "polar-shell", "devices", 3),
         slow("regional", "polar-shell", "mpi", 2),
         slow("regional", "polar-shell", "devices", 3),
+        slow("transient", "shell", "mpi", 2),
+        slow("fingerprint", "shell", "mpi", 2),
         slow("creep", "sector", "mpi", 2),
         slow("creep", "sector", "devices", 4),
         slow("hessian", "shell", "devices", 4),

@@ -240,6 +240,50 @@ def regional(mesh):
     return {"value": value, "velocity": result.surface_velocity, "fluidity own": fluidity} | slopes
 
 
+def transient(mesh):
+    """Andrade's rheology on a viscosity from shear velocity, under ice and lakes, as geodesy sees it."""
+    longitude, latitude, depths = np.arange(0, 360, 90.0), np.array([-90.0, 0, 90]), np.array([300e3, 100e3])
+    velocity = np.array([4650.0, 4350])[:, None, None] + 20 * np.sin(longitude + latitude[:, None])
+
+    def observed(x, mesh):
+        law = jc.YamauchiTakei(activation_energy=462.5e3 * (1 + x["speed"]))
+        grid = law.convert(jc.LonLatDepthGrid(longitude, latitude, 6371e3 - depths, velocity)).viscosity
+        factor = jc.LonLatDepthGrid(longitude, latitude, [0.6, 0.9], (grid.values / 1e20) ** 0.2)
+        rheology = jc.Rheology.andrade(0.3 * x["amplitude"], shortest_period=1.0)
+        planet = jc.ViscoelasticPlanet(1.0, 0.55, 2e10, 1e10, 1e11, 1e11, None, None, rheology, 2e-10)
+        ice = jc.IceHistory.cap([0, 1], 40, 30, 50, 2e-5 * jnp.exp(x["layers"]), spacing=20, density=2e9)
+        bed = 1e-4 * np.cos(np.radians(ice.longitude)) + 3e-5 * np.sin(np.arange(162.0) ** 2).reshape(9, 18)
+        ocean = jc.MovingShorelines(bed, 0, width=3e-5, density=2e9, lakes=True, ocean_depth=1e-4)
+        options = {"max_step": 0.5, "max_degree": 2, "solver": jc.Krylov(1e-11)}
+        model = jc.LoadingModel(mesh, planet, jc.Forcing(ice=ice, ocean=ocean), 1, **options)
+        result = jc.solve(model.scale_viscosity(factor).scale_viscosity(jnp.exp(x["own"])))
+        motion = jc.geodesy.station_motion(result, [0, 50], [20, 40], "CF", rates=True, mesh=mesh)
+        height = jc.geodesy.water_height(jc.geodesy.stokes(result, "CF"), planet=planet, density=2e9)
+        return jnp.sum(motion**2) + height.power().sum(), (result, motion)
+
+    value, (result, motion), slopes = differentiated(observed, mesh)
+    return {"value": value, "motion": motion, "lakes": result.sea.lake_depth} | slopes
+
+
+def fingerprint(mesh):
+    """The change of a fingerprint, on a mesh whose viscosity varies laterally."""
+    grid = ProjectedGrid.around(*[1e6 * np.arange(-3, 4)] * 2, "EPSG:3031")
+    longitude, latitude = np.arange(10, 360, 20.0), np.arange(-80, 90, 20.0)
+
+    def gauge(x, mesh):
+        planet = jc.ViscoelasticPlanet(1.0, 0.55, 2e10, 1e10, 1e11, 1e11, gravitational_constant=2e-10)
+        ocean = (latitude[:, None] > -50) * np.ones(18)
+        solver = jc.Fingerprints(longitude, latitude, ocean, planet, rotation=False, density=2e9)
+        mass = -1e5 * x["amplitude"] * jnp.exp(x["speed"] * np.eye(7) + x["layers"].sum())
+        options = {"max_step": 0.5, "max_degree": 2, "solver": jc.Krylov(1e-11)}
+        model = jc.LoadingModel(mesh, planet, solver.forcing(mass, grid), 1, **options)
+        result = jc.solve(model.scale_viscosity(jnp.exp(x["own"])))
+        return jnp.sum(result.sea.change**2), result
+
+    value, result, slopes = differentiated(gauge, mesh)
+    return {"value": value, "sea": result.sea.change} | slopes
+
+
 def convection(mesh):
     """Layers of tracers that drive the flow, and are carried across the caps and between the ranks."""
     tracers = jc.Tracers(lambda p: p.radius + 0.1 * p.x < 0.8, 20, buoyancy_number=[0, 0.3], heating=[0, 5.0])

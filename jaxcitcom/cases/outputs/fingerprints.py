@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxcitcom.drafts import replacing
 from jaxcitcom.errors import ConvergenceError, InputError
-from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.io.writers.netcdf import write_netcdf
 from jaxcitcom.io.writers.variables import Variable, Variables
 from jaxcitcom.materials import YEAR
@@ -35,18 +34,6 @@ def check_folder(folder: Path, force: bool) -> None:
         raise InputError(
             "this holds a fingerprint: add --force to replace it, or choose another --output", folder
         )
-
-
-def kept_within(mass: np.ndarray, grid: SourceGrid, box: Sequence[float] | None) -> Change:
-    """The change in the cells whose centres lie between the west, east, south and north of a box, if any."""
-    if box:
-        west, east, south, north = box
-        centres = (grid.longitude, grid.latitude) if isinstance(grid, ProjectedGrid) else np.meshgrid(*grid)
-        width = 360 if east - west >= 360 else (east - west) % 360
-        mass = mass * (((centres[0] - west) % 360 <= width) & (centres[1] >= south) & (centres[1] <= north))
-    if not mass.any():
-        raise InputError("the load does not change" + " within those degrees" * bool(box))
-    return mass, grid
 
 
 def write(
@@ -95,17 +82,13 @@ def _describe_fingerprint(
 ) -> Variables:
     """The variables that store the fingerprint of a change."""
     result, grid = solver.of(*change), solver.grid
-    level, nodes = np.asarray(result.sea_level), (grid.longitude, grid.latitude)
-    uplift, maps = np.asarray(result.response.uplift.to_grid(*nodes)), ("time", *_CELLS)
-    assert result.response.sea is not None
-    surface = result.response.geoid.to_grid(*nodes) + result.response.sea.shift[:, None, None]
+    level, uplift, surface = map(np.asarray, (result.sea_level, result.uplift, result.sea_surface))
+    maps = "time", *_CELLS
     variables = {
         "sea_level": Variable(maps, level, "m", "rise of the sea over the ground"),
         "global_mean": Variable(("time",), np.asarray(result.global_mean), "m", "mean rise over the ocean"),
         "uplift": Variable(maps, uplift, "m", "uplift"),
-        "sea_surface": Variable(
-            maps, np.asarray(surface), "m", "rise of the sea surface, as an altimeter sees it"
-        ),
+        "sea_surface": Variable(maps, surface, "m", "rise of the sea surface, as an altimeter sees it"),
     }
     if gauges:
         at_gauges = grid.interpolate(level, *np.transpose(list(gauges.values())))

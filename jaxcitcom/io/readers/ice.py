@@ -119,8 +119,15 @@ def read_ocean(paths: Paths, variable: str | None = None) -> tuple[np.ndarray, n
 
 def _youngest(paths: Paths) -> FilePath:
     """The one file that the paths stand for, or the youngest of several slices."""
-    files = _files(paths)
-    return files[0] if len(files) == 1 else min(files, key=lambda file: _age(file, describe_maps(file)))
+    ages, files = {}, _files(paths)
+    if len(files) == 1:
+        return files[0]
+    # No slice is younger than today's, whose name is among the shortest.
+    for file in sorted(files, key=lambda file: len(str(file))):
+        ages[file] = _age(file, describe_maps(file))
+        if not ages[file]:
+            break
+    return min(ages, key=ages.__getitem__)
 
 
 def _bed_and_ice(path: FilePath, variable: str | None) -> tuple[LonLatDepthGrid, np.ndarray | float]:

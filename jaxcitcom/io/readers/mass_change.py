@@ -49,7 +49,8 @@ def read_mass_change(
     elif density is None and not (is_ice or is_water):
         raise InputError(f"{name} may be ice or water: give density, 917 or 1000", path)
     else:
-        mass = values * metres_of(units, name, path) * (density or (ICE_DENSITY if is_ice else WATER_DENSITY))
+        metres = {"cm": 1e-2, "mm": 1e-3}.get(units.strip().lower()) or metres_of(units, name, path)
+        mass = values * metres * (density or (ICE_DENSITY if is_ice else WATER_DENSITY))
     is_whole = melt or len(mass) > 1
     if is_ice:
         mass = np.nan_to_num(mass)

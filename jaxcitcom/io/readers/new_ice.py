@@ -53,7 +53,7 @@ def _matched(path: Path, name: str, ice: IceHistory) -> tuple[int, EndMaps]:
             maps = read_end_maps(path, name, region.grid.projection)
             if isinstance(maps.grid, ProjectedGrid) and maps.grid.has_cells_of(region.grid):
                 return number, maps
-    shapes = ", ".join("{} x {}".format(*grid.shape) for grid in (ice.grid, *(x.grid for x in ice.regions)))
+    shapes = ", ".join("{} x {}".format(*x) for x in (ice.grid.shape, *(x.grid.shape for x in ice.regions)))
     cause = "the {} x {} cells of {} are those of no grid of the case's ice".format(*shape, name)
     raise InputError(f"{cause}, which has {shapes}: name a file on this grid among ice.regions", path)
 

@@ -31,7 +31,7 @@ def read_planet(path: FilePath, *, core_density: float | None = None) -> Viscoel
     - CitcomSVE: a title, the number of rows, then `radius density vp vs gravity viscosity group`, linear
       between rows. Gravity is the file's. The core's density is that which the deepest gravity implies.
     - A table whose header names radius_m, rho_kg_m3, mu_Pa and kappa_Pa, as GIAMIP's PREM-stable.csv: an
-      elastic planet, linear between rows. All below the mantle is a uniform fluid core of the same mass.
+      elastic planet, linear between rows. All below the mantle is a stratified fluid core.
 
     `core_density` replaces the density of the core in any of them.
     """
@@ -67,16 +67,14 @@ def _read_elastic(table: Columns) -> ViscoelasticPlanet:
         raise table.error(
             "a fluid core, with a shear modulus of 0, must end at the radius where the mantle begins"
         )
-    fine = np.linspace(0, radius[first], 4001)
-    core = np.trapezoid(np.interp(fine, radius[:first], density[:first]), fine**3) / fine[-1] ** 3
     # Layers that meet smoothly differ by rounding, which would count as a jump for a mesh to follow.
     steps = np.abs(np.diff([density, shear, bulk])) > 1e-3 * np.array([density, shear, bulk])[:, 1:]
-    kept = np.append(True, (np.diff(radius) > 0) | steps.any(axis=0)) & (np.arange(len(rows)) >= first)
-    bounds = radius[first:][np.diff(radius[first:], prepend=radius[first]) == 0]
+    kept = np.append(True, (np.diff(radius) > 0) | steps.any(axis=0))
+    bounds = np.append(radius[1:][np.diff(radius) == 0], radius[-1])
     rho, mu, kappa = (
         RadialProfile.linear(radius[kept], x[kept])._with_knots(bounds) for x in (density, shear, bulk)
     )
-    return ViscoelasticPlanet(radius[-1], radius[first], core, rho, mu, bulk_modulus=kappa)
+    return ViscoelasticPlanet(radius[-1], radius[first], rho, rho, mu, bulk_modulus=kappa)
 
 
 def _require_si(text: Text, rows: list[TextRow], radius: np.ndarray, density: np.ndarray) -> None:

@@ -82,7 +82,7 @@ def projected_array(
         dataset = dataset.isel(falling)
         x, y = (values[::-1] if values[0] > values[-1] else values for values in (x, y))
         places = _places(dataset, variable, plane, x, y)
-        grid = _choose(x, y, projection, _stated(dataset, variable), places)
+        grid = _choose(x, y, projection, [] if projection else _stated(dataset, variable), places)
     except InputError as error:
         raise InputError(str(error), path) from None
     return grid, dataset[variable].transpose(..., *plane)
