@@ -23,6 +23,8 @@ nav:
       - docs/convection.md
       - docs/loading.md
       - docs/sea-level.md
+      - docs/ice-models.md
+      - docs/geodesy.md
       - docs/refinement.md
       - docs/coupling.md
       - docs/radial.md
