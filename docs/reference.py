@@ -62,7 +62,7 @@ _RETURNED = {
 # Users only build these and pass them on: their methods are for the solvers.
 _VALUES_ONLY = "Forcing", "Krylov", "PhaseChange", "PowerLawCreep", "PressureCG", "Rotation", "Stages"
 # The manual has these words in other senses.
-_INNER = "Fit.memory", "Mesh.levels", "Mesh.radial", "RadialProfile.factors"
+_INNER = "Fit.memory", "Mesh.levels", "Mesh.radial", "Participant.inputs", "RadialProfile.factors"
 _TYPES = {float: "number", int: "integer", str: "text", bool: "true or false"}
 _LIMITS = {"gt": "> {}", "ge": "≥ {}", "lt": "< {}", "le": "≤ {}", "max_length": "up to {} long"}
 
@@ -172,7 +172,9 @@ def _members(kind: Any, named: set[str]) -> Iterator[tuple[str, Any]]:
         fields = {field for base in bases for field in inspect.get_annotations(base)}
     for member in sorted({*fields, *(member for base in bases for member in vars(base))} & named):
         own = getattr(kind, member, None)
-        if member in fields and f"{kind.__name__}.{member}" not in _INNER:
+        if f"{kind.__name__}.{member}" in _INNER:
+            continue
+        if member in fields:
             yield member, None
         elif (inspect.isroutine(own) or isinstance(own, property)) and kind.__name__ not in _VALUES_ONLY:
             yield member, own

@@ -1,7 +1,6 @@
 """Fields that are constant on the cells of a global longitude-latitude grid, and their harmonics."""
 
 import dataclasses
-import typing
 from collections.abc import Callable
 from types import EllipsisType
 from typing import NamedTuple, Self
@@ -10,10 +9,13 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, contract, is_traced, like
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, contract, is_traced, like, namespace
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.field import radians
 from jaxcitcom.harmonics.legendre import legendre_table
+
+_BAND_ORDERS, _MOST_BANDS = 48, 4
+"""A `CellTransform` gains a band for each so many orders, up to so many bands."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -147,7 +149,9 @@ class CellTransform(eqx.Module):
     field's integral, and synthesis is its adjoint.
     """
 
-    legendre: Float[NumPyOrJax, "m l latitude"]
+    legendre: tuple[Float[NumPyOrJax, "m parity half_l row"], ...]
+    """The means over the rows of the Legendre functions, of even and of odd degrees. Reading them is most of
+    the work, so a band of orders leaves out the degrees below it, and a symmetric grid its northern rows."""
     fourier: Float[NumPyOrJax, "m 2 longitude"]
     areas: Float[NumPyOrJax, "latitude 1"]
 
@@ -155,24 +159,59 @@ class CellTransform(eqx.Module):
     def build(cls, grid: CellGrid, max_degree: int) -> Self:
         """The transform for a grid up to `max_degree`, with NumPy tables."""
         edges = np.radians(90 - grid.parallels)
+        if np.allclose(grid.latitude, -grid.latitude[::-1], rtol=0, atol=1e-9):
+            edges = edges[: (grid.shape[0] + 1) // 2 + 1]
         heights = np.diff(edges)
         points, weights = np.polynomial.legendre.leggauss(4 + int(max_degree * np.abs(heights).max() / 2))
         rings = edges[:-1] + heights * (1 + points[:, None]) / 2
         weights = weights[:, None] * np.sin(rings)
         weights /= weights.sum(axis=0)
         legendre = sum(legendre_table(ring, max_degree) * w for ring, w in zip(rings, weights, strict=True))
+        legendre = np.pad(legendre, [(0, 0), (0, (max_degree + 1) % 2), (0, 0)])
+        legendre = legendre.reshape(max_degree + 1, -1, 2, len(heights)).swapaxes(1, 2)
+        bands = np.array_split(np.arange(max_degree + 1), min(max_degree // _BAND_ORDERS + 1, _MOST_BANDS))
         order = np.arange(max_degree + 1)[:, None]
         angle = order * np.radians(grid.longitude)
         fourier = np.stack([np.cos(angle), np.sin(angle)], axis=1)
         fourier *= np.sinc(order * grid.width / 360)[..., None]
-        return cls(typing.cast(np.ndarray, legendre), fourier, grid.areas)
+        return cls(tuple(legendre[band, :, band[0] // 2 :] for band in bands), fourier, grid.areas)
+
+    @property
+    def max_degree(self) -> int:
+        return len(self.fourier) - 1
 
     def synthesize(self, coefficients: NumPyOrJax) -> Float[NumPyOrJax, "... latitude longitude"]:
         """The mean over each cell of the field with coefficients `[..., 2, l, m]`."""
-        amplitudes = contract("...clm,mlj->m...cj", coefficients, self.legendre)
-        return contract("m...cj,mci->...ji", amplitudes, self.fourier)
+        xp, size, parts, low = namespace(coefficients, self.fourier), self.max_degree + 1, [], 0
+        padded = xp.pad(coefficients, [(0, 0)] * (coefficients.ndim - 2) + [(0, size % 2), (0, 0)])
+        paired = padded.reshape(*padded.shape[:-2], -1, 2, size)
+        for table in self.legendre:
+            parts.append(
+                contract("...ckpm,mpkj->pm...cj", paired[..., low // 2 :, :, low : low + len(table)], table)
+            )
+            low += len(table)
+        even, odd = xp.concatenate(parts, axis=1)
+        mirrored = (self._signs(even) * (even - odd))[..., : len(self.areas) - even.shape[-1]]
+        return contract(
+            "m...cj,mci->...ji", xp.concatenate([even + odd, mirrored[..., ::-1]], -1), self.fourier
+        )
 
     def analyse(self, means: Float[NumPyOrJax, "... latitude longitude"]) -> NumPyOrJax:
         """Coefficients `[..., 2, l, m]` of the field that equals `means` throughout each cell."""
         amplitudes = contract("mci,...ji->m...cj", self.fourier, means * self.areas)
-        return contract("m...cj,mlj->...clm", amplitudes, self.legendre)
+        xp, rows, parts, low = namespace(amplitudes), self.legendre[0].shape[-1], [], 0
+        north = self._signs(amplitudes) * amplitudes[..., rows:][..., ::-1]
+        north = xp.pad(north, [(0, 0)] * (north.ndim - 1) + [(0, rows - north.shape[-1])])
+        folded = xp.stack([amplitudes[..., :rows] + north, amplitudes[..., :rows] - north])
+        for table in self.legendre:
+            part = contract("pm...cj,mpkj->...ckpm", folded[:, low : low + len(table)], table)
+            parts.append(xp.pad(part, [(0, 0)] * (part.ndim - 3) + [(low // 2, 0), (0, 0), (0, 0)]))
+            low += len(table)
+        paired = xp.concatenate(parts, axis=-1)
+        return paired.reshape(*paired.shape[:-3], -1, low)[..., :low, :]
+
+    def _signs(self, amplitudes: NumPyOrJax) -> NumPyOrJax:
+        """(-1)^m for `amplitudes[m, ...]`. Across the equator a harmonic changes sign as (-1)^(l + m)."""
+        return like(
+            (-1.0) ** np.arange(len(amplitudes)).reshape(-1, *[1] * (amplitudes.ndim - 1)), amplitudes
+        )

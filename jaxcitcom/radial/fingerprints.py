@@ -14,12 +14,12 @@ from jaxcitcom.harmonics.field import pack
 from jaxcitcom.loading import Forcing, LoadingResponse, Rotation
 from jaxcitcom.loading.ice import IceHistory
 from jaxcitcom.loading.ocean import PrescribedOcean
-from jaxcitcom.loading.times import as_times
+from jaxcitcom.loading.times import TimeGrid, as_times
 from jaxcitcom.materials import ViscoelasticPlanet
 from jaxcitcom.materials.earths import stratified_prem_vm5a
 from jaxcitcom.materials.profile import as_leaf
 from jaxcitcom.mesh.remap import SourceGrid, remap
-from jaxcitcom.radial.loading import cell_transform, check_degree, radial_loading
+from jaxcitcom.radial.loading import cell_transform, check_degree, load_transfer, respond
 from jaxcitcom.radial.love import resolve_rotation
 
 DEFAULT_DEGREE = 256
@@ -66,7 +66,8 @@ class Fingerprint(eqx.Module):
 class Fingerprints(eqx.Module):
     """The sea-level equation with fixed shorelines on a spherically symmetric planet, for any change of load.
 
-    Results are linear in the load, and differentiable by it, the ocean and the planet.
+    Results are linear in the load, and differentiable by it, the ocean and the planet. The planet's response
+    is computed once, here: to differentiate by the planet, build this object inside the function.
 
     Args:
         longitude, latitude, ocean: the centres of global cells in degrees, and the share of each cell that is
@@ -84,6 +85,7 @@ class Fingerprints(eqx.Module):
     ocean: PrescribedOcean
     planet: ViscoelasticPlanet
     rotation: Rotation | None
+    _love: Array = eqx.field(repr=False)
     times: tuple[float, ...] = eqx.field(static=True)
     duration: float = eqx.field(static=True)
     max_degree: int = eqx.field(static=True)
@@ -111,7 +113,7 @@ class Fingerprints(eqx.Module):
         if self.duration and not max(self.times):
             raise InputError("a change that takes time has done nothing at time 0: give later times")
         self.max_degree = min(self.grid.shape[0], DEFAULT_DEGREE) if max_degree is None else max_degree
-        check_degree(self.forcing(np.zeros(self.grid.shape)), self.max_degree)
+        check_degree(unloaded := self.forcing(np.zeros(self.grid.shape)), self.max_degree)
         if self.max_degree < 4:
             raise InputError(f"max_degree is {self.max_degree}: a fingerprint needs 4 or more")
         spin = (
@@ -120,6 +122,16 @@ class Fingerprints(eqx.Module):
             else rotation or None
         )
         self.rotation = spin and resolve_rotation(self.planet, spin)
+        self._love = load_transfer(*self._problem(unloaded))
+
+    def _problem(
+        self, forcing: Forcing
+    ) -> tuple[ViscoelasticPlanet, Forcing, np.ndarray, Rotation | None, int, TimeGrid]:
+        """The arguments with which the radial twin answers this forcing."""
+        times, last = np.array(self.times), max(self.times)
+        first_step = None if self.duration or not last else last * _FIRST_STEP
+        steps = forcing.steps(times, last / _STEPS or None, first_step)
+        return self.planet, forcing, times, self.rotation, self.max_degree, steps
 
     def forcing(self, mass: ArrayLike, grid: SourceGrid | None = None) -> Forcing:
         """The same change as in `of`, with the ocean, for a `LoadingModel` of a laterally varying planet."""
@@ -139,10 +151,7 @@ class Fingerprints(eqx.Module):
         Only ice above flotation counts. `grid` is that of the map: a `ProjectedGrid`, the rising axes
         `(longitude, latitude)` of any regional or global cells, or by default the ocean's.
         """
-        last = max(self.times)
-        steps = (last / _STEPS, None if self.duration else last * _FIRST_STEP) if last else (None, None)
-        forcing = self.forcing(mass, grid)
-        response = radial_loading(self.planet, forcing, self.times, self.rotation, self.max_degree, *steps)
+        response = respond(*self._problem(self.forcing(mass, grid)), self._love)
         assert response.sea is not None
         transform = cell_transform(self.grid, self.max_degree, response.sea.shift.dtype)
         uplift, sea_surface = _tapered_maps(transform, response.uplift, response.geoid, response.sea.shift)

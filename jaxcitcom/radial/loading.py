@@ -103,17 +103,47 @@ def respond(
     rotation: Rotation | None,
     max_degree: int | None,
     steps: TimeGrid | None,
+    love: Array | None = None,
 ) -> LoadingResponse:
     """The surface response to a forcing at `times`, as in `radial_loading`, on given ocean `steps`.
 
-    `steps` is ignored if the forcing has no ocean. The ice has no regions.
+    `steps` is ignored if the forcing has no ocean. The ice has no regions. `love` saves the solves for the
+    planet, if `load_transfer` has done them for these arguments and any size of load.
     """
+    max_degree = default_degree(forcing) if max_degree is None else max_degree
+    problem, convolution = _pose(planet, forcing, times, rotation, max_degree, steps)
+    sea_times = problem.steps and tuple(times.tolist())
+    result = LoadingResponse(times, *_convolve(max_degree, sea_times, problem, convolution, love))
+    if result.sea is not None:
+        _check_sea(result.sea.shift)
+    return result
+
+
+def load_transfer(
+    planet: ViscoelasticPlanet,
+    forcing: Forcing,
+    times: np.ndarray,
+    rotation: Rotation | None,
+    max_degree: int,
+    steps: TimeGrid | None,
+) -> Array:
+    """The planet's response to loads in the Laplace domain, as `respond` needs it for these arguments."""
+    return _laplace(*_pose(planet, forcing, times, rotation, max_degree, steps), is_load=True)
+
+
+def _pose(
+    planet: ViscoelasticPlanet,
+    forcing: Forcing,
+    times: np.ndarray,
+    rotation: Rotation | None,
+    max_degree: int,
+    steps: TimeGrid | None,
+) -> tuple[_Problem, contour.Convolution]:
+    """Checks the arguments of `respond`, and builds the tables that `_convolve` takes."""
     if forcing.load is not None and not forcing.load.is_harmonic:
         raise InputError("the radial twin needs a load in harmonics: see HarmonicField.from_grid")
     if forcing.ocean is not None and forcing.tide is not None:
         raise InputError("the radial twin has no tide in an ocean: use the 3-D solver")
-    if max_degree is None:
-        max_degree = default_degree(forcing)
     check_degree(forcing, max_degree)
     steps = None if forcing.ocean is None else steps
     knots, every = forcing.knots, times
@@ -129,12 +159,7 @@ def respond(
     transform = forcing.ice and cell_transform(forcing.ice.grid, top, jax.dtypes.canonicalize_dtype(float))
     ages = np.empty(0) if steps is None else np.append(0, sea_level.ladder(steps).ages)
     convolution, step_load = contour.convolutions((every, knots), (ages, np.zeros(1)))
-    problem = _Problem(elements, top, steps, planet, forcing, rotation, transform, step_load)
-    sea_times = steps and tuple(times.tolist())
-    result = LoadingResponse(times, *_convolve(max_degree, sea_times, problem, convolution))
-    if result.sea is not None:
-        _check_sea(result.sea.shift)
-    return result
+    return _Problem(elements, top, steps, planet, forcing, rotation, transform, step_load), convolution
 
 
 def _check_sea(levels: Array) -> None:
@@ -156,7 +181,9 @@ def cell_transform(grid: CellGrid, max_degree: int, dtype: np.dtype) -> CellTran
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _convolve(max_degree: int, times: Any, problem: _Problem, convolution: contour.Convolution) -> list[Any]:
+def _convolve(
+    max_degree: int, times: Any, problem: _Problem, convolution: contour.Convolution, love: Array | None
+) -> list[Any]:
     """Convolve the forcing with the Love numbers, and return the fields of `LoadingResponse` after `times`.
 
     Args:
@@ -169,7 +196,7 @@ def _convolve(max_degree: int, times: Any, problem: _Problem, convolution: conto
     before_jump = np.append(np.diff(knots) == 0, False)
     gravity, parts, ice = planet.gravity_at(planet.radius), [], forcing.ice
     if forcing.load is not None or ice is not None:
-        laplace = _laplace(problem, convolution, is_load=True)
+        laplace = _laplace(problem, convolution, is_load=True) if love is None else love
         load: NumPyOrJax = jnp.zeros((len(knots), 2, top + 1, top + 1))
         if forcing.load is not None:
             load = pack(forcing.load.at(knots, before_jump).truncate(top, 1))
@@ -280,6 +307,7 @@ def _potential_per_load(planet: ViscoelasticPlanet, max_degree: int) -> NumPyOrJ
     return 4 * np.pi * planet.gravitational_constant * planet.radius / (2 * degree + 1)
 
 
+@functools.partial(jax.jit, static_argnames="is_load")
 def _laplace(problem: _Problem, convolution: contour.Convolution, is_load: bool) -> Array:
     """The response `[4, mode, node]` to a unit potential in the Laplace domain, at the convolution's nodes.
 

@@ -117,7 +117,7 @@ class TwinStepper(MeshStepper):
     @property
     def _size(self) -> int:
         """The number of degrees, from 0."""
-        return self.transform.legendre.shape[0]
+        return self.transform.max_degree + 1
 
     def start(self) -> TwinState:
         model, ladder, dtype = self.model, self._ladder, self.mesh.dtype

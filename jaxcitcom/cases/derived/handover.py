@@ -120,7 +120,9 @@ class HandoverRun(Run):
         if base is None:
             model = model.initialised()
         stepper, time = model.stepper(), np.asarray(until, jax.dtypes.canonicalize_dtype(float))
-        (first,) = self.compile(Job(run.blank_state if base else run.begin_stepwise, (stepper,)), label=None)
+        # The first step also compiles what the later ones need.
+        starts = [run.blank_state] if base else [run.begin_stepwise, run.blank_state]
+        first, *_ = self.compile(*(Job(each, (stepper,)) for each in starts), label=None)
         state = self.solve(first, stepper, label=None)
         arguments = stepper, state, time, stepper.inputs(state, time, None)
         (run_until,) = self.compile(Job(run.run_until, arguments, stepper.most_steps), label=None)

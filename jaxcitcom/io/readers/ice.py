@@ -34,6 +34,8 @@ BED_NAMES = ("bed", "topg", "bedrock")
 _SURFACE = ("topo", "orog")
 # The share of floating ice that is under water.
 _DRAFT = 0.917
+ROUNDING = 1e-3
+"""The metres of negative thickness that count as the rounding of none."""
 
 _STATED_AGE = re.compile(r"time ?= ?(\d+(?:\.\d*)?) ?(?:ka|kbp)\b", re.IGNORECASE)
 _NAMED_AGE = re.compile(
@@ -210,6 +212,7 @@ def _read_netcdf(path: FilePath, variable: str | None) -> _Slices:
     maps = read_maps(path, variable, fill=0.0 if is_zero_masked(path, variable) else None, timed=timed)
     times = maps.times if timed else np.array([0.0 - 1e3 * YEAR * _age(path, names)])
     thickness = _metres(maps, path) * np.asarray(maps.grid.values)
+    thickness[(thickness < 0) & (thickness > -ROUNDING)] = 0
     return _Slices(path, times, maps.grid.longitude, maps.grid.latitude, thickness)
 
 

@@ -5,12 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcitcom.errors import InputError
+from jaxcitcom.io.readers.ice import ROUNDING
 from jaxcitcom.io.readers.model_maps import BED, THICKNESS, MapVariable, find_map, required_map
 from jaxcitcom.io.text.rows import FilePath
 from jaxcitcom.loading.regions import RegionalIce, StoredMaps
-
-# Metres of negative thickness that count as the rounding of none.
-_ROUNDING = 1e-3
 
 
 class _StoredThickness(StoredMaps):
@@ -29,7 +27,7 @@ class _StoredThickness(StoredMaps):
         for values in self._variable.maps():
             values = self._variable.metres * values
             values = values if self._fill is None else np.nan_to_num(values, nan=self._fill)
-            yield np.where((values < 0) & (values > -_ROUNDING), 0, values)
+            yield np.where((values < 0) & (values > -ROUNDING), 0, values)
 
     def min(self) -> float:
         return self._least
