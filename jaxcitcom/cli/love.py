@@ -59,6 +59,7 @@ def love(
 
 def named_planet(model: str) -> "ViscoelasticPlanet":
     """The planet in the file `model`, or else the built-in Earth model of that name."""
+    from jaxcitcom.io import read_planet
     from jaxcitcom.materials import earth_model
     from jaxcitcom.materials.earths import EARTH_MODELS
 
