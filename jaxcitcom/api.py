@@ -64,9 +64,9 @@ def advance(model: Model, state: PyTree, until: RealNumber, *, ice: NewIce | Non
 
     Args:
         ice: the thickness in metres at `until`, like one slice of the model's `IceHistory` or of one of its
-            regions. The ice goes there linearly from the state's, in place of the history's own, and stays
-            until it is handed over again. For several grids give a tuple: the global map and then each
-            region's, with None for those that are not handed over.
+            regions, with both axes rising. The ice goes there linearly from the state's, in place of the
+            history's own, and stays until it is handed over again. For several grids give a tuple: the global
+            map and then each region's, with None for those that are not handed over.
     """
     return advanced(require_model(model, "advance"), state, until, ice, run.run_until)
 

@@ -24,6 +24,7 @@ def fingerprint(
     within: Annotated[
         str | None, typer.Option(metavar="W,E,S,N", help="Keep the change within these degrees alone.")
     ] = None,
+    on_land: Annotated[bool, typer.Option("--on-land", help="Leave out the change at sea.")] = False,
     variable: Annotated[str | None, typer.Option(help="The map, if it has no usual name.")] = None,
     projection: Annotated[str | None, typer.Option(help="Of x and y, if the file states none.")] = None,
     density: Annotated[
@@ -55,7 +56,7 @@ def fingerprint(
     box = None if within is None else _numbers(within, "--within", 4)
     if box and not -90 <= box[2] < box[3] <= 90:
         raise InputError(f"--within is {within!r}: give west, east, south and north, as in -170,-40,-90,-60")
-    if file is None and (not gauges or melt or box or variable or projection or density):
+    if file is None and (not gauges or melt or on_land or box or variable or projection or density):
         raise InputError("give the file of the change, or else no more than a --gauge to map its sensitivity")
     prepare_environment()
     configure()
@@ -75,6 +76,7 @@ def fingerprint(
     solver = Fingerprints(
         *sea, named_planet(planet) if planet else None, [year * YEAR for year in years], **settings
     )
+    change = change and fingerprints.on_ocean_grid(solver, change, on_land)
     for line in fingerprints.write(solver, change, gauges, output):
         console().print(line)
 

@@ -149,22 +149,28 @@ class YamauchiTakei(eqx.Module):
         tomography: DepthGrid | LayeredHarmonics,
         *,
         geotherm: NumberOrProfile | None = None,
+        min_depth: float = 60e3,
         max_depth: float = 400e3,
         viscosity_limits: tuple[float, float] = (1e18, 1e24),
     ) -> ThermalStructure:
-        """The temperature, density and viscosity at the nodes of a tomography, down to `max_depth` in metres.
+        """The temperature, density and viscosity at the nodes of a tomography.
 
         Args:
             tomography: shear velocity in m/s, or its anomaly dV/V as a fraction, which is under 1. Harmonics
                 are put on a grid that resolves them. Gaps stay gaps.
             geotherm: for anomalies, the temperature in K where they are zero. The default is an adiabat of
                 1333 degrees C, which is too hot for a reference that lies within the plates.
+            min_depth, max_depth: in metres. Levels beyond them are left out, since the law is olivine's and
+                would take the slow crust for hot mantle.
             viscosity_limits: the least and the greatest viscosity in Pa s.
         """
         require_positive(max_depth, "max_depth")
         grid = _as_grid(tomography)
-        if (kept := grid.radii >= EARTH_RADIUS - max_depth - 1).sum() < 2:
-            raise InputError(f"the tomography has fewer than two levels above a depth of {max_depth:g} m")
+        kept = (grid.radii >= EARTH_RADIUS - max_depth - 1) & (grid.radii <= EARTH_RADIUS - min_depth + 1)
+        if kept.sum() < 2:
+            raise InputError(
+                f"the tomography has fewer than two levels from {min_depth:g} to {max_depth:g} m deep"
+            )
         radii, values = grid.radii[kept], jnp.asarray(grid.scaled_values())[kept]
         if not is_traced(values):
             _check_velocities(np.asarray(values), geotherm is not None)

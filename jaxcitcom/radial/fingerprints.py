@@ -1,5 +1,7 @@
 """Sea-level fingerprints: the pattern in which the sea answers a change of ice or of water on land."""
 
+import warnings
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -112,6 +114,13 @@ class Fingerprints(eqx.Module):
             raise InputError("times and duration count from when the change begins, and cannot be negative")
         if self.duration and not max(self.times):
             raise InputError("a change that takes time has done nothing at time 0: give later times")
+        if (
+            max(self.times)
+            and not self.duration
+            and not is_traced(self.planet.viscosity)
+            and np.isinf(self.planet.viscosity.values).all()
+        ):
+            warnings.warn("the planet is elastic, so its fingerprint is the same at all times", stacklevel=3)
         self.max_degree = min(self.grid.shape[0], DEFAULT_DEGREE) if max_degree is None else max_degree
         check_degree(unloaded := self.forcing(np.zeros(self.grid.shape)), self.max_degree)
         if self.max_degree < 4:
@@ -148,7 +157,7 @@ class Fingerprints(eqx.Module):
     def of(self, mass: ArrayLike, grid: SourceGrid | None = None) -> Fingerprint:
         """The fingerprint of a change of `mass` in kg/m2, which is negative where ice or water is lost.
 
-        Only ice above flotation counts. `grid` is that of the map: a `ProjectedGrid`, the rising axes
+        Leave out ice that floats. `grid` is that of the map: a `ProjectedGrid`, the rising axes
         `(longitude, latitude)` of any regional or global cells, or by default the ocean's.
         """
         response = respond(*self._problem(self.forcing(mass, grid)), self._love)

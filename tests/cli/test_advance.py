@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxcitcom as jc
 from jaxcitcom.cases.derived import handover
+from jaxcitcom.io.readers.new_ice import Expected, read_new_ice
 
 CASE = """
 version = 1
@@ -98,7 +99,9 @@ def test_a_step_that_was_killed_can_be_repeated_even_with_other_ice(step, monkey
 
 
 def test_the_first_step_can_be_repeated_after_the_second(step):
-    step(10, 0.8), step(20, 0.7), step(10, 0.9)
+    step(10, 0.8), step(20, 0.7)
+    assert "only the last step can be repeated" in step(0)
+    step(10, 0.9)
     assert_same(step(30, 0.6), expected((10, 0.9), (30, 0.6)))
 
 
@@ -114,6 +117,35 @@ def test_global_ice_is_handed_over_beside_regional_ice(step):
     assert_allclose(stored.bed_change, np.roll(state.change.bed[::-1], 9, 1), rtol=1e-6)
 
 
+def test_a_file_is_read_as_the_case_reads_its_own_and_answered_in_its_layout(step):
+    """The ice has a name of its own beside a decoy, x before y, a gap, and a time with no unit."""
+    holed = np.where(PATTERN > 1000, PATTERN, np.nan)
+    xr.Dataset({"mine": (tuple(AXES), holed), "thk": (tuple(AXES), 0 * PATTERN)}, AXES).to_netcdf("start.nc")
+    Path("case.toml").write_text(CASE.replace("time_origin", 'variable = "mine", fill = 1000, time_origin'))
+    records = {"mine": np.array([0 * holed.T, holed.T / 2]), "thk": np.zeros((2, 6, 5))}
+    xr.Dataset({k: (("time", "x", "y"), x) for k, x in records.items()}, AXES | {"time": [2, 1]}).to_netcdf(
+        "new.nc"
+    )
+    stored = step(10, None, "--ice", "new.nc")
+    model = jc.load("case.toml")
+    state = jc.advance(model, jc.start(model), 10 * jc.YEAR, ice=np.nan_to_num(holed / 2, nan=1000)[::-1])
+    assert stored.bed_change.dims == ("x", "y")
+    assert_same(stored.transpose("y", "x"), state.change)
+
+
+def test_ice_goes_to_the_hemisphere_that_its_file_states(step):
+    write_ice("ice.nc", 1)
+    xr.load_dataset("start.nc").assign_attrs(proj="EPSG:3413").to_netcdf("north.nc")
+    Path("case.toml").write_text(CASE.replace("-100 }", '-100 }, { file = "north.nc" }'))
+    ice, unnamed = jc.load("case.toml").forcing.ice, [Expected(None, None)] * 3
+    assert [bool(each) for each in read_new_ice([Path("north.nc")], ice, unnamed, None)] == [
+        False,
+        False,
+        True,
+    ]
+    assert "state the projection in the file" in step(10, 0.5)
+
+
 def test_a_state_of_format_2_goes_on(step):
     """The sample was stored by the steps to 10 and 20 years."""
     shutil.copytree(SAMPLE, ".", dirs_exist_ok=True)
@@ -127,6 +159,9 @@ def test_bad_input_is_refused_and_the_state_is_kept(step):
     xr.load_dataset("start.nc").isel(x=slice(5)).to_netcdf("cut.nc")
     xr.load_dataset("start.nc").where(PATTERN > 1000).to_netcdf("gaps.nc")
     assert "5 x 5 cells of thk are those of no grid" in step(20, None, "--ice", "cut.nc")
+    weights = xr.load_dataset("start.nc")
+    weights.assign(thk=weights.thk.assign_attrs(units="kg m-2")).to_netcdf("mass.nc")
+    assert "choose a variable in m or km" in step(20, None, "--ice", "mass.nc")
     assert "write 0 for no ice" in step(20, None, "--ice", "gaps.nc")
     assert "one file for each grid" in step(20, 0.7, "--ice", "start.nc")
     assert "the new ice is negative" in step(20, -1)

@@ -144,6 +144,20 @@ def test_the_cycle_has_the_protocols_463_times_and_its_prem_a_stratified_core(ca
         planet.core_radius == 3480e3 and not len(planet.jumps) and planet.core_density.at(2350750.0) == 11000
     )
     assert_allclose(planet.shear_modulus.at(6036e3), 1.085e11)
+    (case.parent / "viscous.csv").write_text(PREM.replace("g_m_s2", "viscosity_Pa_s"))
+    with pytest.raises(jc.InputError, match="line 1: such a table is elastic"):
+        jc.io.read_planet(case.parent / "viscous.csv")
+    with pytest.raises(jc.InputError, match="must be times of the protocol"):
+        jc.load(
+            case,
+            [
+                "twin=false",
+                "mesh.elements=1",
+                "mesh.radial_elements=6",
+                "output.max_degree=2",
+                "time.fields=[-250]",
+            ],
+        )
 
 
 @pytest.mark.parametrize(

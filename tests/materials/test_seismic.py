@@ -72,6 +72,15 @@ def test_velocities_and_their_anomalies_give_back_the_temperature():
     )
 
 
+def test_the_slow_crust_is_not_taken_for_hot_mantle():
+    radii, values = (
+        jc.EARTH_RADIUS - np.append(DEPTHS, 20e3),
+        np.vstack([velocity(), np.full((1, 3, 4), 3700)]),
+    )
+    crustal = jc.LonLatDepthGrid(AXES["lon"], AXES["lat"], radii, values)
+    assert_allclose(LAW.convert(crustal).temperature.values, TEMPERATURE, atol=1e-6)
+
+
 def test_an_isotherm_lies_where_the_temperature_crosses_it():
     structure = LAW.convert(tomography(velocity()))
     assert_allclose(

@@ -12,6 +12,7 @@ from taylor import assert_second_order
 
 import jaxcitcom as jc
 from jaxcitcom import benchmarks
+from jaxcitcom.cases.outputs.fingerprints import on_ocean_grid
 from jaxcitcom.harmonics.cells import CellGrid
 from jaxcitcom.mesh.remap import remap
 
@@ -105,6 +106,10 @@ def test_regional_and_projected_maps_keep_their_mass_and_their_place():
         ({"lwe_thickness": [3.0, 1], "uncertainty": [1.0]}, {"units": "cm"}, -20),
         ({"snow": [7.0]}, {"units": "kg m-2"}, 7),
         ({"snow": [7.0]}, {"density": 300}, 2100),
+        ({"dh": [0.0, -10], "bed": [100.0]}, {"density": 917, "variable": "dh"}, -9170),
+        ({"smb": [7.0]}, {"units": "kg m-2 yr-1", "density": 917}, "not a rate"),
+        ({"thk": [100.0, np.nan]}, {}, "all missing"),
+        ({"thk": [100.0], "topg": [-50.0]}, {}, "ask for it to melt"),
     ],
 )
 def test_a_file_gives_its_change_of_mass(tmp_path, variables, options, expected):
@@ -118,9 +123,29 @@ def test_a_file_gives_its_change_of_mass(tmp_path, variables, options, expected)
         dataset[name] = (("time", *AXES), maps) if len(values) > 1 else (tuple(AXES), maps[0])
         dataset[name].attrs["units"] = options.pop("units", "m")
     dataset.to_netcdf(tmp_path / "load.nc")
+    if isinstance(expected, str):
+        with pytest.raises(jc.InputError, match=expected):
+            jc.io.read_mass_change(tmp_path / "load.nc", **options)
+        return
     mass, grid = jc.io.read_mass_change(tmp_path / "load.nc", **options)
     assert_allclose(mass, np.full(GRID.shape, expected))
     assert_allclose(grid[1], GRID.latitude)
+
+
+def test_an_ocean_is_a_share_of_sea_and_never_one_of_land(tmp_path):
+    xr.Dataset({"sftof": (tuple(AXES), 100 * OCEAN, {"units": "%"})}, AXES).to_netcdf(tmp_path / "sea.nc")
+    assert_allclose(jc.io.read_ocean(tmp_path / "sea.nc")[2], OCEAN)
+    mask = {"standard_name": "land_binary_mask"}
+    xr.Dataset({"mask": (tuple(AXES), 1 - OCEAN, mask)}, AXES).to_netcdf(tmp_path / "land.nc")
+    with pytest.raises(jc.InputError, match="share of land"):
+        jc.io.read_ocean(tmp_path / "land.nc")
+
+
+def test_a_change_at_sea_is_warned_of_or_left_out():
+    change = LOSS + 1e3 * OCEAN, (GRID.longitude, GRID.latitude)
+    with pytest.warns(match="lies at sea: add --on-land"):
+        assert_allclose(on_ocean_grid(solver(), change, False)[0], change[0], atol=1e-9)
+    assert_allclose(on_ocean_grid(solver(), change, True)[0], LOSS, atol=1e-9)
 
 
 @pytest.fixture

@@ -21,8 +21,8 @@ from jaxcitcom.cases.schema.forcing import SECONDS
 from jaxcitcom.core import run
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.readers.model_maps import THICKNESS, required_map
-from jaxcitcom.io.readers.new_ice import read_new_ice
-from jaxcitcom.io.readers.nodes import read_nodes
+from jaxcitcom.io.readers.new_ice import Expected, NewMap, read_new_ice
+from jaxcitcom.io.readers.nodes import is_transposed, read_nodes
 from jaxcitcom.io.storage.checkpoint import (
     checkpoint_notes,
     load_checkpoint,
@@ -51,6 +51,13 @@ class _Stored(NamedTuple):
     folder: Path
 
 
+class _Layout(NamedTuple):
+    """How a user's file stores a grid: its nodes in order, and whether x or longitude comes first."""
+
+    nodes: OutputGrid
+    is_transposed: bool
+
+
 class HandoverRun(Run):
     """The `Run` of `jaxcitcom advance`, whose folder holds states and the latest change, and no summary."""
 
@@ -76,18 +83,28 @@ class HandoverRun(Run):
             if not first - close <= seconds <= last + close:
                 span = " to ".join(f"{time / SECONDS[case.time.unit]:.8g}" for time in (first, last))
                 raise InputError(f"--until is {until:g}, and the case runs from {span} {case.time.unit}")
-            handed = read_new_ice(ice_files, model.forcing.ice, variable)
+            expected = [
+                Expected(case.ice.variable, None),
+                *(Expected(x.variable, x.fill) for x in case.ice.regions),
+            ]
+            handed = read_new_ice(ice_files, model.forcing.ice, expected, variable)
             ice = tuple(each and each.thickness for each in handed) if ice_files else None
             checked_ice(model, ice, np.float64(first), np.float64(seconds))  # type: ignore[arg-type]
-            grids = _output_grids(case, model, [each and each.path for each in handed], variable)
+            layouts = _layouts(case, model, handed)
             self._make_folder()
             stored, base = self._find_base(seconds, ice is not None, close)
+            since = base.time if base else first
+            if close < seconds - since <= 2 * model.steps.slack(model.mesh.dtype):
+                raise InputError(
+                    f"a step of {(seconds - since) / YEAR:.3g} years is lost in {model.mesh.dtype}"
+                )
+            self.progress.say(f"From {since / SECONDS[case.time.unit]:.8g} to {until:.8g} {case.time.unit}")
             state = self._advance(model, base, seconds, ice)
             with self._timed("output", None), self._explaining_failure():
                 self._store(model, state, stored, base, seconds, ice is not None)
             with self.writing(label=None):
-                for number, grid in enumerate(grids):
-                    self._write_change(model, state.change, seconds, number, grid)
+                for number, layout in enumerate(layouts):
+                    self._write_change(model, state.change, seconds, number, layout)
         return list(self._files)
 
     def _find_base(self, until: float, has_ice: bool, close: float) -> tuple[list[_Stored], _Stored | None]:
@@ -99,7 +116,7 @@ class HandoverRun(Run):
             if (notes := checkpoint_notes(folder)) is None:
                 continue
             if not self._is_own(notes):
-                cause = "this holds a state of other settings or input files: restore those"
+                cause = "this holds a state of other settings, input files or precision: restore those"
                 raise InputError(f"{cause}, or choose another --output", self.folder)
             stored.append(_Stored(notes["time"], notes["was_handed"], notes["is_first"], folder))
         earlier = [
@@ -107,7 +124,7 @@ class HandoverRun(Run):
             for x in stored
             if x.time < until - close or (x.time <= until + close and has_ice > x.was_handed)
         ]
-        if stored and not earlier and not min(stored).is_first:
+        if stored and not earlier and not (min(stored).is_first and until >= min(stored).time - close):
             years = " and ".join(f"{x.time / YEAR:.8g}" for x in sorted(stored))
             cause = f"the stored states are at {years} years, so only the last step can be repeated"
             raise InputError(
@@ -153,10 +170,10 @@ class HandoverRun(Run):
         save_checkpoint(slot, model.mesh, state, notes)
 
     def _write_change(
-        self, model: LoadingModel, change: SurfaceChange, time: float, number: int, grid: OutputGrid
+        self, model: LoadingModel, change: SurfaceChange, time: float, number: int, layout: _Layout
     ) -> None:
-        """Writes the change at `grid`'s nodes: on the global grid if `number` is 0, or else a region."""
-        ice = model.forcing.ice
+        """Writes the change in this layout: on the global grid if `number` is 0, or else on a region."""
+        ice, grid = model.forcing.ice, layout.nodes
         assert ice is not None
         own = ice.regions[number - 1].grid if number else ice.grid
         if number:
@@ -171,6 +188,10 @@ class HandoverRun(Run):
             )
             for name, text in _MEANINGS.items()
         }
+        if layout.is_transposed:
+            fields = {
+                name: x._replace(dimensions=axes[::-1], values=x.values.T) for name, x in fields.items()
+            }
         coordinates, attributes = describe_grid(model.mesh, grid, fields)
         for name in fields:
             attributes[name] = {key: x for key, x in attributes[name].items() if key != "_FillValue"}
@@ -182,21 +203,18 @@ class HandoverRun(Run):
         self.save(model.mesh, times | coordinates | fields, True, False, stem, attributes)
 
 
-def _output_grids(
-    case: LoadingCase, model: LoadingModel, files: Sequence[Path | None], variable: str | None
-) -> list[OutputGrid]:
-    """The nodes of each grid of the ice, in the order of the file that was handed over, or of the case's."""
+def _layouts(case: LoadingCase, model: LoadingModel, handed: Sequence[NewMap | None]) -> list[_Layout]:
+    """The `_Layout` of each grid: that of the file handed over, or of a region's own, or else rising axes."""
     ice = model.forcing.ice
     assert ice is not None and case.ice is not None
-    whole = (
-        read_nodes(files[0], required_map(files[0], variable, THICKNESS, "ice"))
-        if files[0]
-        else (ice.longitude, ice.latitude)
-    )
-    grids = [OutputGrid(*whole)]
-    for region, table, file in zip(ice.regions, case.ice.regions, files[1:], strict=True):
-        path, name = (file, variable) if file else (case._document.find(table.file), table.variable)
-        grids.append(
-            OutputGrid(*read_nodes(path, required_map(path, name, THICKNESS, "ice"), region.grid.projection))
-        )
-    return grids
+
+    def of_file(path: Path, name: str, projection: str | None = None) -> _Layout:
+        return _Layout(OutputGrid(*read_nodes(path, name, projection)), is_transposed(path, name, projection))
+
+    rising = _Layout(OutputGrid(ice.longitude, ice.latitude), False)
+    layouts = [of_file(*handed[0][:2]) if handed[0] else rising]
+    for region, table, new in zip(ice.regions, case.ice.regions, handed[1:], strict=True):
+        path = new.path if new else case._document.find(table.file)
+        name = new.variable if new else required_map(path, table.variable, THICKNESS, "ice thickness")
+        layouts.append(of_file(path, name, region.grid.projection))
+    return layouts

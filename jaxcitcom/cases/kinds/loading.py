@@ -248,6 +248,8 @@ class LoadingCase(TomlCase):
         if self.output.giamip:
             with self._document.blame("output", "giamip"):
                 results = self.output.giamip.years(forcing) * (YEAR / unit)
+            if any(np.abs(results - each).min() > RESOLUTION * np.ptp(results) for each in fields):
+                raise error(("time", "fields"), "with output.giamip they must be times of the protocol")
         elif time.results:
             results = np.array(time.results)
         elif tide and tide.period:

@@ -1,6 +1,7 @@
 """The files of `jaxcitcom fingerprint`."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,7 +13,7 @@ from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.io.writers.netcdf import write_netcdf
 from jaxcitcom.io.writers.variables import Variable, Variables
 from jaxcitcom.materials import YEAR
-from jaxcitcom.mesh.remap import SourceGrid
+from jaxcitcom.mesh.remap import SourceGrid, remap
 from jaxcitcom.parallel.launch import process_number
 from jaxcitcom.radial.fingerprints import Fingerprints
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 Change = tuple[np.ndarray, SourceGrid]
 """A change of mass in kg/m2, and its grid."""
 _NAMES = "fingerprint.nc", "fingerprint.png", "sensitivity.png"
+_MUCH_AT_SEA = 0.2
 _CELLS = "latitude", "longitude"
 
 
@@ -34,6 +36,16 @@ def check_folder(folder: Path, force: bool) -> None:
         raise InputError(
             "this holds a fingerprint: add --force to replace it, or choose another --output", folder
         )
+
+
+def on_ocean_grid(solver: Fingerprints, change: Change, on_land: bool) -> Change:
+    """The change on the ocean's cells, if asked `on_land` alone. It warns of one that lies much at sea."""
+    grid, sea = solver.grid, np.asarray(solver.ocean.fraction)
+    means = np.asarray(remap(*change, grid)) * (1 - sea * on_land)
+    size = np.abs(means) * grid.areas
+    if (share := size[sea > 0.99].sum() / max(size.sum(), 1e-300)) > _MUCH_AT_SEA:
+        warnings.warn(f"{share:.0%} of the change lies at sea: add --on-land to leave that out", stacklevel=2)
+    return means, (grid.longitude, grid.latitude)
 
 
 def write(

@@ -34,11 +34,12 @@ class Anelasticity(Table):
 
 
 class Seismic(Tomography):
-    """A `seismic` table: a file of shear velocity, or with `anomaly` of dV/V, down to `max_depth`."""
+    """A `seismic` table: a file of shear velocity, or with `anomaly` of dV/V, between two depths."""
 
     anomaly: bool = False
     projection: str | None = None
     geotherm: Profile | None = None
+    min_depth: Annotated[float, Field(ge=0, le=700e3)] = 60e3
     max_depth: Annotated[float, Field(ge=1e4, le=700e3)] = 400e3
     parameters: Anelasticity = Field(default_factory=Anelasticity)
     _converted: list[ThermalStructure] = PrivateAttr(default_factory=list)
@@ -53,7 +54,7 @@ class Seismic(Tomography):
         """The temperature, density and viscosity that the file implies. They are worked out once."""
         if not self._converted:
             law = YamauchiTakei(**self.parameters.model_dump(exclude_none=True))
-            options = self.model_dump(include={"max_depth", "viscosity_limits"})
+            options = self.model_dump(include={"min_depth", "max_depth", "viscosity_limits"})
             converted = law.convert(self._read(setting), geotherm=self._geotherm(setting), **options)
             self._converted.append(jax.tree.map(np.asarray, converted))
         return self._converted[0]

@@ -157,6 +157,11 @@ def is_zero_masked(path: FilePath, variable: str | None) -> bool:
         )
 
 
+def is_latitude(dataset: "xr.Dataset", dimension: Hashable, path: FilePath) -> bool:
+    """Whether a dimension runs along latitude."""
+    return _role(_coordinate(dataset, dimension, path)) == "latitude"
+
+
 def lateral_axes(
     dataset: "xr.Dataset", variable: str, path: FilePath
 ) -> tuple[np.ndarray, np.ndarray] | None:

@@ -21,7 +21,7 @@ from jaxcitcom.io.readers.grids import (
     read_maps,
 )
 from jaxcitcom.io.text.rows import FilePath, read_bytes
-from jaxcitcom.io.text.vertical import length_unit
+from jaxcitcom.io.text.vertical import thickness_unit
 from jaxcitcom.loading.ice import IceHistory
 from jaxcitcom.materials import YEAR, LonLatDepthGrid
 
@@ -41,6 +41,7 @@ _STATED_AGE = re.compile(r"time ?= ?(\d+(?:\.\d*)?) ?(?:ka|kbp)\b", re.IGNORECAS
 _NAMED_AGE = re.compile(
     r"(?<![a-z\d.])(\d+(?:\.\d+)?)k(?:a|yr)?(?![a-z])|(?<!\d)[._-](\d+(?:\.\d+)?)\.nc", re.IGNORECASE
 )
+_LAND = re.compile(r"(?<![a-z])(land|lsm|sftlf)", re.IGNORECASE)
 _SLICE_NAME = re.compile(r"[^.].*\.nc4?(\.gz)?", re.IGNORECASE)
 
 
@@ -104,13 +105,18 @@ def read_bed(paths: Paths, ice: IceHistory, variable: str | None = None) -> np.n
 def read_ocean(paths: Paths, variable: str | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Longitudes, latitudes and the share of each cell that is sea, from a global map, for `Fingerprints`.
 
-    A map from 0 to 1 is that share. Any other is read as by `read_bed`, and the sea is all that lies below
-    sea level and bears no grounded ice.
+    A map from 0 to 1, or in per cent, is that share. Any other is read as by `read_bed`, and the sea is all
+    that lies below sea level and bears no grounded ice.
     """
     bed, thickness = _bed_and_ice(path := _youngest(paths), variable)
     values = np.asarray(bed.values)[0]
     if not 0 <= values.min() <= values.max() <= 1:
         values = (values + _DRAFT * thickness <= np.where(thickness > 0, 1e-3, -1e-3)).astype(float)
+    else:
+        maps = {name: text for name, (_, text) in describe_maps(path).items()}
+        name = variable.lower() if variable else _first(BED_NAMES, describe_maps(path))
+        if _LAND.search(f"{name} {maps[name]}" if name else " ".join([*maps, *maps.values()])):
+            raise InputError("this map seems to be the share of land: give that of the sea, 1 less it", path)
     once = bed.longitude < bed.longitude[0] + 359.999
     try:
         CellGrid.around(bed.longitude[once], bed.latitude)
@@ -142,7 +148,7 @@ def _bed_and_ice(path: FilePath, variable: str | None) -> tuple[LonLatDepthGrid,
 
     def heights(name: str | None) -> LonLatDepthGrid:
         maps = read_maps(path, name, timed=False)
-        unit = 1.0 if maps.units.strip() == "1" else _metres(maps, path)
+        unit = {"1": 1.0, "%": 0.01, "percent": 0.01}.get(maps.units.strip()) or _metres(maps, path)
         return eqx.tree_at(lambda grid: grid.values, maps.grid, unit * maps.grid.values)
 
     if variable or not (thickness and surface):
@@ -197,7 +203,7 @@ def _age(path: FilePath, names: dict[str, tuple[bool, str]]) -> float:
 
 def _metres(maps: Maps, path: FilePath) -> float:
     """The factor that converts the maps' values to metres. It is 1 if they state no unit."""
-    unit = length_unit(maps.units) if maps.units else 1.0
+    unit = thickness_unit(maps.units)
     if not unit:
         raise InputError(f"the variable is in {maps.units!r}: choose one in m or km", path)
     return unit

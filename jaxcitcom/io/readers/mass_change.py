@@ -8,6 +8,7 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.io.readers.model_maps import BED, THICKNESS, find_map, metres_of, read_end_maps, required_map
 from jaxcitcom.io.text.rows import FilePath
+from jaxcitcom.io.text.vertical import thickness_unit
 from jaxcitcom.mesh.remap import SourceGrid
 
 ICE_DENSITY, WATER_DENSITY = 917.0, 1000.0
@@ -27,8 +28,8 @@ def read_mass_change(
     """A change of mass in kg/m2 and its grid, as `Fingerprints.of` takes them, from a NetCDF file.
 
     The variable is in kg m-2, or is a thickness. One map is the change itself, and of several the change is
-    the last less the first. Missing values are no change. If the file has a bed, only what lies above
-    flotation counts, of several maps of ice or with `melt`.
+    the last less the first. Missing values are no ice under a usual name for ice, and otherwise no change.
+    Of whole ice, never negative, only what lies above flotation counts if the file has a bed.
 
     Args:
         variable: needed unless the file has one map, or one with a usual name for ice or water.
@@ -46,15 +47,21 @@ def read_mass_change(
         if density is not None:
             raise InputError(f"{name} is a mass per area already: leave density out", path)
         mass = values
+    elif not (metres := {"cm": 1e-2, "mm": 1e-3}.get(units.strip().lower()) or thickness_unit(units)):
+        raise InputError(f"{name} is in {units!r}: give a thickness or kg m-2, and not a rate", path)
     elif density is None and not (is_ice or is_water):
         raise InputError(f"{name} may be ice or water: give density, 917 or 1000", path)
     else:
-        metres = {"cm": 1e-2, "mm": 1e-3}.get(units.strip().lower()) or metres_of(units, name, path)
         mass = values * metres * (density or (ICE_DENSITY if is_ice else WATER_DENSITY))
     is_whole = melt or len(mass) > 1
+    if np.isnan(mass).all(axis=(1, 2)).any():
+        raise InputError(f"the first or the last map of {name} is all missing", path)
     if is_ice:
         mass = np.nan_to_num(mass)
-    if is_whole and not is_water and (bed_name := find_map(path, None, BED)[0]):
+    bed_name = None if is_water or np.nanmin(mass) < -1 else find_map(path, None, BED)[0]
+    if bed_name and is_ice and not is_whole:
+        raise InputError(f"{name} is one map of ice on a bed, and no change: ask for it to melt", path)
+    if bed_name and is_whole:
         bed = read_end_maps(path, bed_name, grid.projection if isinstance(grid, ProjectedGrid) else None)
         if bed.values.shape[1:] != mass.shape[1:]:
             raise InputError(f"{bed_name} is not on the grid of {name}", path)

@@ -11,7 +11,7 @@ from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, is_missing, model_times,
 from jaxcitcom.io.readers.ice import BED_NAMES, THICKNESS_NAMES
 from jaxcitcom.io.readers.projected import is_projected, projected_array
 from jaxcitcom.io.text.rows import FilePath
-from jaxcitcom.io.text.vertical import length_unit
+from jaxcitcom.io.text.vertical import thickness_unit
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,7 +65,7 @@ class MapVariable:
 
 def metres_of(units: str, name: str, path: FilePath) -> float:
     """The length in metres of the `units` of the variable `name`. It is 1 if the file states none."""
-    if not (unit := length_unit(units) if units else 1.0):
+    if not (unit := thickness_unit(units)):
         raise InputError(f"{name} is in {units!r}: choose a variable in m or km", path)
     return unit
 

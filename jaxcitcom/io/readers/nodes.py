@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.readers.grids import lateral_axes, opened
+from jaxcitcom.io.readers.grids import is_latitude, lateral_axes, opened
 from jaxcitcom.io.readers.projected import is_projected, projected_array
 from jaxcitcom.io.text.rows import FilePath
 
@@ -34,6 +34,15 @@ def read_nodes(path: FilePath, variable: str | None = None, projection: str | No
     if len({(first.tobytes(), second.tobytes()) for first, second, _ in grids.values()}) > 1:
         raise InputError(f"there are several grids: give variable, such as {' or '.join(grids)}", path)
     return next(iter(grids.values()))
+
+
+def is_transposed(path: FilePath, variable: str, projection: str | None) -> bool:
+    """Whether a variable is stored with x before y, or with longitude before latitude."""
+    with opened(path) as dataset:
+        last = dataset[variable].dims[-1]
+        if is_projected(dataset, variable):
+            return bool(projected_array(dataset, variable, projection, path)[1].dims[-1] != last)
+        return is_latitude(dataset, last, path)
 
 
 def _nodes(dataset: "xr.Dataset", name: str, projection: str | None, path: FilePath) -> Nodes | None:

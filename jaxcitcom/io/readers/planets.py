@@ -52,6 +52,10 @@ def _read_unnamed(text: Text) -> ViscoelasticPlanet:
 
 def _read_elastic(table: Columns) -> ViscoelasticPlanet:
     """An elastic planet from a table of density and moduli that runs from the centre to the surface."""
+    if viscous := [x.text for x in table.unnamed().values() if {"viscosity", "visc"} & x.key]:
+        raise table.refuse_header(
+            f"such a table is elastic: remove {viscous[0]!r}, and give viscosity in the case"
+        )
     values = np.array([table.values(name) for name in _ELASTIC])
     upward = slice(None, None, 1 if values[0, -1] >= values[0, 0] else -1)
     rows, (radius, density, shear, bulk) = table.rows[upward], values[:, upward]

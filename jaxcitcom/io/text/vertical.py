@@ -29,6 +29,13 @@ def vertical_kind(label: str) -> str | None:
     return next((kind for kind, names in _KINDS.items() if names.intersection(words(label))), None)
 
 
+def thickness_unit(units: str) -> float | None:
+    """The metres in a thickness's units, 1 if there are none, or None for such as "kg m-2" and "m/yr"."""
+    if not units:
+        return 1.0
+    return None if re.search(r"kg|\d|/|\bper\b", units.lower()) else length_unit(units)
+
+
 def length_unit(label: str) -> float | None:
     """The unit of length that a name mentions, in metres: 1000 for km, 1 for m, and otherwise None."""
     return next((_METRES[word] for word in words(label) if word in _METRES), None)

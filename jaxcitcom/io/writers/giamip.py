@@ -133,6 +133,6 @@ class Submission:
         }
         stokes = (self._sea_surface / self._model.planet.radius).to_convention("geodetic")
         for name, part, values in zip(("Clm", "Slm"), ("cosine", "sine"), stokes, strict=True):
-            meaning = f"{part} coefficients of the last delta_g over the radius, 4 pi normalised"
+            meaning = f"{part} Stokes coefficients of the last delta_g, 4 pi normalised"
             files[name] = axes | {name: Variable(tuple(axes), np.asarray(values, float), "1", meaning)}
         return files

@@ -28,7 +28,8 @@ Attributes = dict[str, dict[str, object]]
 
 _HARMONICS = (
     "f = sum over l, m of (cos[l, m] cos(m longitude) + sin[l, m] sin(m longitude)) p_lm(colatitude). "
-    "Each harmonic has unit square integral over the unit sphere, and the Condon-Shortley phase."
+    "Each harmonic has unit square integral over the unit sphere, and the Condon-Shortley phase. "
+    "Stokes coefficients instead have a mean square of 1, and no such phase."
 )
 _STANDARD_NAMES = {"degrees_east": "longitude", "degrees_north": "latitude"}
 
