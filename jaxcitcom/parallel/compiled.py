@@ -42,22 +42,29 @@ def on_ranks(function: Callable[..., Output]) -> Callable[..., Output]:
     return everywhere
 
 
-def compiler_options(is_brief: bool) -> dict[str, object]:
-    """The compiler's options for a run's program: the order of operations that takes the least memory.
+def compiler_options(is_brief: bool, is_large: bool = False) -> dict[str, object]:
+    """The compiler's options for the program of a run that is brief, or large, or neither.
 
-    A brief run also gets XLA's older CPU code generator and fewer passes. Its program then compiles in half
-    the time, and runs up to a fifth slower. XLA refuses an unknown option, so there are none except on a CPU
-    with the versions of JAX in which this was measured. An option set in `XLA_FLAGS` is not overridden.
+    Both get the order of operations that takes the least memory: a brief run spends much of its time in
+    touching new memory. It also gets XLA's older CPU code generator and fewer passes, and then compiles in
+    half the time and runs up to a fifth slower.
+
+    XLA refuses an unknown option, so there are none except on a CPU with the versions of JAX in which this
+    was measured. An option set in `XLA_FLAGS` is not overridden.
     """
     if jax.default_backend() != "cpu" or not jax.__version__.startswith("0.10."):
         return {}
-    options: dict[str, object] = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+    options: dict[str, object] = {}
+    if is_brief or is_large:
+        options["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
     if is_brief:
         options |= {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
     return {name: options[name] for name in options if name not in os.environ.get("XLA_FLAGS", "")}
 
 
 @functools.cache
-def with_compiler_options(function: Callable[..., Output], is_brief: bool) -> Callable[..., Output]:
+def with_compiler_options(
+    function: Callable[..., Output], is_brief: bool, is_large: bool = False
+) -> Callable[..., Output]:
     """`function` under `jit` with `compiler_options`: a separate program, which no other `jit` can call."""
-    return jax.jit(function, compiler_options=compiler_options(is_brief))
+    return jax.jit(function, compiler_options=compiler_options(is_brief, is_large))

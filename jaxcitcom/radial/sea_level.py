@@ -101,11 +101,16 @@ class Kernel(NamedTuple):
 
     def value(self, past: Memory) -> Array:
         """The quantity's harmonics under a load with this past."""
-        return self.elastic * past.load + jnp.sum(self.amplitudes * (past.load - past.fading), axis=0)
+        return self.elastic * past.load + _over_rungs(self.amplitudes * (past.load - past.fading))
 
     def rate(self, past: Memory, load_rate: Array) -> Array:
         """The rate per second of `value`, while the load changes at `load_rate`."""
-        return self.elastic * load_rate + jnp.sum(self.amplitudes / self.timescales * past.fading, axis=0)
+        return self.elastic * load_rate + _over_rungs(self.amplitudes / self.timescales * past.fading)
+
+
+def _over_rungs(terms: Array) -> Array:
+    """The sum along the first axis, term by term, which fuses with the products before it."""
+    return sum(terms, jnp.zeros(terms.shape[1:], terms.dtype))
 
 
 def take_step(
@@ -128,7 +133,7 @@ def take_step(
     spans = length / kernel.timescales
     ramp = jnp.where(spans > 0, -jnp.expm1(-spans) / jnp.where(spans > 0, spans, 1), 1)
     faded = past._replace(fading=jnp.exp(-spans) * past.fading)
-    held, compliance = kernel.value(faded), kernel.elastic + jnp.sum(kernel.amplitudes * (1 - ramp), axis=0)
+    held, compliance = kernel.value(faded), kernel.elastic + _over_rungs(kernel.amplitudes * (1 - ramp))
 
     def improve(_: Array, guess: tuple[Array, ...]) -> tuple[NumPyOrJax, ...]:
         level = 0.0 if basin.ocean is None else transform.synthesize(guess[0])

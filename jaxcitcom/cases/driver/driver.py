@@ -34,6 +34,8 @@ _LARGE = 100_000
 _ANY_LENGTH = re.compile(r"\['records'\]|/tracers\.|/branch_stress$")
 _BRIEF = 2e7
 """The size of a run, in unknowns times steps on a rank, below which compiling takes longer than solving."""
+_MEMORY_BOUND = 2e6
+"""The unknowns in a process from which a program is compiled for the least memory."""
 _LONG_SOLVE_MINUTES = 0.5
 """The minutes of solving since the last checkpoint beyond which another is saved before the results."""
 
@@ -131,11 +133,14 @@ class Driver(contextlib.ExitStack):
     def _start_compiling(self, job: Job) -> Callable[[], Program]:
         """Begins to compile or load a program, and returns a function that waits for it."""
         is_brief = job.steps * self._unknowns < _BRIEF * self._world.size
+        is_large = self._unknowns > _MEMORY_BOUND * self._world.process[1]
         if self._programs:
-            options = compiler_options(is_brief)
+            options = compiler_options(is_brief, is_large)
             if started := self._programs.start(job.function, job.arguments, options, self._world):
                 return started
-        function: Any = with_compiler_options(job.function, is_brief)
+        function: Any = job.function
+        if is_brief or is_large:
+            function = with_compiler_options(function, is_brief, is_large)
         compiled = function.lower(*job.arguments).compile()
         # From its second call, JAX's compiled object drops the token that orders MPI's messages. The
         # function itself finds the same program, but on devices would compile again for another placement.
