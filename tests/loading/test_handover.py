@@ -162,4 +162,4 @@ def test_a_weak_mantle_slows_the_retreat_of_the_examples_marine_ice_sheet():
     loss = jax.jit(jax.value_and_grad(lambda exponent: coupled(exponent, 200, 45)[0]))
     (stiff, _), (weak, slope), (weaker, other) = map(loss, (21.0, 19.0, 18.9))
     assert weaker < weak < 0.99 * stiff
-    assert (slope + other) / 2 == pytest.approx((weak - weaker) / 0.1, rel=0.01)
+    assert (slope + other) / 2 == pytest.approx(float(weak - weaker) / 0.1, rel=0.01)
