@@ -30,7 +30,7 @@ test-slow: $(VENV)/installed-mpi
 
 # Flow, MPI and gradients: what a new Python, JAX or MPI is most likely to break.
 test-portable: $(VENV)/installed-mpi
-	"$(BIN)/python" -m pytest -m portable tests/parallel tests/programs tests/cli/test_machine.py tests/test_package.py
+	"$(BIN)/python" -m pytest -m portable tests/parallel tests/programs tests/cli/test_machine.py
 
 # Those with Open MPI, and with the newest JAX that installs on PYTHON.
 test-newest:

@@ -15,18 +15,12 @@ def cache_compilations() -> Path:
     """Turns on JAX's persistent compilation cache, and returns its folder. Call it before the first solve.
 
     The folder is in the user's cache, unless JAX already has one, as from `JAX_COMPILATION_CACHE_DIR`.
-    It can be deleted at any time. With JAX before 0.10.2 this also silences XLA's log, which would call each
-    stored program unfit for the CPU, unless `TF_CPP_MIN_LOG_LEVEL` is 0.
+    It can be deleted at any time.
     """
     if not (folder := jax.config.jax_compilation_cache_dir):  # type: ignore[attr-defined]
         prune(folder := platformdirs.user_cache_path("jaxcitcom") / "compiled")
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    if jax.__version__ in ("0.10.0", "0.10.1") and os.environ.get("TF_CPP_MIN_LOG_LEVEL") != "0":
-        from jaxlib import utils  # type: ignore[attr-defined]
-
-        # On loading any program, these versions log their own tuning switches as features that the CPU lacks.
-        utils.absl_set_min_log_level(3)
     return Path(folder)
 
 

@@ -4,8 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
-import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -62,15 +60,3 @@ def test_the_demo_needs_no_data_and_draws_its_figure(tmp_path):
     # A stiffer lower mantle holds slabs up, and so raises the geoid over them (Hager 1984).
     assert re.search(r"is \d+\.\d m rms.* would add \d+\.\d m", out)
     assert (tmp_path / "output/demo.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.portable
-def test_this_jax_compiles_sums_of_products_as_numpy_computes_them():
-    """JAX 0.10.2 does not, on a CPU (jax-ml/jax#39103), which put the twin's steps 20 % off in float32."""
-    random = np.random.default_rng(0)
-    amplitudes, memory = (random.normal(size=(14, n, 129, 129)).astype(np.float32) for n in (1, 2))
-    found = jax.jit(lambda a, b: (a * b).sum(axis=0))(amplitudes, memory)
-    np.testing.assert_allclose(found, (amplitudes * memory).sum(axis=0), atol=1e-4)
-    rows = random.normal(size=(16385, 3))
-    found = jax.jit(jax.vmap(lambda row: ((np.eye(3) @ row) ** 2).sum()))(rows)
-    np.testing.assert_allclose(found, (rows**2).sum(axis=1))

@@ -46,6 +46,12 @@ def prepare_environment() -> bool:
     return True
 
 
+def avoid_wrong_sums() -> None:
+    """Keeps JAX 0.10.2 from fusing reductions on a CPU, which it may get wrong (jax-ml/jax#39103)."""
+    if "jax" not in sys.modules and version("jaxlib") == "0.10.2":
+        _add_flag("xla_cpu_experimental_ynn_fusion_type", "-reduce")
+
+
 def _hasten_compiler() -> None:
     """Sets what was measured with JAX 0.10 on CPUs alone, and would reach an accelerator's compiler too."""
     # XLA's older partitioner compiles for devices a sixth sooner, and warns each time that it is deprecated.

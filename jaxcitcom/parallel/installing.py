@@ -5,5 +5,5 @@ INSTALL_ADVICE = (
     "then pip install --no-build-isolation mpi4jax"
 )
 """The commands that install the MPI packages, as error messages give them."""
-TESTED_VERSIONS = '"jax>=0.10,!=0.10.2,<0.13" and "mpi4jax>=0.9,<0.10"'
+TESTED_VERSIONS = '"jax>=0.10,<0.13" and "mpi4jax>=0.9,<0.10"'
 """The versions of JAX and mpi4jax with which MPI has been tested, as error messages give them."""

@@ -109,7 +109,7 @@ class Kernel(NamedTuple):
 
 
 def _over_rungs(terms: Array) -> Array:
-    """The sum along the first axis, term by term, which fuses with the products before it."""
+    """The sum along the first axis, term by term: JAX 0.10.2 gets this one wrong as a reduction."""
     return sum(terms, jnp.zeros(terms.shape[1:], terms.dtype))
 
 

@@ -165,5 +165,5 @@ def test_bad_input_is_refused_and_the_state_is_kept(step):
     assert "write 0 for no ice" in step(20, None, "--ice", "gaps.nc")
     assert "one file for each grid" in step(20, 0.7, "--ice", "start.nc")
     assert "the new ice is negative" in step(20, -1)
-    assert "other settings or input files" in step(20, 0.7, "--set", "planet=VM5a")
+    assert "other settings, input files" in step(20, 0.7, "--set", "planet=VM5a")
     assert before == {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}

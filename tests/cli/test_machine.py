@@ -140,3 +140,22 @@ assert jax.numpy.ones(3).sum() == 3  # XLA aborts on a flag that it does not kno
     )
     assert (openblas, mkl) == ("1", "3")
     assert flags.startswith(own) and flags.count("terminate") == 1
+
+
+@pytest.mark.portable
+def test_after_any_command_starts_large_sums_are_those_of_numpy(tmp_path):
+    """Left to itself JAX 0.10.2 gets both wrong on a CPU, the second in float64."""
+    script = """
+from jaxcitcom.cli.main import app
+app(["init", "flow"], standalone_mode=False)
+import jax, numpy as np
+jax.config.update("jax_enable_x64", True)
+random = np.random.default_rng(0)
+a, b = (random.normal(size=(14, n, 129, 129)).astype(np.float32) for n in (1, 2))
+np.testing.assert_allclose(jax.jit(lambda a, b: (a * b).sum(0))(a, b), (a * b).sum(0), atol=1e-4)
+rows = random.normal(size=(16385, 3))
+found = jax.jit(jax.vmap(lambda row: ((np.eye(3) @ row) ** 2).sum()))(rows)
+np.testing.assert_allclose(found, (rows**2).sum(1))
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
