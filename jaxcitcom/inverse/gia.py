@@ -1,5 +1,6 @@
 """Observations of glacial isostatic adjustment: past sea level, and present rates of uplift and gravity."""
 
+import abc
 import difflib
 import fnmatch
 import typing
@@ -172,13 +173,29 @@ class SeaLevels(_Places):
         return self.weights * jnp.where(miss * self.limits < 0, 0, miss) / jnp.sqrt(error**2 + spread**2)
 
 
-class UpliftRates(_Places):
+class _SurfaceMotion(_Places):
+    """Data on the motion of the surface, which a 3-D result gives on its mesh."""
+
+    mesh: Mesh | None
+
+    def on(self, mesh: Mesh) -> Self:
+        """The same data for results on this mesh. Motion is read from its surface, not from harmonics."""
+        return replaced(self, mesh=mesh)
+
+    @abc.abstractmethod
+    def predict(self, result: LoadingResponse) -> NumPyOrJax:
+        """The result's velocities in m/s, shaped like `observed`."""
+
+    def residuals(self, result: LoadingResponse) -> Array:
+        self.check_errors()
+        return jnp.ravel((self.predict(result) - self.observed) / self.errors)
+
+
+class UpliftRates(_SurfaceMotion):
     """Rates of uplift in m/s at the result's last time, as GNSS measures them from the centre of mass.
 
     `errors` are standard deviations. For a 3-D result use `on`.
     """
-
-    mesh: Mesh | None
 
     def __init__(
         self,
@@ -191,10 +208,6 @@ class UpliftRates(_Places):
         self._place(names, longitude, latitude, observed)
         self.errors, self.mesh = self._each(errors, "error", least=0), None
 
-    def on(self, mesh: Mesh) -> Self:
-        """The same data for results on this mesh. Uplift is read from its surface, not from harmonics."""
-        return replaced(self, mesh=mesh)
-
     def predict(self, result: LoadingResponse) -> NumPyOrJax:
         """The result's rate of uplift in m/s at each site, at its last time."""
         if not isinstance(_loading(result), LoadingResult):
@@ -204,12 +217,8 @@ class UpliftRates(_Places):
         uplift = typing.cast(LoadingResult, result).surface_velocity[:, -1, 2]
         return self.mesh.evaluate(uplift, self.longitude, self.latitude)
 
-    def residuals(self, result: LoadingResponse) -> Array:
-        self.check_errors()
-        return (self.predict(result) - self.observed) / self.errors
 
-
-class StationVelocities(_Places):
+class StationVelocities(_SurfaceMotion):
     """Velocities `[station, (east, north, up)]` in m/s at the result's last time, as GNSS measures them.
 
     `errors` are standard deviations of the same shape, and `frame` is "CM" or "CF", as in `geodesy`. No
@@ -217,7 +226,6 @@ class StationVelocities(_Places):
     """
 
     frame: Frame
-    mesh: Mesh | None
 
     def __init__(
         self,
@@ -236,10 +244,6 @@ class StationVelocities(_Places):
         self.errors = np.stack([self._each(part, "error", least=0) for part in parts], axis=1)
         self.observed, self.frame, self.mesh = observed, frame, None
 
-    def on(self, mesh: Mesh) -> Self:
-        """The same data for results on this mesh. Motion is read from its surface, not from harmonics."""
-        return replaced(self, mesh=mesh)
-
     def predict(self, result: LoadingResponse) -> NumPyOrJax:
         """The result's velocity in m/s at each station, at its last time."""
         if isinstance(result, LoadingResult) and self.mesh is None:
@@ -247,10 +251,6 @@ class StationVelocities(_Places):
         return station_motion(result, self.longitude, self.latitude, self.frame, rates=True, mesh=self.mesh)[
             -1
         ]
-
-    def residuals(self, result: LoadingResponse) -> Array:
-        self.check_errors()
-        return jnp.ravel((self.predict(result) - self.observed) / self.errors)
 
 
 class ZonalRates(Observations):
