@@ -113,8 +113,9 @@ def read_ocean(paths: Paths, variable: str | None = None) -> tuple[np.ndarray, n
     if not 0 <= values.min() <= values.max() <= 1:
         values = (values + _DRAFT * thickness <= np.where(thickness > 0, 1e-3, -1e-3)).astype(float)
     else:
-        maps = {name: text for name, (_, text) in describe_maps(path).items()}
-        name = variable.lower() if variable else _first(BED_NAMES, describe_maps(path))
+        described = describe_maps(path)
+        maps = {name: text for name, (_, text) in described.items()}
+        name = variable.lower() if variable else _first(BED_NAMES, described)
         if _LAND.search(f"{name} {maps[name]}" if name else " ".join([*maps, *maps.values()])):
             raise InputError("this map seems to be the share of land: give that of the sea, 1 less it", path)
     once = bed.longitude < bed.longitude[0] + 359.999
