@@ -11,6 +11,7 @@ from pydantic import Field, PrivateAttr
 
 from jaxcitcom import inverse, io
 from jaxcitcom.cases.derived.observed import DataTables, DerivedCase, ForwardModel, Response
+from jaxcitcom.cases.derived.sampler import SamplerTable
 from jaxcitcom.cases.derived.unknowns import ParameterTable
 from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cases.outputs.views import Views, on_new_axes
@@ -74,6 +75,7 @@ class InversionCase(DerivedCase):
     parameters: Annotated[dict[str, ParameterTable], Field(min_length=1)]
     data: DataTables
     optimiser: OptimiserTable = Field(default_factory=OptimiserTable)
+    sampler: SamplerTable = Field(default_factory=SamplerTable)
     output: InversionOutput = Field(default_factory=InversionOutput)
     _problem: inverse.Problem = PrivateAttr()
     _lateral: list[str] = PrivateAttr()
@@ -269,9 +271,9 @@ class InversionRun(Run):
 def _path_of(identity: dict[str, Any]) -> dict[str, Any]:
     """The part of an inversion's identity that decides its iterates.
 
-    That is all but `[output]`, and the optimiser's `iterations` and `tolerance`.
+    That is all but `[output]`, `[sampler]`, and the optimiser's `iterations` and `tolerance`.
     """
-    settings = {key: value for key, value in identity.get("settings", {}).items() if key != "output"}
+    settings = {k: v for k, v in identity.get("settings", {}).items() if k not in ("output", "sampler")}
     optimiser = {
         k: v for k, v in settings.get("optimiser", {}).items() if k not in ("iterations", "tolerance")
     }
