@@ -1,4 +1,4 @@
-"""A function with its Jacobian and the transpose, as three programs that are each compiled at most once."""
+"""A function with its Jacobian and the transpose, as programs that are each compiled at most once."""
 
 import functools
 from collections.abc import Callable
@@ -19,6 +19,8 @@ class Tangent(NamedTuple):
     """The Jacobian times a change of the point."""
     pull: Callable[[PyTree], PyTree]
     """The Jacobian's transpose times weights: the gradient of the values' weighted sum."""
+    push_many: Callable[[PyTree], PyTree]
+    """`push` for several changes along a first axis, which share the work that they have in common."""
 
 
 class Linearisation:
@@ -31,8 +33,11 @@ class Linearisation:
     def __init__(self, function: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]], inputs: PyTree) -> None:
         self._arrays, rest = eqx.partition(inputs, eqx.is_array)
 
+        def plain(point: PyTree, arrays: PyTree) -> tuple[PyTree, PyTree]:
+            return function(point, eqx.combine(arrays, rest))
+
         def forward(point: PyTree, arrays: PyTree) -> tuple[PyTree, Callable[[PyTree], PyTree], PyTree]:
-            return jax.linearize(lambda x: function(x, eqx.combine(arrays, rest)), point, has_aux=True)
+            return jax.linearize(lambda x: plain(x, arrays), point, has_aux=True)
 
         def tangent(linear: Callable[[PyTree], PyTree], change: PyTree) -> PyTree:
             return linear(change)
@@ -41,6 +46,12 @@ class Linearisation:
             return jax.linear_transpose(linear, point)(weights)[0]
 
         self._forward, self._push, self._pull = jax.jit(forward), jax.jit(tangent), jax.jit(adjoint)
+        self._values = jax.jit(lambda point, arrays: plain(point, arrays)[0])
+        self._push_many = jax.jit(jax.vmap(tangent, (None, 0)))
+
+    def values(self, point: PyTree) -> PyTree:
+        """The function's values alone, with nothing kept for derivatives. The point may be traced."""
+        return self._values(point, self._arrays)
 
     def check(self, point: PyTree) -> None:
         """Traces the function without solving, so bad input raises now. The first call reuses the trace."""
@@ -49,4 +60,4 @@ class Linearisation:
     def __call__(self, point: PyTree) -> tuple[PyTree, PyTree, Tangent]:
         values, linear, other = self._forward(point, self._arrays)
         push, pull = functools.partial(self._push, linear), functools.partial(self._pull, linear, point)
-        return values, other, Tangent(push, pull)
+        return values, other, Tangent(push, pull, functools.partial(self._push_many, linear))

@@ -9,12 +9,14 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax
+from jaxcitcom.core.model import Model
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.linear import Linearisation
 from jaxcitcom.inverse.observations import Observations
@@ -23,6 +25,8 @@ from jaxcitcom.inverse.penalty import Penalty, Regularisers
 from jaxcitcom.materials import RadialProfile
 
 _Unknowns = TypeVar("_Unknowns", bound=NumPyOrJax)
+_COLUMNS_AT_ONCE = 16
+"""The most columns of the Jacobian that the radial twin solves for together."""
 
 
 class Problem:
@@ -55,6 +59,10 @@ class Problem:
             for key in ("start", "lower", "upper")
         )
         self.penalty = Penalty(self.parameters, regularisers or {})
+        leaves = jax.tree.leaves(inputs, is_leaf=lambda leaf: isinstance(leaf, Model))
+        models = [leaf for leaf in leaves if isinstance(leaf, Model)]
+        self.is_radial = bool(models) and all(model.uses_twin for model in models)
+        """Whether the inputs hold models, all of which run on the radial twin."""
 
         def residuals(
             unknowns: Array, arguments: tuple[dict[str, Parameter], PyTree]
@@ -106,6 +114,11 @@ class Problem:
         """
         return max(self.parameters[name].size(part) for name, part in self.split(change).items())
 
+    def residuals(self, unknowns: ArrayLike) -> np.ndarray:
+        """The residuals of all data in one vector, from a forward solve alone. A failed solve gives NaN."""
+        parts = self.linearisation.values(np.array(unknowns, float))
+        return np.concatenate([_on_host(part) for part in parts])
+
     def evaluate(self, unknowns: ArrayLike | None = None) -> "Evaluation":
         """Solves the forward problem at a vector of unknowns, by default at the start."""
         return Evaluation(self, self.start if unknowns is None else np.array(unknowns, float))
@@ -149,9 +162,16 @@ class Evaluation:
 
         It takes one solve for each unknown or for each datum, whichever are fewer.
         """
-        if self.unknowns.size <= self.count:
-            return np.stack([self.push(unit) for unit in np.eye(self.unknowns.size)], axis=1)
-        return np.stack([self.pull(unit) for unit in np.eye(self.count)])
+        size = self.unknowns.size
+        if size > self.count:
+            return np.stack([self.pull(unit) for unit in np.eye(self.count)])
+        if not self.problem.is_radial:
+            return np.stack([self.push(unit) for unit in np.eye(size)], axis=1)
+        self.solves += size
+        batches = -(-size // _COLUMNS_AT_ONCE)
+        units = np.eye(batches * -(-size // batches), size).reshape(batches, -1, size)
+        columns = [np.hstack([_on_host(x) for x in self._tangent.push_many(batch)]) for batch in units]
+        return np.vstack(columns)[:size].T
 
     @property
     def count(self) -> int:

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Inexact
 
-from jaxcitcom.arrays import NumPyOrJax
+from jaxcitcom.arrays import NumPyOrJax, contract
 from jaxcitcom.errors import InputError
 from jaxcitcom.materials import ViscoelasticPlanet
 from jaxcitcom.materials.rheology import Branches
@@ -164,17 +165,49 @@ def _love_numbers(mode: Mode, local: Coefficients) -> Inexact[Array, " 3"]:
     return jnp.stack([uplift, k, horizontal / jnp.sqrt(mode.degree * (mode.degree + 1))])
 
 
+def _solved_response(elements: RadialElements, medium: RadialMedium, mode: Mode, modulus: AtPoints) -> Array:
+    """One mode's Love numbers (h, k, l) for this shear `modulus`, which stands for the medium's branches."""
+    return _love_numbers(mode, _solve(elements, medium, mode, modulus, _unit_load(elements, mode)))
+
+
+_response = jax.custom_jvp(_solved_response, nondiff_argnums=(0,))
+
+
+@partial(_response.defjvp, symbolic_zeros=True)
+def _response_and_change(
+    elements: RadialElements, point: tuple[RadialMedium, Mode, AtPoints], change: tuple[Any, Any, Any]
+) -> tuple[Array, Array]:
+    """The Love numbers, and their change with that of the medium, the mode and the modulus.
+
+    If the modulus alone changes, as it does with viscosity, reciprocity gives the kernels of all three
+    numbers from one factorisation, and no derivative solves again. Other changes repeat the solve, which
+    saves keeping its factors.
+    """
+    medium, mode, modulus = point
+    if not all(isinstance(part, SymbolicZero) for part in jax.tree.leaves(change[:2])):
+        filled = jax.tree.map(lambda x, dx: 0 * x if isinstance(dx, SymbolicZero) else dx, point, change)
+        return jax.jvp(jax.checkpoint(partial(_solved_response, elements)), point, filled)
+    load = _unit_load(elements, mode)
+    at_surface = jnp.zeros((3, *load.shape)).at[:, -1, -3:].set(jnp.eye(3))
+    loads = jnp.concatenate([load[None], at_surface]).astype(modulus.dtype)
+    forces = partial(_forces, elements, medium, mode, modulus)
+    solutions = banded.solve(forces, np.zeros((2, 3), bool), jnp.zeros_like(loads), loads)
+    strains = jax.vmap(_kinematics(elements, mode.degree).strain)(solutions)[:, :3]
+    work = contract("seq,cseq->ceq", strains[0], strains[1:]) * (elements.weights * elements.radius**2)
+    moved = jnp.zeros_like(solutions[0]).at[-1, -3:].set(contract("ceq,eq->c", -2 * work, change[2]))
+    return jax.jvp(partial(_love_numbers, mode), (solutions[0],), (moved,))
+
+
 def transfer(
     elements: RadialElements, medium: RadialMedium, modes: Mode, timescales: Inexact[NumPyOrJax, " node"]
 ) -> Inexact[Array, "3 mode node"]:
     """The Love numbers (h, k, l) of each mode in the Laplace domain, at each s = 1 / timescale."""
     elements = elements.scaled(elements.edges[-1])
+    statics = medium._replace(branches=None)  # type: ignore[arg-type]
 
-    @jax.checkpoint
     def one(case: tuple[Mode, Array]) -> Array:
         mode, timescale = case
-        modulus = medium.branches.laplace_modulus(timescale)
-        return _love_numbers(mode, _solve(elements, medium, mode, modulus, _unit_load(elements, mode)))
+        return _response(elements, statics, mode, medium.branches.laplace_modulus(timescale))
 
     count = len(modes.degree)
     cases = jax.tree.map(lambda part: jnp.repeat(part, len(timescales)), modes), jnp.tile(timescales, count)
