@@ -47,6 +47,7 @@ from jaxcitcom.materials.regional import RegionalMap, RegionalViscosity
 from jaxcitcom.materials.seismic import YamauchiTakei
 from jaxcitcom.mesh import Box, Mesh, Points, Refinement, SphericalSector, SphericalShell, radial_grid
 from jaxcitcom.models.convection import ConvectionModel
+from jaxcitcom.models.corrected import TwinCorrected
 from jaxcitcom.models.coupled import CoupledModel
 from jaxcitcom.models.flow import FlowModel
 from jaxcitcom.models.loading import LoadingModel
@@ -109,6 +110,7 @@ __all__ = [
     "Stepping",
     "Tracers",
     "Traction",
+    "TwinCorrected",
     "VectorHarmonics",
     "ViscoelasticPlanet",
     "YamauchiTakei",

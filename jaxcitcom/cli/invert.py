@@ -35,6 +35,8 @@ def invert(
     summary = InversionRun(folder, resume, TerminalProgress(), force).start(inversion, devices)
     fits = ", ".join(f"{name} {value:.4g}" for name, value in summary["chi_squared"].items())
     console().print(f"Stopped after {summary['iterations']} iterations: {summary['stopped']}. chi2/N {fits}")
+    for name, score in summary.get("withheld_chi_squared", {}).items():
+        console().print(f"Withheld {name}: chi2/N from {score['start']:.4g} to {score['inverted']:.4g}")
     _list_files(folder, summary)
     if summary["stopped"] == SOLVES_FAILED:
         raise ConvergenceError("No step could be solved, however short. Raise the solver's max_iterations.")

@@ -1,106 +1,33 @@
 """Observations of glacial isostatic adjustment: past sea level, and present rates of uplift and gravity."""
 
-import abc
-import difflib
-import fnmatch
 import typing
-from collections.abc import Sequence
 from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, replaced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, contract, like, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.geodesy import Frame, station_motion
 from jaxcitcom.harmonics import HarmonicField
-from jaxcitcom.harmonics.field import pack
+from jaxcitcom.harmonics.field import pack, radians
+from jaxcitcom.harmonics.tangential import local_frame
 from jaxcitcom.inverse.observations import Coefficients, Observations, with_errors
+from jaxcitcom.inverse.places import PlacedData, surprise
 from jaxcitcom.loading import LoadingResponse
+from jaxcitcom.loading.corrected import CorrectedResult
 from jaxcitcom.loading.result import LoadingResult
 from jaxcitcom.loading.sea import SeaLevel
+from jaxcitcom.materials import EARTH_RADIUS, YEAR
+from jaxcitcom.materials.plates import Plates
 from jaxcitcom.mesh import Mesh
 
-
-class _Places(Observations):
-    """Data at named places. Every array has one row for each datum."""
-
-    names: np.ndarray
-    longitude: np.ndarray
-    latitude: np.ndarray
-    observed: np.ndarray
-    errors: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.observed)
-
-    def __getitem__(self, rows: int | slice | Sequence[int] | NumPyOrJax) -> Self:
-        """The data picked by a mask, by indices or by a slice."""
-        rows = np.atleast_1d(np.arange(len(self))[rows])
-        if not len(rows):
-            raise InputError("no data are left after this selection")
-        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return replaced(self, **{name: array[rows] for name, array in arrays.items()})
-
-    def select(self, names: str | Sequence[str]) -> Self:
-        """The data of the places with these names, in this order.
-
-        A name may be in upper or lower case, may hold * and ?, and may leave out the region of
-        "Europe/Angermanland".
-        """
-        known, rows = list(dict.fromkeys(self.names.tolist())), []
-        short = {name: name.rpartition("/")[2].lower() for name in known}
-        for pattern in [names] if isinstance(names, str) else names:
-            wanted = pattern.lower().replace("[", "[[]")
-            found = [n for n in known if any(fnmatch.fnmatchcase(s, wanted) for s in (n.lower(), short[n]))]
-            if not found:
-                close = difflib.get_close_matches(pattern.lower().rpartition("/")[2], short.values(), n=1)
-                hint = f": did you mean {close[0]!r}?" if close else ""
-                raise InputError(f"there are no data for {pattern!r}{hint}")
-            rows += [row for name in found for row in np.flatnonzero(self.names == name)]
-        return self[np.array(list(dict.fromkeys(rows)), int)]
-
-    def with_floor(self, floor: ArrayLike, relative: float = 0.0) -> Self:
-        """The same data with `floor`, and `relative` times each datum, added to the errors in quadrature.
-
-        The additions stand for what the model lacks, such as the true ice, and for scatter beyond the stated
-        errors. `floor` is in the data's unit: one number, or one for each datum.
-        """
-        floor, share = self._each(floor, "floor", least=0), self._each(relative, "share", least=0)
-        return replaced(self, errors=np.hypot(self.errors.T, np.hypot(floor, share * self.observed.T)).T)
-
-    def _place(
-        self, names: ArrayLike | None, longitude: ArrayLike, latitude: ArrayLike, observed: ArrayLike
-    ) -> None:
-        """Checks and sets the data, their places in degrees and their names, by default the coordinates."""
-        self.observed = with_errors(np.atleast_1d(observed), 1.0)[0]
-        if self.observed.ndim != 1:
-            raise InputError("give the data as one list")
-        self.longitude, self.latitude = self._each(longitude, "longitude"), self._each(latitude, "latitude")
-        if not np.all(np.abs(self.latitude) <= 90):
-            raise InputError("give longitudes first, then latitudes from -90 to 90, both in degrees")
-        if names is None:
-            names = [f"{x:g}, {y:g}" for x, y in zip(self.longitude, self.latitude, strict=True)]
-        self.names = self._each(names, "name", str)
-
-    def _each(self, values: ArrayLike, what: str, dtype: type = float, least: float = -np.inf) -> np.ndarray:
-        """One value, or one for each datum, as a checked array `[datum]`. Messages call a value `what`."""
-        values = np.asarray(values, dtype)
-        if values.shape not in ((), (len(self),)):
-            raise InputError(f"give one {what}, or one for each of the {len(self.observed)} data")
-        if dtype is float and not np.all(np.isfinite(values) & (values >= least)):
-            raise InputError(f"every {what} must be finite" + (", and zero or more" if least == 0 else ""))
-        return np.broadcast_to(values, len(self))
-
-    def check_errors(self) -> None:
-        """Raises `InputError` if any datum has an error of zero."""
-        if not np.all(self.errors > 0):
-            name = self.names[np.argwhere(self.errors <= 0)[0, 0]]
-            raise InputError(f"a datum at {name} has an error of zero: give the errors a floor")
+_ANY_ROTATION = np.radians(100) / (1e6 * YEAR)
+"""The prior on a plate's rate of rotation, in rad/s, which is so wide that the data alone decide."""
 
 
-class SeaLevels(_Places):
+class SeaLevels(PlacedData):
     """Relative sea level in metres, positive where the sea stood above today's, at `times` in seconds.
 
     Give ages as negative times. The error of an age counts as the change of the predicted level over it,
@@ -168,27 +95,97 @@ class SeaLevels(_Places):
         level, early, late = sea.at(self.longitude, self.latitude, np.vstack([self.times, ends]))
         span = ends[1] - ends[0]
         spread = (late - early) * np.divide(self.time_errors, span, out=np.zeros(len(self)), where=span > 0)
-        miss = level - self.observed
+        miss, variance, weights = level - self.observed, spread**2, self.weights
+        if self._reaches:
+            # A limit says too little to forecast the errors of other data.
+            own = self.errors.mean(axis=1) ** 2
+            shared = self._forecasts(own, self.limits == 0)
+            miss, weights = surprise(shared, miss), weights * self._limit_weights(own)
+            variance += shared.variances - own + jnp.sum(shared.weights**2 * variance[shared.neighbours], 1)
         error = jnp.where(miss > 0, self.errors[:, 1], self.errors[:, 0])
-        return self.weights * jnp.where(miss * self.limits < 0, 0, miss) / jnp.sqrt(error**2 + spread**2)
+        miss = jnp.where(miss * self.limits < 0, 0, miss)
+        return weights * self._softened(miss / jnp.sqrt(error**2 + variance))
+
+    def _limit_weights(self, own: np.ndarray) -> np.ndarray:
+        """Weights `[datum]` by which limits that share an error count as one. Index points have 1."""
+        covariance, limits = self._covariance(own), np.flatnonzero(self.limits)
+        sizes, weights = np.sqrt(covariance(limits, limits)), np.ones(len(self))
+        for limit, size in zip(limits, sizes, strict=True):
+            weights[limit] = np.sum(covariance(limit, limits) / (size * sizes)) ** -0.5
+        return weights
 
 
-class _SurfaceMotion(_Places):
+class _SurfaceMotion(PlacedData):
     """Data on the motion of the surface, which a 3-D result gives on its mesh."""
 
     mesh: Mesh | None
+    plates: np.ndarray
+    """The name of each station's plate if its rotation is a nuisance, and otherwise empty text."""
+    _drift: float
+    """The standard deviation in m/s of each component of the frame's drift."""
 
     def on(self, mesh: Mesh) -> Self:
         """The same data for results on this mesh. Motion is read from its surface, not from harmonics."""
         return replaced(self, mesh=mesh)
 
-    @abc.abstractmethod
-    def predict(self, result: LoadingResponse) -> NumPyOrJax:
-        """The result's velocities in m/s, shaped like `observed`."""
+    def with_nuisance(self, drift: float = 0.0, plates: Plates | ArrayLike | None = None) -> Self:
+        """The same data, with motions that no loading model predicts fitted and removed at every solve.
+
+        Their uncertainty enters the posterior, since they are integrated out and not fixed.
+
+        Args:
+            drift: the standard deviation in m/s of each component of the velocity of the frame's origin.
+            plates: for horizontal data, the name of each station's plate, one name for all, or `Plates`,
+                whose outlines alone are used. Each plate turns freely.
+        """
+        if not 0 <= drift < 1e-8:
+            raise InputError(f"the drift is in m/s, from 0 up, and cannot be {drift!r}")
+        if plates is not None and self.observed.ndim == 1:
+            raise InputError("a plate's rotation has no uplift: leave plates out")
+        if isinstance(plates, Plates):
+            plates = plates.names_at(self.longitude, self.latitude)
+        names = self._each("" if plates is None else plates, "plate", str)
+        return replaced(self, plates=names, _drift=float(drift))
+
+    def nuisance(self, result: LoadingResponse) -> dict[str, np.ndarray]:
+        """The fitted "drift" in m/s, and each plate's Euler vector in rad/s, from `with_nuisance`.
+
+        The axes point to longitude 0, to 90 east and to the north pole.
+        """
+        sizes, design = self._nuisances()
+        left = self._whitened(np.ravel(self.observed - np.asarray(self.predict(result))))
+        fitted = np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ left).reshape(-1, 3)
+        return {name: size * part for (name, size), part in zip(sizes.items(), fitted, strict=True)}
 
     def residuals(self, result: LoadingResponse) -> Array:
         self.check_errors()
-        return jnp.ravel((self.predict(result) - self.observed) / self.errors)
+        residuals = self._whitened(jnp.ravel(self.predict(result) - self.observed))
+        sizes, design = self._nuisances()
+        if sizes:
+            modes, gains, _ = np.linalg.svd(design, full_matrices=False)
+            removed = like(modes * (1 - (1 + gains**2) ** -0.5), residuals)
+            residuals -= contract("dk,ek,e->d", removed, like(modes, residuals), residuals)
+        return self._softened(residuals)
+
+    def _nuisances(self) -> tuple[dict[str, float], np.ndarray]:
+        """The prior size of each nuisance vector, and the residuals `[datum, 3 x vector]` of that size."""
+        east_north_up = np.stack(local_frame(*radians(self.longitude, self.latitude)), axis=1)
+        sizes, columns = {}, [np.zeros((self.observed.size, 0))]
+        if self._drift:
+            sizes["drift"] = self._drift
+            axes = east_north_up[:, 2] if self.observed.ndim == 1 else east_north_up
+            columns.append(self._drift * axes.reshape(-1, 3))
+        for name in filter(None, np.unique(self.plates).tolist()):
+            sizes[name] = _ANY_ROTATION
+            levers = EARTH_RADIUS * np.cross(east_north_up[:, 2:], east_north_up)
+            columns.append((_ANY_ROTATION * levers * (self.plates == name)[:, None, None]).reshape(-1, 3))
+        return sizes, self._whitened(np.hstack(columns)) if sizes else columns[0]
+
+    def _place(
+        self, names: ArrayLike | None, longitude: ArrayLike, latitude: ArrayLike, observed: ArrayLike
+    ) -> None:
+        super()._place(names, longitude, latitude, observed)
+        self.plates, self._drift = self._each("", "plate", str), 0.0
 
 
 class UpliftRates(_SurfaceMotion):
@@ -210,6 +207,8 @@ class UpliftRates(_SurfaceMotion):
 
     def predict(self, result: LoadingResponse) -> NumPyOrJax:
         """The result's rate of uplift in m/s at each site, at its last time."""
+        if isinstance(result, CorrectedResult):
+            return result.at(self.longitude, self.latitude).uplift_rate[-1]
         if not isinstance(_loading(result), LoadingResult):
             return result.uplift_rate[-1].at(self.longitude, self.latitude)
         if self.mesh is None:
@@ -222,7 +221,7 @@ class StationVelocities(_SurfaceMotion):
     """Velocities `[station, (east, north, up)]` in m/s at the result's last time, as GNSS measures them.
 
     `errors` are standard deviations of the same shape, and `frame` is "CM" or "CF", as in `geodesy`. No
-    motion of plates is predicted. For a 3-D result use `on`.
+    motion of plates is predicted: see `with_nuisance`. For a 3-D result use `on`.
     """
 
     frame: Frame
@@ -243,6 +242,7 @@ class StationVelocities(_SurfaceMotion):
         parts = np.broadcast_to(errors, observed.shape).T
         self.errors = np.stack([self._each(part, "error", least=0) for part in parts], axis=1)
         self.observed, self.frame, self.mesh = observed, frame, None
+        self.model_errors = np.zeros((*observed.shape, 0))
 
     def predict(self, result: LoadingResponse) -> NumPyOrJax:
         """The result's velocity in m/s at each station, at its last time."""

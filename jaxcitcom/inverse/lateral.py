@@ -1,7 +1,8 @@
-"""Unknowns that stand for a three-dimensional field on a mesh. Every rank holds all of them."""
+"""Unknowns that stand for a three-dimensional field or a map on a mesh. Every rank holds all of them."""
 
 import numbers
 from collections.abc import Sequence
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,7 +16,15 @@ from jaxcitcom.flow import fields
 from jaxcitcom.harmonics import PointTransform
 from jaxcitcom.harmonics.field import unpack
 from jaxcitcom.inverse.observations import existing
-from jaxcitcom.inverse.parameters import Bounds, Parameter, Slopes, layer_slopes
+from jaxcitcom.inverse.parameters import (
+    Axis,
+    Bounds,
+    Parameter,
+    Slopes,
+    layer_axis,
+    layer_slopes,
+    spline_axis,
+)
 from jaxcitcom.inverse.splines import SplineBasis
 from jaxcitcom.materials import LayeredHarmonics
 from jaxcitcom.mesh import Mesh
@@ -32,6 +41,7 @@ class Harmonics(Parameter):
     `[spline, harmonic]`, each the rms of its term. `bounds` limit the field itself, smoothly.
     """
 
+    is_lateral: ClassVar[bool] = True
     mesh: Mesh
     splines: SplineBasis = eqx.field(static=True)
     degrees: tuple[int, int] = eqx.field(static=True)
@@ -83,6 +93,11 @@ class Harmonics(Parameter):
         low, high = (values if np.isinf(limit) else limit * jnp.tanh(values / limit) for limit in self.limits)
         return self.physical(jnp.where(values < 0, low, high))
 
+    def axes(self) -> tuple[Axis, ...]:
+        degree = np.nonzero(existing(*self.degrees[::-1]))[1][:, None]
+        wavenumbers = np.sqrt(degree * (degree + 1.0)) / self.mesh.radii[-1]
+        return spline_axis(self.splines), Axis("harmonic", wavenumbers)
+
     def size(self, change: np.ndarray) -> float:
         rms = np.linalg.norm(self.splines.at(self.splines.centres) @ change, axis=1)
         # The peaks of a random field are about three times its rms.
@@ -107,6 +122,7 @@ class Elements(Parameter):
     they are arrays. Equal bounds hold an element fixed.
     """
 
+    is_lateral: ClassVar[bool] = True
     mesh: Mesh
 
     def __init__(
@@ -116,14 +132,14 @@ class Elements(Parameter):
         self._set((mesh.layout.grid.element_count, mesh.element_shape[1]), start, bounds, log)
 
     def field(self, unknowns: ArrayLike) -> Array:
-        """The value in each element, as an array of the mesh's `element_shape`."""
+        """The value in each element, with a first axis of the surface elements as the mesh holds them."""
         return self.physical(self.mesh.communicator.share(jnp.asarray(unknowns))[self.mesh.element_ids])
 
+    def axes(self) -> tuple[Axis, ...]:
+        return _surface_axis(self.mesh), layer_axis(self.mesh.radii)
+
     def samples(self) -> tuple[sparse.sparray, np.ndarray]:
-        grid = self.mesh.layout.grid
-        corners = grid.even_nodes(np.arange(grid.element_count))[:, _corners(grid)]
-        diagonals = corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]
-        weights = np.outer(np.linalg.norm(np.cross(*diagonals), axis=1), np.diff(self.mesh.radii)).ravel()
+        weights = np.outer(_areas(self.mesh.layout.grid), np.diff(self.mesh.radii)).ravel()
         return sparse.eye_array(len(weights)), weights / weights.sum()
 
     def slopes(self) -> Slopes:
@@ -138,6 +154,58 @@ class Elements(Parameter):
         radial = sparse.vstack([sparse.kron(surface, slope) for slope in layer_slopes(radii)])
         lateral = [sparse.kron(component, layers) for component in _surface_slopes(grid)]
         return Slopes(radial, lateral, np.tile(self.samples()[1] / 2, 2), np.ptp(radii))
+
+
+class Map(Parameter):
+    """One value for each surface element of the mesh, such as the thickness of the lithosphere.
+
+    The unknowns are in the elements' global order, as are `start` and the bounds if they are arrays.
+    """
+
+    is_lateral: ClassVar[bool] = True
+    mesh: Mesh
+
+    def __init__(
+        self, mesh: Mesh, start: ArrayLike = 1.0, bounds: Bounds | None = None, log: bool = True
+    ) -> None:
+        self.mesh = mesh
+        self._set((mesh.layout.grid.element_count,), start, bounds, log)
+
+    field = Elements.field
+
+    def axes(self) -> tuple[Axis, ...]:
+        return (_surface_axis(self.mesh),)
+
+    def samples(self) -> tuple[sparse.sparray, np.ndarray]:
+        areas = _areas(self.mesh.layout.grid)
+        return sparse.eye_array(len(areas)), areas / areas.sum()
+
+    def slopes(self) -> Slopes:
+        lateral = [part / _surface_scale(self.mesh) for part in _surface_slopes(self.mesh.layout.grid)]
+        weights = np.tile(self.samples()[1] / 2, 2)
+        return Slopes(sparse.csr_array(lateral[0].shape), lateral, weights, np.ptp(self.mesh.radii))
+
+
+def _surface_scale(mesh: Mesh) -> float:
+    """The length at the mesh's top, in its units, of one unit of the surface table."""
+    return float(mesh.radii[-1] if mesh.layout.grid.chart.spherical else mesh.layout.length)
+
+
+def _surface_axis(mesh: Mesh) -> Axis:
+    """The `Axis` of the surface elements, which lie at their centres on the mesh's top."""
+    return Axis("place", _surface_scale(mesh) * _centres(mesh.layout.grid))
+
+
+def _centres(grid: SurfaceGrid) -> np.ndarray:
+    """The centre `[element, 3]` of each surface element, on the unit sphere or the box's plane."""
+    centres = square_rule(grid.order)[2] @ quadrature_points(grid, np.arange(grid.element_count))
+    return centres / np.linalg.norm(centres, axis=1, keepdims=True) if grid.chart.spherical else centres
+
+
+def _areas(grid: SurfaceGrid) -> np.ndarray:
+    """Numbers in proportion to the areas of the surface elements."""
+    corners = grid.even_nodes(np.arange(grid.element_count))[:, _corners(grid)]
+    return np.linalg.norm(np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]), axis=1)
 
 
 def _corners(grid: SurfaceGrid) -> list[int]:
@@ -158,9 +226,7 @@ def _surface_slopes(grid: SurfaceGrid) -> list[sparse.csr_array]:
     corners, neighbours = grid.even_nodes(element[:, 0])[:, _corners(grid)], grid.neighbours[:, [0, 3, 1, 2]]
     inner = neighbours != element
 
-    centres = square_rule(grid.order)[2] @ quadrature_points(grid, element[:, 0])
-    if grid.chart.spherical:
-        centres /= np.linalg.norm(centres, axis=1, keepdims=True)
+    centres = _centres(grid)
     targets = np.where(inner[..., None], centres[neighbours], (corners + np.roll(corners, -1, axis=1)) / 2)
     offsets = (targets - centres[:, None]) @ grid.chart.frames(centres)[:, :2].mT
     inverse = np.linalg.inv(offsets.reshape(count, 2, 2, 2))

@@ -1,12 +1,15 @@
 """A function with its Jacobian and the transpose, as programs that are each compiled at most once."""
 
+import copy
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
 from jaxtyping import PyTree
+
+from jaxcitcom.errors import InputError
 
 
 class Tangent(NamedTuple):
@@ -32,6 +35,7 @@ class Linearisation:
 
     def __init__(self, function: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]], inputs: PyTree) -> None:
         self._arrays, rest = eqx.partition(inputs, eqx.is_array)
+        self._rest = rest
 
         def plain(point: PyTree, arrays: PyTree) -> tuple[PyTree, PyTree]:
             return function(point, eqx.combine(arrays, rest))
@@ -48,6 +52,15 @@ class Linearisation:
         self._forward, self._push, self._pull = jax.jit(forward), jax.jit(tangent), jax.jit(adjoint)
         self._values = jax.jit(lambda point, arrays: plain(point, arrays)[0])
         self._push_many = jax.jit(jax.vmap(tangent, (None, 0)))
+
+    def given(self, inputs: PyTree) -> Self:
+        """The same programs for other `inputs`, which must differ in the values of their arrays alone."""
+        other = copy.copy(self)
+        other._arrays, rest = eqx.partition(inputs, eqx.is_array)
+        shapes = [jax.tree.map(jax.numpy.shape, each._arrays) for each in (self, other)]
+        if not eqx.tree_equal((rest, shapes[1]), (self._rest, shapes[0])):
+            raise InputError("the new inputs must be like the old in all but the values of their arrays")
+        return other
 
     def values(self, point: PyTree) -> PyTree:
         """The function's values alone, with nothing kept for derivatives. The point may be traced."""

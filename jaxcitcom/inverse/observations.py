@@ -112,40 +112,6 @@ class Coefficients(Observations):
         return 1 - jnp.sum((self.predict(result) - self.observed) ** 2) / np.sum(self.observed**2)
 
 
-class Sites(Observations):
-    """Observed values at places on the surface, with their standard deviations, in the result's units.
-
-    Longitudes and latitudes are in degrees.
-
-    `quantity` is a scalar harmonic field of the result, such as "topography", or "east_velocity" or
-    "north_velocity" of a flow. Of a loading result the last time is taken.
-    """
-
-    quantity: str
-    longitude: np.ndarray
-    latitude: np.ndarray
-    observed: np.ndarray
-    errors: np.ndarray
-
-    def __init__(
-        self, quantity: str, longitude: ArrayLike, latitude: ArrayLike, observed: ArrayLike, errors: ArrayLike
-    ) -> None:
-        self.quantity = quantity
-        self.observed, self.errors = with_errors(observed, errors)
-        self.longitude, self.latitude = np.asarray(longitude, float), np.asarray(latitude, float)
-        if not self.longitude.shape == self.latitude.shape == self.observed.shape == (self.observed.size,):
-            raise InputError("give lists of longitudes, latitudes and values, all of one length")
-        if not (np.isfinite(self.longitude).all() and np.all(np.abs(self.latitude) <= 90)):
-            raise InputError("give finite longitudes first, then latitudes from -90 to 90, both in degrees")
-
-    def predict(self, result: PyTree) -> Array:
-        """The result's value of `quantity` at each site."""
-        return at_sites(result, self.quantity, self.longitude, self.latitude)
-
-    def residuals(self, result: PyTree) -> Array:
-        return (self.predict(result) - self.observed) / self.errors
-
-
 def with_errors(observed: ArrayLike, errors: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Data and their errors as checked arrays of one shape."""
     observed = np.asarray(observed, float)

@@ -3,7 +3,7 @@
 import abc
 import numbers
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -36,6 +36,17 @@ class Slopes(NamedTuple):
     pointwise: bool = True
 
 
+class Axis(NamedTuple):
+    """Where the unknowns lie along one of their axes, for a prior that correlates them.
+
+    `positions` are `[unknown, coordinate]`: a radius, a time, or the Cartesian coordinates of a place. A
+    harmonic has its wavenumber, and a region, which correlates with no other, has none.
+    """
+
+    kind: Literal["radius", "time", "place", "harmonic", "region"]
+    positions: np.ndarray
+
+
 class Parameter(eqx.Module):
     """Unknowns that stand for a field. With `log` they are natural logarithms of its values.
 
@@ -49,6 +60,9 @@ class Parameter(eqx.Module):
     upper: np.ndarray
     log: bool = eqx.field(static=True)
     scale: float = eqx.field(static=True)
+
+    is_lateral: ClassVar[bool] = False
+    """Whether the field is an array that varies laterally."""
 
     def _set(self, shape: tuple[int, ...], start: ArrayLike, bounds: Bounds | None, log: bool) -> None:
         """Checks `start` and `bounds`, both physical values, and sets them for unknowns of this shape."""
@@ -76,6 +90,10 @@ class Parameter(eqx.Module):
     def size(self, change: np.ndarray) -> float:
         """About the largest change of the field from a `change` of the unknowns, in units of `scale`."""
         return float(np.abs(change).max()) / self.scale
+
+    def axes(self) -> tuple[Axis, ...]:
+        """An `Axis` for each axis of the unknowns. By default no unknown correlates with another."""
+        return tuple(Axis("region", np.empty((count, 0))) for count in self.start.shape)
 
     @abc.abstractmethod
     def field(self, unknowns: NumPyOrJax) -> Array | RadialProfile:
@@ -137,6 +155,9 @@ class Layers(Parameter):
         """The matrix `[radius, unknown]` that gives the profile, or its logarithm."""
         return np.eye(self.start.size)[np.searchsorted(self.radii[1:-1], radius, side="right")]
 
+    def axes(self) -> tuple[Axis, ...]:
+        return (layer_axis(np.array(self.radii)),)
+
     def samples(self) -> tuple[sparse.sparray, np.ndarray]:
         return sparse.eye_array(self.start.size), np.diff(self.radii) / np.ptp(self.radii)
 
@@ -177,6 +198,9 @@ class Splines(Parameter):
         """The matrix `[radius, unknown]` that gives the profile, or its logarithm."""
         return self.splines.at(radius)
 
+    def axes(self) -> tuple[Axis, ...]:
+        return (spline_axis(self.splines),)
+
     def samples(self) -> tuple[sparse.sparray, np.ndarray]:
         radius, weights = self.splines.quadrature()
         return sparse.csr_array(self.splines.at(radius)), weights
@@ -204,6 +228,18 @@ def lithosphere(
     share = (step - step[0]) / (step[-1] - step[0])
     profile = RadialProfile.linear(surface - depths, jnp.exp(share * jnp.log(contrast)), log=True)
     return profile._with_knots(surface - depths[::16])
+
+
+def layer_axis(edges: np.ndarray) -> Axis:
+    """The `Axis` of the layers between these radii, which lie at their middles."""
+    return Axis("radius", (edges[1:] + edges[:-1])[:, None] / 2)
+
+
+def spline_axis(splines: SplineBasis) -> Axis:
+    """The `Axis` of splines. The two sides of a jump are set so far apart that they do not correlate."""
+    knots = np.array(splines.knots)
+    side = np.searchsorted(knots[1:][np.diff(knots) == 0], splines.centres)
+    return Axis("radius", np.column_stack([splines.centres, 1e3 * np.ptp(knots) * side]))
 
 
 def layer_slopes(edges: np.ndarray) -> tuple[sparse.sparray, sparse.sparray]:

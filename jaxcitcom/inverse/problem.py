@@ -86,6 +86,12 @@ class Problem:
             other.penalty = self.penalty.times(regularisers)
         return other
 
+    def given(self, inputs: PyTree) -> Self:
+        """This problem with other values in the arrays of its `inputs`. Nothing compiles."""
+        other = copy.copy(self)
+        other.linearisation = self.linearisation.given((self.parameters, inputs))
+        return other
+
     def split(self, unknowns: _Unknowns) -> dict[str, _Unknowns]:
         """Each parameter's part of a vector of unknowns, by name, in that parameter's shape."""
         if np.shape(unknowns) != self.start.shape:

@@ -6,20 +6,28 @@ and the resolution C J'J. Bounds are ignored.
 
 import dataclasses
 import numbers
+from typing import NamedTuple
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy import linalg
 
 from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.errors import ConvergenceError, InputError
+from jaxcitcom.inverse.parameters import Parameter
 from jaxcitcom.inverse.penalty import Metric
 from jaxcitcom.inverse.problem import Evaluation, Problem
-from jaxcitcom.inverse.regularisers import Damping
+from jaxcitcom.inverse.regularisers import Damping, Prior
 
 MAX_DENSE = 2000
 """The most unknowns for which a dense matrix `[unknown, unknown]` is formed."""
 _SAMPLES = 400
 """The number of random draws from which errors are estimated beyond `MAX_DENSE` unknowns."""
+_FIELD_SAMPLES = 200
+"""The number of random draws from which the errors of a field are estimated."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,23 +119,68 @@ def posterior(problem: Problem, unknowns: ArrayLike) -> Posterior:
 def low_rank_posterior(problem: Problem, unknowns: ArrayLike, rank: int, seed: int = 0) -> LowRankPosterior:
     """A low-rank approximation of the posterior at the best-fitting `unknowns`, however many they are.
 
-    It takes `rank` Lanczos steps, each of an adjoint and a tangent solve. Every parameter needs `Damping`.
+    It takes `rank` Lanczos steps, each of an adjoint and a tangent solve. A rank as high as the number of
+    unknowns is exact, and takes the whole Jacobian. Every parameter needs `Damping` or a `Prior`.
     """
     if not isinstance(rank, numbers.Integral) or rank < 1:
         raise InputError(f"rank is {rank!r}: give a whole number, 1 or more")
     require_damping(problem)
     point = problem.evaluate(unknowns)
     prior = problem.penalty.curvature(point.unknowns)
-    gradients, smoothed = _lanczos(point, prior, min(rank, point.count), np.random.default_rng(seed))
+    if rank >= problem.start.size:
+        gradients = np.linalg.qr(_finite(point.jacobian), mode="r")
+        smoothed = np.array([prior.solve(row) for row in gradients])
+    else:
+        gradients, smoothed = _lanczos(point, prior, min(rank, point.count), np.random.default_rng(seed))
     values, vectors = np.linalg.eigh(gradients @ smoothed.T)
     kept = np.flatnonzero(values > 1e-12 * values[-1])[::-1]
     return LowRankPosterior(values[kept], (vectors[:, kept] / np.sqrt(values[kept])).T @ smoothed, prior)
 
 
+class FieldErrors(NamedTuple):
+    """The uncertainty of a parameter at every point of its field, or of the field's logarithm.
+
+    Attributes:
+        errors: the posterior standard deviation, sampled to about 5 %.
+        constrained: the share of the prior's variance that the data remove, from 0 to 1.
+    """
+
+    errors: Array
+    constrained: Array
+
+
+def field_errors(
+    problem: Problem, unknowns: ArrayLike, posterior: LowRankPosterior
+) -> dict[str, FieldErrors]:
+    """Maps of the error and of where the data constrain the model, for each parameter that varies laterally.
+
+    They are by the parameter's name, and shaped like its field. Too low a rank understates `constrained`.
+    """
+    narrowing = np.sqrt(posterior._shares)[:, None] * posterior.directions
+    draws, maps = posterior.samples(_FIELD_SAMPLES) / _FIELD_SAMPLES**0.5, {}
+    for name, part in problem.split(np.asarray(unknowns, float)).items():
+        parameter = problem.parameters[name]
+        if parameter.is_lateral:
+            removed, left = (
+                sum(_squared_change(parameter, part, problem.split(row)[name]) for row in rows)
+                for rows in (narrowing, draws)
+            )
+            total = removed + left
+            maps[name] = FieldErrors(jnp.sqrt(left), removed / jnp.where(total > 0, total, 1))
+    return maps
+
+
+@eqx.filter_jit
+def _squared_change(parameter: Parameter, unknowns: np.ndarray, change: np.ndarray) -> Array:
+    """The square of the first-order change of a parameter's field, or of its logarithm."""
+    field, moved = jax.jvp(parameter.field, (unknowns,), (change,))
+    return (moved / field if parameter.log else moved) ** 2
+
+
 def require_damping(problem: Problem) -> None:
-    """Raises `InputError` unless every parameter has `Damping`, which gives its prior a finite width."""
+    """Raises `InputError` unless every parameter has `Damping` or a `Prior`, which give it a finite width."""
     for name, regularisers in problem.penalty.regularisers.items():
-        if not any(isinstance(regulariser, Damping) for regulariser in regularisers):
+        if not any(isinstance(regulariser, Damping | Prior) for regulariser in regularisers):
             raise InputError(f"a low-rank estimate needs a prior of finite width: add damping to {name!r}")
 
 

@@ -205,6 +205,31 @@ class IceHistory(Timeline):
         cut = type(self)([time, *self.times[later]], self.longitude, self.latitude, values, self.density)
         return functools.reduce(type(self).with_region, self.regions, cut)
 
+    def scaled(self, factor: ArrayLike, keep_volume: bool = True) -> Self:
+        """The history with the ice that exceeds that of its last time multiplied by a positive `factor`.
+
+        So the last ice stays as it is known, and no thickness turns negative. `factor` broadcasts against
+        `thickness`, and may be traced. With `keep_volume` each slice is then scaled to the volume that it
+        had, so the ice moves between places and the far-field sea level stays that of this history.
+        """
+        if self.regions:
+            raise InputError("only ice on one global grid can be scaled: leave its regions out")
+        factor = as_leaf(factor)
+        if not is_traced(factor) and not np.all((factor > 0) & (factor < np.inf)):
+            raise InputError("the factor on the ice must be positive and finite")
+        xp = namespace(self.thickness, factor)
+        try:
+            factor = xp.broadcast_to(factor, self.thickness.shape)
+        except ValueError:
+            raise InputError(
+                f"the factor has shape {factor.shape}, and the ice {self.thickness.shape}"
+            ) from None
+        excess = xp.maximum(self.thickness - self.thickness[-1], 0)
+        if keep_volume:
+            old, new = (xp.sum(x * self.grid.areas, (1, 2), keepdims=True) for x in (excess, factor * excess))
+            factor = factor * old / xp.where(new > 0, new, 1)
+        return replaced(self, thickness=(self.thickness + (factor - 1) * excess).astype(self.thickness.dtype))
+
     def mass_at(self, place: Place) -> Array:
         """The ice's mass per area `[latitude, longitude]`, in kg/m2, at a `Place`, without the regions."""
         return self.density * blend(self.thickness, *place[:3])  # type: ignore[return-value]

@@ -89,7 +89,7 @@ class LoadingResult(LoadingResponse):
             raise InputError("a region has no harmonics: use jaxcitcom.surface_motion(mesh, result, ...)")
         if self._geoids is None:
             return super().at(longitude, latitude)
-        motions, values = _motion(self._geoids[0].layout, self, longitude, latitude), []
+        motions, values = motion_on(self._geoids[0].layout, self, longitude, latitude), []
         for motion, geoid in zip(motions, self._geoids, strict=True):
             values += [motion[..., 2], motion[..., 1], -motion[..., 0], geoid.at(longitude, latitude)]
         return Stations(*values)
@@ -105,10 +105,10 @@ def surface_motion(
     """
     if len(result.surface_displacement) != mesh.velocity_shape[0]:
         raise InputError("this is not a result on that mesh")
-    return _motion(mesh.layout, result, first, second)
+    return motion_on(mesh.layout, result, first, second)
 
 
-def _motion(
+def motion_on(
     layout: Layout, result: LoadingResult, first: ArrayLike, second: ArrayLike
 ) -> tuple[Array, Array]:
     """`surface_motion`, for the mesh of this layout."""

@@ -272,6 +272,18 @@ class LoadingSetup(eqx.Module):
         factors = (*self.viscosity_factors, fields.prepare_factor(self.mesh, factor))
         return replaced(self, viscosity_factors=factors)
 
+    def scale_ice(self, factor: ArrayLike, keep_volume: bool = True) -> Self:
+        """A new model whose ice is `IceHistory.scaled` by this factor."""
+        if self.forcing.ice is None:
+            raise InputError("this model has no ice to scale")
+        return replaced(
+            self, forcing=replaced(self.forcing, ice=self.forcing.ice.scaled(factor, keep_volume))
+        )
+
+    def with_lithosphere(self, thickness: Field) -> Self:
+        """A new model with an elastic lid of this thickness in metres, as for the argument `lithosphere`."""
+        return replaced(self, lithosphere=prepare_thickness(self.mesh, thickness))
+
 
 def _degree(mesh: Mesh, forcing: Forcing, asked: int | None) -> int:
     """The highest degree of the harmonics: the one `asked` for, or by default that of the forcing.

@@ -97,6 +97,10 @@ class Plates(eqx.Module):
         east = z * xp.cos(lat) - (x * xp.cos(lon) + y * xp.sin(lon)) * xp.sin(lat)
         return east, x * xp.sin(lon) - y * xp.cos(lon)
 
+    def names_at(self, longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:
+        """The name of the plate under each of some fixed points, given in degrees."""
+        return np.array(self.names)[self._locator()(unit_vector(longitude, latitude))]
+
     def to_harmonics(self, max_degree: int) -> VectorHarmonics:
         """Expand the plates' surface velocity, in m/s, in vector spherical harmonics.
 

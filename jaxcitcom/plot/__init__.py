@@ -2,6 +2,7 @@
 
 from jaxcitcom.plot.curves import convergence, kernel_profile, l_curve, profile
 from jaxcitcom.plot.maps import map
+from jaxcitcom.plot.page import report
 from jaxcitcom.plot.sea_level import sea_level_curves, topography_map
 from jaxcitcom.plot.sections import box_section, depth_slice, section
 
@@ -13,6 +14,7 @@ __all__ = [
     "l_curve",
     "map",
     "profile",
+    "report",
     "sea_level_curves",
     "section",
     "topography_map",

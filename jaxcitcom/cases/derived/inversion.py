@@ -2,6 +2,7 @@
 
 import dataclasses
 import typing
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal
 
 import jax.numpy as jnp
@@ -16,16 +17,21 @@ from jaxcitcom.cases.derived.unknowns import ParameterTable
 from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cases.outputs.views import Views, on_new_axes
 from jaxcitcom.cases.schema.document import Table
-from jaxcitcom.cases.schema.parts import Positive
+from jaxcitcom.cases.schema.parts import Positive, Triple
 from jaxcitcom.errors import InputError
+from jaxcitcom.inverse.assessment import Assessment
 from jaxcitcom.inverse.lcurve import LCurve
 from jaxcitcom.inverse.methods import Method
+from jaxcitcom.inverse.observations import Observations
+from jaxcitcom.inverse.places import PlacedData
 from jaxcitcom.inverse.uncertainty import MAX_DENSE, LowRankPosterior, Posterior, require_damping
 from jaxcitcom.io.storage.checkpoint import checkpoint_notes
 from jaxcitcom.io.writers.fits import describe_fit, history_table
+from jaxcitcom.io.writers.site_tables import score_table
 from jaxcitcom.io.writers.variables import check_name
 from jaxcitcom.materials import RadialProfile
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.models.corrected import TwinCorrected
 
 _METHODS: dict[str, type[Method]] = {
     "lbfgs": inverse.LBFGS,
@@ -34,6 +40,7 @@ _METHODS: dict[str, type[Method]] = {
 }
 
 _UNITS = {"viscosity": "Pa s", "lithosphere": "m"}
+_ByName = dict[str, Any]
 
 
 class OptimiserTable(Table):
@@ -57,6 +64,20 @@ class OptimiserTable(Table):
         return _METHODS[self.method](**options)
 
 
+class WithheldTable(Table):
+    """The `[withheld]` table: the sites that are scored and not fitted. Its keys are those of `withhold`."""
+
+    share: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    cluster: Positive = 500e3
+    seed: int = 0
+    regions: Annotated[list[Triple], Field(max_length=200)] = []  # noqa: RUF012
+
+    def check_keys(self) -> None:
+        if not self.share:
+            self.refuse(["cluster", "seed"], "it applies to a share that is drawn at random")
+            self.require(["regions"], "give regions, or a share, or both")
+
+
 class InversionOutput(Views):
     """The `[output]` table of an inversion: views of lateral parameters, the uncertainty and the L-curve."""
 
@@ -74,11 +95,17 @@ class InversionCase(DerivedCase):
 
     parameters: Annotated[dict[str, ParameterTable], Field(min_length=1)]
     data: DataTables
+    withheld: WithheldTable | None = None
     optimiser: OptimiserTable = Field(default_factory=OptimiserTable)
     sampler: SamplerTable = Field(default_factory=SamplerTable)
     output: InversionOutput = Field(default_factory=InversionOutput)
     _problem: inverse.Problem = PrivateAttr()
     _lateral: list[str] = PrivateAttr()
+    _withheld: dict[str, Observations] = PrivateAttr()
+    _posed: Callable[[dict[str, ForwardModel]], inverse.Problem] = PrivateAttr()
+    """A function from the forward models, by kind, to the inverse problem."""
+    _changed: Callable[[str, ForwardModel, _ByName], ForwardModel] = PrivateAttr()
+    """A function that puts the parameters' fields into the forward model of a kind."""
 
     KIND: ClassVar[str] = "inversion"
 
@@ -106,25 +133,31 @@ class InversionCase(DerivedCase):
                 raise document.error(("parameters", replacing[1]), f"{replacing[0]} is already the viscosity")
         elastic = {kind: target.model.elastic_layers() for kind, target in forwards.items()}
 
+        def changed(kind: str, model: ForwardModel, fields: _ByName, laws: _ByName = laws) -> ForwardModel:
+            for name, table in tables.items():
+                if kind in targets[name]:
+                    model = table.apply(model, fields[name], laws[name], elastic[kind])
+            return model
+
         def forward(
             fields: dict[str, RadialProfile | Array],
             inputs: tuple[dict[str, ForwardModel], dict[str, Array | None]],
         ) -> dict[str, Response]:
-            (models, laws), results = inputs, {}
-            for kind, model in models.items():
-                for name, table in tables.items():
-                    if kind in targets[name]:
-                        model = table.apply(model, fields[name], laws[name], elastic[kind])
-                results[kind] = forwards[kind].solve(model)
+            models, laws = inputs
+            results = {
+                kind: forwards[kind].solve(changed(kind, model, fields, laws))
+                for kind, model in models.items()
+            }
             return {name: results[kind] for name, (kind, _) in sets.items()}
 
-        self._problem = inverse.Problem(
-            forward,
-            ({kind: target.model for kind, target in forwards.items()}, laws),
-            parameters,
-            {name: data for name, (_, data) in sets.items()},
-            {name: table.regularisers() for name, table in tables.items()},
-        )
+        fitted, self._withheld = {name: data for name, (_, data) in sets.items()}, {}
+        if self.withheld:
+            with document.blame("withheld"):
+                fitted, self._withheld = inverse.withhold(fitted, **self.withheld.model_dump())
+        self._changed = changed
+        priors = {name: table.regularisers() for name, table in tables.items()}
+        self._posed = lambda models: inverse.Problem(forward, (models, laws), parameters, fitted, priors)
+        self._problem = self._posed({kind: target.model for kind, target in forwards.items()})
         self._lateral = [name for name, parameter in parameters.items() if hasattr(parameter, "mesh")]
         owners = [next(iter(targets[name].values())).model for name in self._lateral]
         if len({model.mesh.layout for model in owners}) > 1:
@@ -158,6 +191,7 @@ class InversionCase(DerivedCase):
 
     def execute(self, model: ForwardModel, run: Run) -> None:
         assert isinstance(run, InversionRun)
+        self._fix_background(run)
         problem, method, output = self._problem, self.optimiser.build(), self.output
         limits: Any = {"iterations": self.optimiser.iterations, "tolerance": self.optimiser.tolerance}
         start = run.restore_fit(problem, method)
@@ -165,7 +199,6 @@ class InversionCase(DerivedCase):
         fit = run.solve(
             lambda: inverse.invert(problem, method, start=start, callback=run.keep, **limits), label=None
         )
-        residuals = run.solve(lambda: problem.evaluate(fit.unknowns).residuals, label=None)
         posterior = curve = None
         if output.uncertainty:
             posterior = run.solve(self._posterior, fit, run, label="Estimating the uncertainty")
@@ -173,12 +206,15 @@ class InversionCase(DerivedCase):
             curve = run.solve(
                 lambda: inverse.l_curve(problem, factors, method, **limits), label="Tracing the L-curve"
             )
+        assessment = run.solve(inverse.assess, problem, fit.unknowns, self._withheld, posterior, label=None)
         with run.writing():
             run.save_text("history.csv", lambda: history_table(fit))
+            if any(isinstance(data, PlacedData) for data in (problem.observations | self._withheld).values()):
+                run.save_text("sites.csv", lambda: score_table(assessment))
             units = {name: _UNITS.get(table.property, "1") for name, table in self.parameters.items()}
-            variables = describe_fit(problem, fit, residuals, posterior, curve, units)
+            variables = describe_fit(problem, fit, assessment, posterior, curve, units)
             run.save(model.mesh, variables, self._si, output.vtk)
-            self._draw(fit, posterior, curve, model.mesh, run)
+            self._draw(fit, assessment, curve, model.mesh, run)
         last = {name: fit.history[name][-1].item() for name in ("objective", "solves", "failures")}
         run.remarks |= last | {
             "iterations": fit.iteration,
@@ -187,6 +223,21 @@ class InversionCase(DerivedCase):
             "stopped": fit.stopped,
             "chi_squared": fit.chi_squared,
         }
+        if scores := assessment.withheld:
+            both = {
+                name: zip(("start", "inverted"), x.chi_squared, strict=True) for name, x in scores.items()
+            }
+            run.remarks["withheld_chi_squared"] = {name: dict(pairs) for name, pairs in both.items()}
+
+    def _fix_background(self, run: Run) -> None:
+        """Runs the radial Earth of a twin-corrected mesh once and for all, if no parameter changes it."""
+        models = {kind: forward.model for kind, forward in self._forwards.items()}
+        acting = [table for table in self.parameters.values() if "loading" in table.targets(self._forwards)]
+        model = models.get("loading")
+        if isinstance(model, TwinCorrected) and all(table.is_lateral for table in acting):
+            start = self._problem.fields(self._problem.start)
+            result = run.solve(self._changed("loading", model, start).solved, label="Solving at the start")
+            self._problem = self._posed(models | {"loading": model.with_fixed_background(result)})
 
     def _posterior(self, fit: inverse.Fit, run: Run) -> Posterior | LowRankPosterior | None:
         """The posterior at the fit, of low rank if `output.rank` is given.
@@ -204,33 +255,35 @@ class InversionCase(DerivedCase):
     def _draw(
         self,
         fit: inverse.Fit,
-        posterior: Posterior | LowRankPosterior | None,
+        assessment: Assessment,
         curve: LCurve | None,
         mesh: Mesh,
         run: Run,
     ) -> None:
-        """Writes the figures of the convergence, the L-curve, and each parameter that is not a scalar."""
+        """Writes the report, and figures of the convergence, the L-curve, each profile and each 3-D field."""
         from jaxcitcom import plot
 
-        problem = self._problem
         run.save_figure("convergence.png", on_new_axes(plot.convergence, fit))
         if curve:
             run.save_figure("l_curve.png", on_new_axes(plot.l_curve, curve))
-        indices = problem.split(np.arange(fit.unknowns.size))
-        for name, unknowns in problem.split(fit.unknowns).items():
-            parameter, meaning = problem.parameters[name], self.parameters[name].property
-            label = meaning.replace("_", " ").capitalize() + " (Pa s)" * (meaning == "viscosity" and self._si)
-            if name in self._lateral:
+        labels, surface = {}, float(mesh.radii[-1])
+        for name, (parameter, unknowns, covariance, _) in assessment.estimates.items():
+            meaning = self.parameters[name].property
+            unit = (
+                f" ({_UNITS[meaning]})" if self._si and meaning in _UNITS and not parameter.is_lateral else ""
+            )
+            label = meaning.replace("_", " ").capitalize() + unit
+            labels[name] = label if name == meaning else f"{name}: {label}"
+            if name in self._lateral and parameter.start.ndim > 1:
                 values = np.log10(np.e) * jnp.log(typing.cast(Array, parameter.field(unknowns)))
                 style = {"title": label, "label": "log₁₀", "cmap": "RdBu"}
                 self.output.draw(run, f"parameter_{name}", mesh, values, self._si, **style)
-            elif parameter.start.ndim:
-                block = np.ix_(indices[name], indices[name])
-                covariance = posterior.covariance[block] if isinstance(posterior, Posterior) else None
-                options = {"covariance": covariance, "label": label, "surface": float(mesh.radii[-1])}
+            elif parameter.start.ndim and not parameter.is_lateral:
+                options = {"covariance": covariance, "label": label, "surface": surface}
                 run.save_figure(
                     f"parameter_{name}.png", on_new_axes(plot.profile, parameter, unknowns, **options)
                 )
+        run.save_figure("report.png", plot.report(assessment, labels, surface=surface))
 
 
 class InversionRun(Run):

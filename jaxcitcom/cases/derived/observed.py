@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
-import equinox as eqx
 import numpy as np
 from pydantic import PrivateAttr
 
@@ -17,7 +16,15 @@ from jaxcitcom.cases.reading import read_case
 from jaxcitcom.cases.schema.document import Document, FileTable, Key, KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import OneOrMore
 from jaxcitcom.cases.schema.parts import Degrees, Positive
-from jaxcitcom.cases.schema.records import Floor, SeaLevelData, StokesRateData, UpliftData, ZonalRateData
+from jaxcitcom.cases.schema.records import (
+    ErrorKeys,
+    Floor,
+    SeaLevelData,
+    StokesRateData,
+    UpliftData,
+    VelocityData,
+    ZonalRateData,
+)
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.boundaries import FreeSlip
 from jaxcitcom.flow.result import FlowResponse
@@ -60,7 +67,7 @@ class ModelTable(Table):
 
     case: str
     set: list[str] = []  # noqa: RUF012
-    twin: bool | None = None
+    twin: bool | Literal["corrected"] | None = None
 
     TEXT_KEY = "case"
 
@@ -70,12 +77,14 @@ class ModelTable(Table):
         Unless the twin solves it, the mesh gets element boundaries at `depths` too.
         """
         path = document.path.expanduser().parent / Path(self.case).expanduser()
+        if self.twin == "corrected" and kind != "loading":
+            raise InputError('only a loading model takes twin = "corrected"')
         switch = [f"twin={str(self.twin).lower()}"] if kind == "loading" and self.twin is not None else []
         case: Any = read_case(path, self.set, toml_changes=switch)
         built = case.build(devices)
         if not isinstance(built, HasForwardModel) or (model := built.as_forward_model()).role != kind:
             raise InputError(f"{self.case} is not a {kind} case")
-        twin, radii, toml = bool(self.twin) or model.uses_twin, model.mesh.radii, case.toml
+        twin, radii, toml = self.twin is True or model.uses_twin, model.mesh.radii, case.toml
         levels = [radii[-1] - depth for depth in depths if 0 < depth < np.ptp(radii)]
         if not twin and any(np.abs(radii - level).min() > 1e-4 * np.ptp(radii) for level in levels):
             key = "z" if toml.mesh.geometry == "box" else "radius"
@@ -139,7 +148,7 @@ class PlateData(_HarmonicData):
         return self._coefficients("surface_flow", velocity, 0.01 / YEAR)
 
 
-class TopographyData(FileTable):
+class TopographyData(ErrorKeys, FileTable):
     """The `topography` table of data to fit: a file of residual topography at sites.
 
     `floor`, in metres, is added to the errors in quadrature.
@@ -149,11 +158,14 @@ class TopographyData(FileTable):
 
     def build(self, document: Document, model: FlowModel) -> Sites:
         sites = io.read_residual_topography(document.find(self.file))
-        return eqx.tree_at(lambda data: data.errors, sites, np.hypot(sites.errors, self.floor))
+        return self.with_errors(sites.with_floor(self.floor))
 
 
-class SiteData(Table):
-    """One of the `sites` tables of data to fit: the user's file of one `quantity` at some places."""
+class SiteData(ErrorKeys):
+    """One of the `sites` tables of data to fit: the user's file of one `quantity` at some places.
+
+    The sizes of its `model_errors` are in SI units.
+    """
 
     file: str
     quantity: Literal[
@@ -166,7 +178,7 @@ class SiteData(Table):
         return "flow" if self.quantity in SURFACE_DATA["flow"] else "loading"
 
     def build(self, document: Document, model: ForwardModel) -> Sites:
-        return io.read_sites(document.find(self.file), self.quantity)
+        return self.with_errors(io.read_sites(document.find(self.file), self.quantity))
 
 
 class DataTables(Table):
@@ -177,6 +189,7 @@ class DataTables(Table):
     plates: PlateData | None = None
     sea_level: SeaLevelData | None = None
     uplift: UpliftData | None = None
+    velocities: VelocityData | None = None
     zonal_rates: ZonalRateData | None = None
     stokes_rates: StokesRateData | None = None
     sites: list[SiteData] = []  # noqa: RUF012

@@ -1,5 +1,6 @@
 """The `[parameters.NAME]` tables of an inversion, and what each does to a model."""
 
+import builtins
 import typing
 import warnings
 from typing import Annotated, Any, Literal
@@ -14,12 +15,12 @@ from jaxcitcom.arrays import replaced
 from jaxcitcom.cases.derived.observed import Forward, ForwardModel
 from jaxcitcom.cases.schema.document import Document, KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import OneOrMore, Setting
-from jaxcitcom.cases.schema.parts import LEAST_VISCOSITY, Degree, Positive, Tomography, check_depths
+from jaxcitcom.cases.schema.parts import LEAST_VISCOSITY, Degree, Positive, Tomography, Triple, check_depths
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.inverse.parameters import Parameter
 from jaxcitcom.inverse.regularisers import Regulariser
-from jaxcitcom.materials import LayeredHarmonics, LonLatDepthGrid, RadialProfile
+from jaxcitcom.materials import YEAR, LayeredHarmonics, LonLatDepthGrid, RadialProfile
 from jaxcitcom.models.flow import FlowModel
 from jaxcitcom.parallel import Local
 
@@ -30,16 +31,33 @@ _BASES = {
     "viscosity": _RADIAL,
     "viscosity_factor": ("scalar", *_RADIAL, *_LATERAL),
     "density_factor": ("scalar", *_RADIAL),
-    "activation": ("scalar",),
-    "lithosphere": ("scalar",),
+    "activation": ("scalar", *_RADIAL),
+    "lithosphere": ("scalar", "map"),
+    "ice": ("scalar", "regions", "nodes"),
 }
+
+
+class PriorTable(Table):
+    """A parameter's `prior` table: the arguments of `Prior`, with the `duration` in years."""
+
+    error: Positive
+    length: Positive | None = None
+    radial_length: Positive | None = None
+    duration: Positive | None = None
+
+    def build(self) -> inverse.Prior:
+        return inverse.Prior(
+            self.error, self.length, self.radial_length, self.duration and self.duration * YEAR
+        )
 
 
 class ParameterTable(Table):
     """A `[parameters.NAME]` table: the `property` to invert for, its `basis`, bounds and regularisers."""
 
-    property: Literal["viscosity", "viscosity_factor", "density_factor", "activation", "lithosphere"]
-    basis: Literal["scalar", "layers", "splines", "harmonics", "elements"] = "scalar"
+    property: Literal["viscosity", "viscosity_factor", "density_factor", "activation", "lithosphere", "ice"]
+    basis: Literal["scalar", "layers", "splines", "harmonics", "elements", "map", "regions", "nodes"] = (
+        "scalar"
+    )
     model: Literal["flow", "loading"] | None = None
     depths: Annotated[list[float], Field(min_length=1, max_length=500)] | None = None
     max_degree: Annotated[Degree, Field(le=64)] | None = None
@@ -47,6 +65,11 @@ class ParameterTable(Table):
     bounds: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
     tomography: Tomography | None = None
     contrast: Positive | None = None
+    years: Annotated[list[float], Field(min_length=1, max_length=100)] | None = None
+    regions: dict[str, Triple] | None = None
+    spacing: Positive | None = None
+    keep_volume: bool = True
+    prior: PriorTable | None = None
     damping: Positive | None = None
     smoothing: Positive | None = None
     total_variation: Positive | None = None
@@ -58,22 +81,34 @@ class ParameterTable(Table):
         if basis not in _BASES[name]:
             raise KeyProblem("basis", f"that of {name} is {' or '.join(map(repr, _BASES[name]))}")
         for key, wanted, user in (
-            ("depths", basis not in ("scalar", "elements"), f"the basis {basis!r}"),
+            ("depths", basis in (*_RADIAL, "harmonics"), f"the basis {basis!r}"),
             ("max_degree", basis == "harmonics", f"the basis {basis!r}"),
             ("tomography", name == "activation", name),
-            ("contrast", name == "lithosphere", name),
+            ("contrast", name == "lithosphere" and basis == "scalar", name + " as a map" * (basis == "map")),
+            ("years", name == "ice", name),
+            ("regions", basis == "regions", f"the basis {basis!r}"),
+            ("spacing", basis == "nodes", f"the basis {basis!r}"),
         ):
             self.require([key], f"{user} needs it") if wanted else self.refuse([key], f"{user} has none")
         if name in ("activation", "lithosphere"):
             self.require(["start", "bounds"], f"{name} needs it")
-        if basis in _LATERAL:
-            self.refuse(["start"], "a lateral factor starts as 1")
-        else:
+        if basis in _LATERAL or name == "ice":
+            self.refuse(
+                ["start"], f"{'a factor on the ice' if name == 'ice' else 'a lateral factor'} starts as 1"
+            )
+        if basis not in ("regions", "nodes"):
+            self.refuse(["keep_volume"], "it applies to ice by regions or nodes")
+        if basis not in (*_LATERAL, "map"):
             self.refuse(["lateral_length"], f"the basis {basis!r} has no lateral gradient")
         if not (self.smoothing or self.total_variation):
             self.refuse(["length", "lateral_length"], "it applies to smoothing or total_variation")
         if self.depths:
             check_depths(self.depths, layered=basis == "layers")
+
+    @builtins.property
+    def is_lateral(self) -> bool:
+        """Whether the parameter makes the Earth vary laterally, so that it needs a mesh."""
+        return self.basis in (*_LATERAL, "map") or self.property == "activation"
 
     def jumps(self) -> list[float]:
         """The depths at which the parameter can jump: the tops of its layers, or its repeated knots."""
@@ -82,7 +117,11 @@ class ParameterTable(Table):
 
     def targets(self, forwards: dict[str, Forward]) -> dict[str, Forward]:
         """The forward models, by kind, that the parameter acts on. One that cannot take it is refused."""
+        is_loading_only = self.property == "ice" or self.basis == "map"
+        if is_loading_only and self.model == "flow":
+            raise InputError("it acts on a loading model, and not on a flow")
         wanted = self.model or ("flow" if self.property == "density_factor" else None)
+        wanted = "loading" if is_loading_only else wanted
         if wanted and wanted not in forwards:
             raise InputError(f"it acts on a {wanted} model, and there is none")
         if self.property == "density_factor" and (
@@ -94,7 +133,7 @@ class ParameterTable(Table):
         first, last = (layouts[i].edges[-1] * layouts[i].length for i in (0, -1))
         if not np.allclose(first, last, rtol=1e-6):
             raise InputError("the two models' meshes end at different radii: choose one with model")
-        if self.basis in _LATERAL or self.property == "activation":
+        if self.is_lateral:
             if any(forward.twin for forward in targets.values()):
                 raise InputError("it varies laterally, which the radial twin cannot solve")
             if layouts[0] != layouts[-1]:
@@ -111,7 +150,12 @@ class ParameterTable(Table):
             start = self._check_viscosity(targets, setting) or start
         if self.property == "lithosphere":
             setting.level(self.bounds or 0)
-            if any(getattr(forward.model, "lithosphere", None) is not None for forward in targets.values()):
+            lids = [getattr(forward.model, "lithosphere", None) for forward in targets.values()]
+            if self.basis == "map" and lids[0] is not None:
+                raise InputError("the map that is sought replaces viscosity.lithosphere: leave that out")
+            if self.basis == "map" and setting.si and np.max(self.bounds or 0) < 1e-3 * np.ptp(mesh.radii):
+                raise InputError("start and bounds are in metres")
+            if any(lid is not None for lid in lids):
                 warnings.warn(
                     "the lithosphere that is sought can only stiffen the rock beneath the model's own "
                     "viscosity.lithosphere: leave that out, for a thinner lid to have any effect",
@@ -119,9 +163,18 @@ class ParameterTable(Table):
                 )
         if self.tomography:
             law = fields.sample(mesh, self.tomography.build(setting))
-        for length in filter(None, (self.length, self.lateral_length)):
+        reaches = (self.prior.length, self.prior.radial_length) if self.prior else ()
+        for length in filter(None, (self.length, self.lateral_length, *reaches)):
             if setting.si and length < 1e-3 * np.ptp(mesh.radii):
                 raise InputError(f"lengths are in metres: for {length:g} km write {length:g}e3")
+        if self.property == "ice":
+            ice = typing.cast(Any, first.model).forcing.ice
+            if ice is None:
+                raise InputError("the loading model has no [ice]")
+            times = YEAR * np.array(self.years)
+            return inverse.IceFactor(ice, times, self.regions, self.spacing, self.bounds), law
+        if self.basis == "map":
+            return inverse.Map(mesh, start, self.bounds), law
         radii = setting.level(self.depths)[::-1] if self.depths else np.empty(0)
         if self.basis == "layers":
             return inverse.Layers([setting.bottom, *radii], start, self.bounds), law
@@ -157,6 +210,7 @@ class ParameterTable(Table):
 
     def regularisers(self) -> list[Regulariser]:
         found: list[Regulariser] = [inverse.Damping(self.damping)] if self.damping else []
+        found += [self.prior.build()] if self.prior else []
         weights = (inverse.Smoothing, self.smoothing), (inverse.TotalVariation, self.total_variation)
         return found + [kind(weight, self.length, self.lateral_length) for kind, weight in weights if weight]
 
@@ -174,7 +228,12 @@ class ParameterTable(Table):
             factors = model.density, fields.prepare(model.mesh, field, "the factor")
             values = fields.product_everywhere(model.mesh, model.transform, factors)
             return replaced(model, density=Local(values))
+        if self.property == "ice":
+            return model.scale_ice(field, self.keep_volume and self.basis != "scalar")
+        if self.basis == "map":
+            return model.with_lithosphere(field)
         if self.property == "activation":
+            field = field.at(model.mesh.quadrature_radii) if isinstance(field, RadialProfile) else field
             field = jnp.exp(model.mesh.communicator.share(field) * typing.cast(Array, law))
         if self.property == "lithosphere":
             assert self.bounds is not None and self.contrast is not None

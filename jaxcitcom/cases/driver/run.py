@@ -134,7 +134,7 @@ class Run(Driver):
             model = jax.block_until_ready(case.build(devices) if devices else _built_for(case, cores))
         self._mesh = mesh = model.meshes[0]
         self.adopt(model)
-        if not getattr(case, "twin", False):
+        if getattr(case, "twin", False) is not True:
             require_memory(model)
         # JSON has no infinity, so an elastic layer's viscosity is kept as text.
         self.identity = json.loads(
@@ -148,7 +148,7 @@ class Run(Driver):
 
     def _start(self, case: Case, devices: int | None, cores: int) -> dict[str, Any]:
         """Builds the model, checks the memory and the folder, executes the case and returns the summary."""
-        model, twin = self._build(case, devices, cores), getattr(case, "twin", False)
+        model, twin = self._build(case, devices, cores), getattr(case, "twin", False) is True
         self._make_folder()
         if self.resume and (finished := self._look_back()):
             self.progress.say("This run has already finished.")

@@ -30,6 +30,7 @@ from jaxcitcom.loading.times import MAX_STEPS, RESOLUTION
 from jaxcitcom.materials import YEAR, ViscoelasticPlanet
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.evaluation import locate
+from jaxcitcom.models.corrected import TwinCorrected
 from jaxcitcom.models.loading import TWIN_LAYERS, LoadingModel
 from jaxcitcom.parallel import Devices
 
@@ -98,10 +99,13 @@ class LoadingBoundaries(Table):
 
 
 class LoadingCase(TomlCase):
-    """A TOML case of `kind = "loading"`, which builds a `LoadingModel` and runs it in 3-D or on the twin."""
+    """A TOML case of `kind = "loading"`, which builds a `LoadingModel` and runs it in 3-D or on the twin.
+
+    With `twin = "corrected"` it runs on a mesh that the twin corrects.
+    """
 
     units: Literal["SI"] = "SI"
-    twin: bool = False
+    twin: bool | Literal["corrected"] = False
     planet: LoadingPlanetTable
     viscosity: LoadingViscosity = Field(default_factory=LoadingViscosity)
     shear_modulus: Product = Field(default_factory=Product)
@@ -123,12 +127,17 @@ class LoadingCase(TomlCase):
         """Gives a case with `twin = true` a default `[mesh]`, so that it may leave the table out."""
         return {"mesh": _TWIN_MESH} | value if value.get("twin") is True else value
 
+    @property
+    def has_no_mesh(self) -> bool:
+        """Whether the twin alone solves the case."""
+        return self.twin is True
+
     def prepare_for_steps(self) -> None:
         """Has `build` check the model for `advance`, which writes none of a whole run's output."""
         self._is_stepped = True
 
     def useful_parts(self) -> int:
-        return 1 if self.twin else super().useful_parts()
+        return 1 if self.has_no_mesh else super().useful_parts()
 
     def build(self, devices: Devices) -> LoadingModel:
         self._check_across_tables()
@@ -162,8 +171,13 @@ class LoadingCase(TomlCase):
             solver = self.solver.build(DEFAULT_SOLVER)
             model = self._model(mesh, planet, forcing, creep=creep, solver=solver, **options)
         model = self.viscosity.combine(setting, model, factors.get("viscosity", []))
+        if self.twin == "corrected":
+            with blame("twin"):
+                model = TwinCorrected(model, self.output.max_degree)
+                if self._is_stepped:
+                    model.stepper()
         self._records = None if self._is_stepped else self.output.prepare(document, model, unit)
-        if self.twin:
+        if self.has_no_mesh:
             with blame("twin"):
                 model.stepper() if self._is_stepped or self.output.giamip else _solve_twin.trace(model)
         return model
@@ -171,13 +185,20 @@ class LoadingCase(TomlCase):
     def execute(self, model: LoadingModel, run: Run) -> None:
         if self.twin and self.output.giamip:
             return self.output.giamip.run_twin(model, run)
+        result: Any
         if self.twin:
-            result = run.solve_once(_solve_twin, model)
-            if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
+            if isinstance(model, TwinCorrected):
+                model.require_success(result := model.solved_by(run.solve_once))
+                run.count(result.terms.lateral.status)
+                run.count(result.terms.radial.status)
+                checked = result.terms.twin
+            else:
+                checked = result = run.solve_once(_solve_twin, model)
+                run.remarks["unknowns"] = 0
+            if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(checked)):
                 raise ConvergenceError(
                     "The radial twin lost its precision: use float64, or milder contrasts."
                 )
-            run.remarks["unknowns"] = 0
         else:
             loop = TimeLoop(model, run)
             loop.run_to_end(self.output.checkpoint_minutes)
@@ -205,10 +226,10 @@ class LoadingCase(TomlCase):
     def _model(
         self, mesh: Mesh, planet: ViscoelasticPlanet, forcing: Forcing, **options: Any
     ) -> LoadingModel:
-        """The `LoadingModel`, or with `twin` a `TwinModel`. `options` are its further keyword arguments."""
+        """The `LoadingModel`, or for the twin alone a `TwinModel`. `options` are further arguments."""
         degree: Any = self.output.max_degree
-        if not self.twin:
-            return LoadingModel(mesh, planet, forcing, max_degree=degree, **options)
+        if not self.has_no_mesh:
+            return LoadingModel(mesh, planet, forcing, max_degree=None if self.twin else degree, **options)
         return LoadingModel.twin(planet, forcing, mesh=mesh, max_degree=degree, **options)
 
     def _mesh(self, planet: ViscoelasticPlanet, jumps: list[float], devices: Devices) -> tuple[Setting, Mesh]:
@@ -219,7 +240,7 @@ class LoadingCase(TomlCase):
         table, error = self.mesh, self._document.error
         if table.geometry != "box" and table.radius is None:
             table = table.model_copy(update={"radius": [planet.core_radius, planet.radius]})
-        if self.twin:
+        if self.has_no_mesh:
             # The twin is as fine everywhere as its degree makes it.
             table = table.model_copy(update={"refine": []})
         setting = table.setting(self._document, self.si)
@@ -296,7 +317,7 @@ class LoadingCase(TomlCase):
         error, geometry, output = self._document.error, self.mesh.geometry, self.output
         if not (self.load or self.tide or self.ice):
             raise error(("load",), "nothing deforms the planet: give a load or a tide, or ice")
-        if self.ocean and self.ocean.lakes and self.ice and self.ice.regions and not self.twin:
+        if self.ocean and self.ocean.lakes and self.ice and self.ice.regions and not self.has_no_mesh:
             raise error(
                 ("ocean", "lakes"), "in 3-D they need all the ice on one global grid, with no regions"
             )
@@ -304,6 +325,10 @@ class LoadingCase(TomlCase):
             raise error(("ocean",), "it lies on the grid of the ice, and there is no [ice]")
         if output.giamip and self.time.results:
             raise error(("time", "results"), "output.giamip sets the times, by the protocol's table")
+        if output.giamip and self.twin == "corrected":
+            raise error(
+                ("output", "giamip"), "a twin-corrected mesh cannot write it: use the twin or the mesh"
+            )
         if output.giamip and self.twin and (others := output.model_fields_set - {"giamip", "max_degree"}):
             raise error(
                 ("output", min(others)), "the twin writes GIAMIP's files alone: ask for this in another run"

@@ -1,6 +1,6 @@
 """The tables that name GIA observations. Rates in them are per year, and uplift is in mm."""
 
-from typing import Annotated
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -11,11 +11,45 @@ from jaxcitcom.cases.schema.forcing import NumberList
 from jaxcitcom.cases.schema.geometry import OneOrMore
 from jaxcitcom.cases.schema.parts import Degree, Degrees, Positive
 from jaxcitcom.errors import InputError
-from jaxcitcom.inverse.gia import SeaLevels, StokesRates, UpliftRates, ZonalRates
+from jaxcitcom.inverse.gia import SeaLevels, StationVelocities, StokesRates, UpliftRates, ZonalRates
+from jaxcitcom.inverse.places import PlacedData
 from jaxcitcom.materials import YEAR
+from jaxcitcom.materials.plates import Plates
 from jaxcitcom.models.loading import LoadingModel
 
 Floor = Annotated[float, Field(ge=0)]
+_Data = TypeVar("_Data", bound=PlacedData)
+_MM_PER_YEAR = 1e-3 / YEAR
+
+
+class ModelErrorTable(Table):
+    """One of the `model_errors` of a set of data: the arguments of `with_model_error`.
+
+    `size` is in the unit of the table's `floor`, and `duration` is in years.
+    """
+
+    size: Floor = 0.0
+    relative: Annotated[float, Field(ge=0, le=1)] = 0.0
+    length: Floor = 0.0
+    duration: Positive | None = None
+
+    def check_keys(self) -> None:
+        if not (self.size or self.relative):
+            raise KeyProblem("size", "missing: give size, or relative, or both")
+
+
+class ErrorKeys(Table):
+    """The keys of data at sites that give errors which neighbours share, and a `robust` threshold."""
+
+    model_errors: Annotated[list[ModelErrorTable], Field(max_length=8)] = []  # noqa: RUF012
+    robust: Positive | None = None
+
+    def with_errors(self, data: _Data, unit: float = 1.0) -> _Data:
+        """The data with the table's model errors and misfit. `unit` converts their sizes to SI."""
+        for term in self.model_errors:
+            duration = term.duration * YEAR if term.duration else np.inf
+            data = data.with_model_error(unit * term.size, term.relative, term.length, duration)
+        return data.robust(self.robust) if self.robust else data
 
 
 class RecordsTable(FileTable):
@@ -35,7 +69,7 @@ class RecordsTable(FileTable):
         return records[inside]
 
 
-class SeaLevelData(RecordsTable):
+class SeaLevelData(ErrorKeys, RecordsTable):
     """The `sea_level` table of data to fit: sea-level records, with floors on their errors.
 
     `floor` is in metres, and `floor_per_kyr` in metres per kyr of age. `limits = false` keeps index points
@@ -55,24 +89,58 @@ class SeaLevelData(RecordsTable):
         floor = self.floor + self.floor_per_kyr * np.abs(records.times) / (1e3 * YEAR)
         records = records.with_floor(floor, self.relative_floor)
         records.check_errors()
+        records = self.with_errors(records)
         return records.with_site_weight(self.points_per_site) if self.points_per_site else records
 
 
-class UpliftData(FileTable):
-    """The `uplift` table of data to fit: a file of uplift rates, with a `floor` on their errors in mm/yr."""
+class UpliftData(ErrorKeys, FileTable):
+    """The `uplift` table of data to fit: a file of uplift rates.
+
+    `floor` on their errors, and the standard deviation of the frame's `drift`, are in mm/yr.
+    """
 
     stations: OneOrMore[str] | None = None
     floor: Floor = 0.0
     relative_floor: Annotated[float, Field(ge=0, le=1)] = 0.0
+    drift: Annotated[float, Field(ge=0, le=100)] = 0.0
 
-    def build(self, document: Document, model: LoadingModel) -> UpliftRates:
-        """Reads the stations' uplift rates in m/s, and adds the floors to their errors."""
+    def build(self, document: Document, model: LoadingModel) -> UpliftRates | StationVelocities:
+        """Reads the stations' rates in m/s, and adds the floors to their errors."""
         _require_present(model)
-        rates = io.read_uplift_rates(document.find(self.file))
+        rates, plates = self._read(document)
         rates = rates.select(self.stations) if self.stations else rates
         rates = rates.with_floor(1e-3 * self.floor / YEAR, self.relative_floor)
         rates.check_errors()
-        return rates.on(model.mesh)
+        rates = rates.with_nuisance(_MM_PER_YEAR * self.drift, plates)
+        return self.with_errors(rates, _MM_PER_YEAR).on(model.mesh)
+
+    def _read(self, document: Document) -> tuple[UpliftRates | StationVelocities, Plates | str | None]:
+        """The file's data, and the plates whose rotations are nuisances."""
+        return io.read_uplift_rates(document.find(self.file)), None
+
+
+class PlateFiles(Table):
+    """The `plates` of GNSS velocities as files of Euler poles and of outlines. Only the outlines are used."""
+
+    poles: str
+    outlines: str
+
+
+class VelocityData(UpliftData):
+    """The `velocities` table of data to fit: a file of GNSS velocities in three components.
+
+    `plates` turn freely: "one" for all stations, or those of a file of outlines, or "none".
+    """
+
+    frame: Literal["CM", "CF"] = "CM"
+    plates: Literal["none", "one"] | PlateFiles
+
+    def _read(self, document: Document) -> tuple[StationVelocities, Plates | str | None]:
+        velocities = io.read_station_velocities(document.find(self.file), self.frame)
+        if isinstance(self.plates, PlateFiles):
+            files = document.find(self.plates.poles), document.find(self.plates.outlines)
+            return velocities, io.read_plates(*files)
+        return velocities, "plate" if self.plates == "one" else None
 
 
 class ZonalRateData(Table):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcitcom.errors import InputError
-from jaxcitcom.inverse.observations import Sites
+from jaxcitcom.inverse.places import Sites
 from jaxcitcom.io.text.columns import PLACE, Columns
 from jaxcitcom.io.text.rows import FilePath
 

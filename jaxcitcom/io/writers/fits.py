@@ -2,18 +2,20 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxcitcom.errors import InputError
+from jaxcitcom.inverse.assessment import Assessment, Estimate
 from jaxcitcom.inverse.driver import Fit, outline
-from jaxcitcom.inverse.lateral import Elements, Harmonics
+from jaxcitcom.inverse.ice import IceFactor
+from jaxcitcom.inverse.lateral import Elements, Map
 from jaxcitcom.inverse.lcurve import LCurve
 from jaxcitcom.inverse.methods import Method
-from jaxcitcom.inverse.parameters import Layers, Parameter, Splines
+from jaxcitcom.inverse.parameters import Layers, Splines
 from jaxcitcom.inverse.problem import Problem
 from jaxcitcom.inverse.uncertainty import LowRankPosterior, Posterior
 from jaxcitcom.io.storage.checkpoint import checkpoint_notes, load_checkpoint, save_checkpoint
@@ -63,28 +65,31 @@ def history_table(fit: Fit) -> str:
 def describe_fit(
     problem: Problem,
     fit: Fit,
-    residuals: Mapping[str, np.ndarray],
+    assessment: Assessment,
     posterior: Posterior | LowRankPosterior | None,
     curve: LCurve | None,
     units: Mapping[str, str],
 ) -> Variables:
     """The variables that store an inversion: its parameters, history, residuals, uncertainty and L-curve.
 
-    `residuals` are in standard deviations, by the name of the observations. `units` gives the units of each
-    parameter by its name.
+    `units` gives the units of each parameter by its name.
     """
     variables = {"unknowns": Variable(("unknown",), fit.unknowns, "1", "all unknowns, as they are sought")}
     for name in _COLUMNS:
         variables[name] = Variable(("iteration",), fit.history[name], None, f"history: {name}")
     if fit.history["unknowns"].size:
         variables["iterates"] = Variable(("iteration", "unknown"), fit.history["unknowns"], "1", "unknowns")
-    for (name, values), misfits in zip(residuals.items(), fit.history["misfits"].T, strict=True):
-        meaning = "predicted less observed, over the error"
-        variables[f"residual_{name}"] = Variable((f"datum_{name}",), values, "1", meaning)
+    meaning = "predicted less observed, over the error"
+    for prefix, scores in (("", assessment.fitted), ("withheld_", assessment.withheld)):
+        for name, score in scores.items():
+            variables[f"{prefix}residual_{name}"] = Variable(
+                (f"{prefix}datum_{name}",), score.after, "1", meaning
+            )
+    for name, misfits in zip(assessment.fitted, fit.history["misfits"].T, strict=True):
         variables[f"misfit_{name}"] = Variable(("iteration",), misfits, "1", "half the sum of the squares")
     errors = {} if posterior is None else problem.split(posterior.errors)
-    for name, unknowns in problem.split(fit.unknowns).items():
-        variables |= _parameter(name, problem.parameters[name], unknowns, errors.get(name), units[name])
+    for name, estimate in assessment.estimates.items():
+        variables |= _parameter(name, estimate, errors.get(name), units[name])
     if posterior is not None:
         variables["errors"] = Variable(("unknown",), problem.join(errors), "1", "standard deviations")
         variables["resolved"] = Variable((), np.float64(posterior.resolved), "1", "trace of the resolution")
@@ -99,23 +104,26 @@ def describe_fit(
     return variables
 
 
-def _parameter(
-    name: str, parameter: Parameter, unknowns: np.ndarray, errors: np.ndarray | None, unit: str
-) -> Variables:
-    """The variables that store one parameter: its field, and the standard deviations of its unknowns.
+def _parameter(name: str, estimate: Estimate, errors: np.ndarray | None, unit: str) -> Variables:
+    """The variables that store one parameter: its field, its errors, and where the data constrain it.
 
-    `errors` may be None, and are not stored for `Harmonics` or `Splines`.
+    `errors` are the standard deviations of its unknowns, or None. They are not stored for `Splines`.
     """
+    parameter, unknowns, _, maps = estimate
     field: Any  # An array or a radial profile, as the class of the parameter decides.
     field = parameter.field(unknowns)
     error_unit, varied = ("1", f"ln({name})") if parameter.log else (unit, name)
     meaning = f"standard deviation of {varied}"
-    if isinstance(parameter, Elements | Harmonics):
-        mesh = parameter.mesh
-        variables = {f"parameter_{name}": mesh_field(mesh, field, unit, name, parameter.log)}
-        if errors is not None and isinstance(parameter, Elements):
-            by_element = jnp.asarray(errors)[mesh.element_ids]
-            variables[f"error_{name}"] = mesh_field(mesh, by_element, error_unit, meaning)
+    if parameter.is_lateral:
+        variables, stored = _lateral_form(name, parameter)
+        variables[f"parameter_{name}"] = stored(field, unit, name, parameter.log)
+        if maps is not None:
+            variables[f"error_{name}"] = stored(maps.errors, error_unit, meaning, False)
+            share = "share of the prior's variance that the data remove"
+            variables[f"constrained_{name}"] = stored(maps.constrained, "1", share, False)
+        if errors is not None and isinstance(parameter, Elements | Map):
+            by_element = jnp.asarray(errors)[parameter.mesh.element_ids]
+            variables[f"error_{name}"] = stored(by_element, error_unit, meaning, False)
         return variables
     dimensions: tuple[str, ...] = ()
     variables = {}
@@ -127,3 +135,28 @@ def _parameter(
     if errors is not None and not isinstance(parameter, Splines):
         variables[f"error_{name}"] = Variable(dimensions, errors, error_unit, meaning)
     return variables
+
+
+def _lateral_form(name: str, parameter: Any) -> tuple[Variables, Callable[[Any, str, str, bool], Variable]]:
+    """The coordinates of a lateral parameter, and a function like `mesh_field` that stores values on them.
+
+    A `Map` is stored with the same value in every layer.
+    """
+    if isinstance(parameter, IceFactor):
+        axes = {
+            f"time_{name}": (parameter.slice_times, "s"),
+            f"latitude_{name}": (parameter.grid.latitude, "degrees_north"),
+            f"longitude_{name}": (parameter.grid.longitude, "degrees_east"),
+        }
+        coordinates = {axis: Variable((axis,), np.array(x), unit, axis) for axis, (x, unit) in axes.items()}
+        return coordinates, lambda values, unit, text, _: Variable(
+            tuple(axes), np.asarray(values), unit, text
+        )
+
+    def stored(values: Any, unit: str, text: str, log: bool) -> Variable:
+        layers = np.ones(parameter.mesh.element_shape[1], values.dtype)
+        return mesh_field(
+            parameter.mesh, values[:, None] * layers if values.ndim == 1 else values, unit, text, log
+        )
+
+    return {}, stored

@@ -7,7 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from jaxcitcom.inverse.assessment import Assessment
 from jaxcitcom.inverse.gia import SeaLevels, StationVelocities
+from jaxcitcom.inverse.places import PlacedData
 from jaxcitcom.io.writers.variables import Variables
 from jaxcitcom.materials import YEAR
 
@@ -106,6 +108,22 @@ def reduced_chi_squared(residuals: np.ndarray) -> float | None:
     """The mean square of the finite residuals, or None if there is none."""
     finite = residuals[np.isfinite(residuals)]
     return float(np.mean(finite**2)) if finite.size else None
+
+
+def score_table(assessment: Assessment) -> str:
+    """The mean square residual at each site, before an inversion and after it, as CSV text."""
+    rows = []
+    for use, scores in (("fitted", assessment.fitted), ("withheld", assessment.withheld)):
+        for name, (data, *both) in scores.items():
+            if isinstance(data, PlacedData):
+                _, first, site, counts = np.unique(data.names, True, True, True)
+                squares = [
+                    np.bincount(site, np.mean(x.reshape(len(data), -1) ** 2, 1)) / counts for x in both
+                ]
+                places = data.names[first], data.longitude[first], data.latitude[first]
+                rows += [(name, use, *row) for row in zip(*places, counts.tolist(), *squares, strict=True)]
+    titles = "data", "use", "site", "longitude", "latitude", "count", "chi2/N at the start", "chi2/N"
+    return _csv("misfit by site of an inversion", dict(zip(titles, zip(*rows, strict=True), strict=True)))
 
 
 def _csv(title: str, columns: Mapping[str, Iterable[Cell]]) -> str:
