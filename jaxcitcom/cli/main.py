@@ -21,6 +21,7 @@ from jaxcitcom.cli.love import love
 from jaxcitcom.cli.machine import avoid_wrong_sums
 from jaxcitcom.cli.plot import plot
 from jaxcitcom.cli.run import run
+from jaxcitcom.cli.sample import sample
 from jaxcitcom.cli.starter import check, init
 from jaxcitcom.console import console
 from jaxcitcom.errors import ConvergenceError, InputError, Stopped
@@ -35,6 +36,7 @@ for command in (
     plot,
     convert,
     invert,
+    sample,
     kernel,
     fingerprint,
     love,
