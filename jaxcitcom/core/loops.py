@@ -58,11 +58,13 @@ def repeat_in_stretches(
     count: int,
     entries: Callable[[Tree], _Entries],
     length: int | None = None,
+    kept: int = 0,
 ) -> tuple[Tree, _Entries]:
     """The loop of `repeat`, run in stretches of `length` steps, or of `stretch_length`, to save memory.
 
-    A gradient keeps only the state at the start of each stretch, and runs the stretch again when it gets
-    there. So every step is solved twice forward. Without `running`, `count` must be a multiple of `length`.
+    A gradient keeps the state at the start of each stretch, and runs the stretch again when it gets there.
+    For the last `kept` steps, in whole stretches, it also keeps the results of the solves, so only earlier
+    steps are solved twice forward. Without `running`, `count` must be a multiple of `length`.
     """
     length = length or stretch_length(count)
     if length >= count:
@@ -72,9 +74,14 @@ def repeat_in_stretches(
     def stretch(carry: Tree) -> tuple[Tree, _Entries]:
         return repeat(step, running, carry, length, entries)
 
-    masked = _masked(stretch, running, blank)
-    carry, rows = jax.lax.scan(jax.checkpoint(masked, prevent_cse=False), carry, length=-(-count // length))
-    return carry, jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], rows)
+    masked, stretches, parts = _masked(stretch, running, blank), -(-count // length), []
+    solved_once = min(-(-kept // length), stretches)
+    for number, policy in (stretches - solved_once, None), (solved_once, is_solution):
+        if number:
+            body = jax.checkpoint(masked, policy=policy, prevent_cse=False)
+            carry, rows = jax.lax.scan(body, carry, length=number)
+            parts.append(rows)
+    return carry, jax.tree.map(lambda *x: jnp.concatenate(x).reshape(-1, *x[0].shape[2:])[:count], *parts)
 
 
 def _masked(

@@ -36,7 +36,10 @@ def _take_steps(
     padded = stepper.padded(state) if until is None and count is None else None
     state, most = padded or (state, most)
     carry = state, stepper.cache(state)
-    carry, rows = repeat_in_stretches(step, None if padded else running, carry, most, record, length)
+    if padded:
+        carry, rows = repeat_in_stretches(step, None, carry, most, record, length, stepper.kept_steps)
+    else:
+        carry, rows = repeat_in_stretches(step, running, carry, most, record, length)
     state, rows = stepper.shared(*carry, rows)
     clock = clock_of(stepper, state)
     records = filled(rows, clock.steps - taken_before - 1, ~jnp.asarray(clock.failed))

@@ -136,6 +136,11 @@ class Stepper(eqx.Module):
         """How many steps a gradient recomputes at a time, or None for about the root of `most_steps`."""
         return None
 
+    @property
+    def kept_steps(self) -> int:
+        """In a `padded` run: for how many of the last steps a gradient keeps the results of the solves."""
+        return 0
+
     def padded(self, first: PyTree) -> tuple[PyTree, int] | None:
         """For a run of fixed length that keeps no records: a state to start from, and the steps to take.
 

@@ -1,6 +1,7 @@
 """A loading model's time step, as the time loop takes it."""
 
 import functools
+import math
 from typing import ClassVar, Self, TypeAlias
 
 import jax
@@ -32,6 +33,9 @@ from jaxcitcom.solvers.preconditioner import Preconditioner
 
 LoadingCache: TypeAlias = tuple[Preconditioner | None, Array]
 """The preconditioner that passes from step to step, and whether it is still blank."""
+_ALL_KEPT = 512
+"""The most steps for which a gradient keeps every solution. A longer run keeps the root of this number times
+its steps, so that memory still grows as that root."""
 
 
 class LoadingStepper(MeshStepper):
@@ -49,6 +53,10 @@ class LoadingStepper(MeshStepper):
     @property
     def recomputed_steps(self) -> int:
         return min(self.model.steps_per_checkpoint or stretch_length(self.most_steps), self.most_steps)
+
+    @property
+    def kept_steps(self) -> int:
+        return math.isqrt(_ALL_KEPT * self.most_steps)
 
     def padded(self, first: LoadingState) -> tuple[LoadingState, int]:
         idle = -self.most_steps % self.recomputed_steps

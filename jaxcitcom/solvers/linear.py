@@ -27,6 +27,8 @@ It applies only with the default tolerance.
 _RestartState: TypeAlias = tuple[Mixed, Mixed, Array, Array, Array, Array]
 """The solution, its residual, the residual's norm, the ratio of that norm to the one before, whether
 rounding error has been met, and the iteration count."""
+_Unknowns: TypeAlias = tuple[Array, Array | None]
+"""A solution or a load as one vector, and any recent solutions as rows."""
 
 
 class SolveStatus(NamedTuple):
@@ -190,21 +192,28 @@ def solve_system(
     Returns:
         The solution x, the status, and the updated `recent`, which is None if none was given.
     """
-    # JAX cannot transpose a solve in which only some of the load's arrays vary, so they go in as one.
+    # JAX cannot transpose a solve in which only some of the load's arrays vary, so all are cut from one.
+    # The solution is an array apart from `recent`, so that a checkpoint can keep it alone.
     flat, unravel = ravel_pytree(load)
-    rows = flat[None] if recent is None else jnp.concatenate([flat[None], jax.vmap(_flat)(recent)])
+    given: _Unknowns = flat, None
+    if recent is not None:
+        rows = jnp.concatenate([flat[None], jax.vmap(_flat)(recent)])
+        given = rows[0], rows[1:]
 
-    def apply(rows: Array) -> Array:
-        return jnp.concatenate([_flat(system.operator(unravel(rows[0])))[None], rows[1:]])
+    def unravel_rows(rows: Array | None) -> Tree | None:
+        return None if rows is None else jax.vmap(unravel)(rows)
 
-    def solve(system: System, _: Callable[[Array], Array], rows: Array) -> tuple[Array, SolveStatus]:
-        x, status = _iterate(
-            system, unravel(rows[0]), solver, None if recent is None else jax.vmap(unravel)(rows[1:])
-        )
-        new = jnp.where(status.converged, _flat(x), jnp.nan)[None]
-        # A solution that took no iteration is a combination of the others, and would only displace one.
-        kept = jnp.where(status.iterations > 0, jnp.concatenate([new, rows[1:]])[:-1], rows[1:])
-        return jnp.concatenate([new, kept]), status
+    def apply(unknowns: _Unknowns) -> _Unknowns:
+        return _flat(system.operator(unravel(unknowns[0]))), unknowns[1]
+
+    def solve(system: System, _: object, given: _Unknowns) -> tuple[_Unknowns, SolveStatus]:
+        flat, rows = given
+        x, status = _iterate(system, unravel(flat), solver, unravel_rows(rows))
+        new = jnp.where(status.converged, _flat(x), jnp.nan)
+        if rows is not None:
+            # A solution that took no iteration is a combination of the others, and would only displace one.
+            rows = jnp.where(status.iterations > 0, jnp.concatenate([new[None], rows])[:-1], rows)
+        return (new, rows), status
 
     forward, backward = functools.partial(solve, system), None
     if not system.symmetric:
@@ -212,8 +221,10 @@ def solve_system(
         backward = functools.partial(
             solve, System(transposed, system.constraints, system.preconditioner.transposed())
         )
-    rows, status = jax.lax.custom_linear_solve(apply, rows, forward, backward, system.symmetric, has_aux=True)
-    return unravel(rows[0]), status, None if recent is None else jax.vmap(unravel)(rows[1:])
+    found, status = jax.lax.custom_linear_solve(
+        apply, given, forward, backward, system.symmetric, has_aux=True
+    )
+    return unravel(found[0]), status, unravel_rows(found[1])
 
 
 def _transposed(operator: Callable[[Tree], Tree], x: Tree) -> Tree:
