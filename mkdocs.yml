@@ -28,7 +28,10 @@ nav:
       - docs/refinement.md
       - docs/coupling.md
       - docs/radial.md
+      - docs/corrected.md
       - docs/inverse.md
+      - docs/sampling.md
+      - docs/kernels.md
       - inversions/README.md
   - Running:
       - docs/cases.md

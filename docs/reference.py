@@ -42,7 +42,7 @@ _EXPLAINED = {
     "convection": "convection-cases.md",
     "coupled": "coupling.md#case-files",
     "inversion": "inverse.md#case-files",
-    "kernel": "inverse.md#a-kernel-case",
+    "kernel": "kernels.md#a-kernel-case",
 }
 # Users get these from the library or from a class method, and do not call the class.
 _NOT_BUILT = "Conditions", "Fit", "Mesh", "Points", "RadialProfile"

@@ -33,6 +33,7 @@ BENCHMARKS = {
     "fingerprint": "Greenland's and West Antarctica's fingerprints, against pyslfp and Slangen et al. (2014)",
     "handover": "Antarctic ice at 32 km that is handed over every ten years, against the whole history",
     "gradient": "Time and memory of a gradient through ice, shorelines, rotation and 3-D viscosity",
+    "kernels": "Kernels of data at a point, for viscosity against the twin and for ice against pyslfp",
     "A1 to A9, C1 to C4": "Thermal convection in a shell (Zhong et al. 2008; Euen et al. 2023)",
     "thermochemical": "Convection over a dense layer, which tracers must conserve",
     "coupling": "A region inside a larger model (Tan et al. 2006); coupling-a1 to coupling-b5 run one case",

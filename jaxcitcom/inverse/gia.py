@@ -111,7 +111,7 @@ class SeaLevels(PlacedData):
         covariance, limits = self._covariance(own), np.flatnonzero(self.limits)
         sizes, weights = np.sqrt(covariance(limits, limits)), np.ones(len(self))
         for limit, size in zip(limits, sizes, strict=True):
-            weights[limit] = np.sum(covariance(limit, limits) / (size * sizes)) ** -0.5
+            weights[limit] = np.sum(covariance(np.array(limit), limits) / (size * sizes)) ** -0.5
         return weights
 
 

@@ -80,10 +80,8 @@ class IceFactor(Parameter):
         self.times, self.slice_times = tuple(times.tolist()), tuple(slices.tolist())
         self.grid, self.names = ice.grid, tuple(regions or ())
         self.has_ice = np.asarray(ice.thickness - ice.thickness[-1]) > _LEAST_ICE
-        cells, melted = (
-            np.asarray(unit_vector(ice.longitude, ice.latitude[:, None])),
-            self.has_ice.any(axis=0),
-        )
+        cells = np.asarray(unit_vector(ice.longitude, ice.latitude[:, None]))
+        melted = np.asarray(self.has_ice.any(axis=0))
         if not melted.any():
             raise InputError("the factor acts on the ice beyond that of the last time, and there is none")
         if spacing is not None:

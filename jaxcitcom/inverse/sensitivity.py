@@ -56,6 +56,7 @@ class IceKernel(eqx.Module):
     """The datum's change per m3 of ice, `[time, latitude, longitude]`, at each time of the history alone.
 
     Ice is linear between those times, so the volume that is added fades to nothing at the two nearest ones.
+    The `values` therefore depend on the spacing of the times. `per_time` and `lasting` do not.
     """
 
     datum: float
@@ -63,6 +64,32 @@ class IceKernel(eqx.Module):
     longitude: np.ndarray
     latitude: np.ndarray
     values: np.ndarray
+
+    @property
+    def durations(self) -> np.ndarray:
+        """The seconds for which each slice of the history stands: half the time between its neighbours.
+
+        They are NaN for the first and the last slice, whose ice is that of all earlier and all later times.
+        """
+        durations = np.full(len(self.times), np.nan)
+        durations[1:-1] = (self.times[2:] - self.times[:-2]) / 2
+        return durations
+
+    @property
+    def per_time(self) -> np.ndarray:
+        """The datum's change per m3 of ice and per second that it lies there, `[time, latitude, longitude]`.
+
+        The elastic answer to ice at the datum's own time is a spike, which no such density can hold.
+        """
+        return self.values / self.durations[:, None, None]
+
+    @property
+    def lasting(self) -> np.ndarray:
+        """The datum's change per m3 of ice that is added between each time and the next, and then stays.
+
+        This is the kernel of the ice's rate of change, `[interval, latitude, longitude]`. It has no spike.
+        """
+        return np.cumsum(self.values[:0:-1], axis=0)[::-1]
 
 
 def kernels(
@@ -159,6 +186,11 @@ def check_properties(
     names, known = [properties] if isinstance(properties, str) else list(properties), model.kernel_properties
     if not names or not set(names) <= set(known):
         raise InputError(f"this model has kernels for {', '.join(known)}, not for {properties!r}")
+    if "ice" in names and model.forcing.ice.regions:  # type: ignore[attr-defined]
+        raise InputError(
+            "an ice kernel is on the global grid, whose ice the regional grids hide: leave the regions out "
+            "for this kernel"
+        )
     return {name: model.no_change(name, radial) for name in names}
 
 

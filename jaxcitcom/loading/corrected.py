@@ -13,7 +13,8 @@ from jaxcitcom.loading.result import LoadingResult, motion_on
 from jaxcitcom.loading.sea import SeaLevel
 from jaxcitcom.mesh.tables import Layout
 
-_Twin, _Mesh = TypeVar("_Twin"), TypeVar("_Mesh")
+_Twin = TypeVar("_Twin")
+_Mesh = TypeVar("_Mesh")
 
 
 class Terms(NamedTuple, Generic[_Twin, _Mesh]):

@@ -48,8 +48,8 @@ class TwinCorrected(LoadingModel):
             `max_degree` stays as it is.
     """
 
-    twin_degree: int = eqx.field(static=True)
-    _fixed: Terms = eqx.field(repr=False)
+    twin_degree: int = eqx.field(static=True, kw_only=True)
+    _fixed: Terms = eqx.field(repr=False, kw_only=True)
     """The results of those of the three runs that are not repeated, and None for the others."""
 
     def __init__(self, model: LoadingModel, max_degree: int | None = None) -> None:
@@ -146,8 +146,8 @@ class TwinCorrected(LoadingModel):
         if self.planet.bulk_modulus is None and self.is_compressible and fields["bulk_modulus"] is None:
             raise InputError("the radial Earth is incompressible: give the planet a radial bulk modulus")
         factors = tuple(factor for factor in self.viscosity_factors if not varies_laterally(factor))
-        without = {"lithosphere": None, "creep": None, "laws": (), "temperature": None, "reads": frozenset()}
-        return replaced(self._plain(), viscosity_factors=factors, **fields, **without)
+        fields |= dict.fromkeys(("lithosphere", "creep", "temperature"))
+        return replaced(self._plain(), viscosity_factors=factors, laws=(), reads=frozenset(), **fields)
 
     def _shaped_alike(self, radial: LoadingModel) -> LoadingModel:
         """The `radial` Earth, with its lid and its factors in the form of the 3-D Earth's.

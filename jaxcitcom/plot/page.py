@@ -136,7 +136,7 @@ def _field_panels(label: str, estimate: Estimate) -> list[_Panel]:
     change = scale * (jnp.log(field / start) if parameter.log else field - start)
     view = _ice_view if isinstance(parameter, IceFactor) else _mesh_view
     draw, where = view(parameter, change)
-    panels = [
+    panels: list[Callable[[Axes], object]] = [
         functools.partial(draw, change, title=f"{label}{where}", label=f"{unit} of the change", cmap="RdBu")
     ]
     if estimate.maps is not None:

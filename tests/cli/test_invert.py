@@ -193,6 +193,16 @@ def test_the_examples_run(command, data, tmp_path):
         assert abs(kernel.sum()) < 1e-4 * abs(kernel).sum()
 
 
+@pytest.mark.slow
+def test_the_example_with_ice_lowers_its_misfit_and_scores_withheld_sites(command, data, tmp_path):
+    rough = "--set=loading={ case = 'ice6g_coarse.toml', set = ['ice.spacing=6', 'output.max_degree=16'] }"
+    line = "invert", EXAMPLES / "invert_ice.toml", rough, "--set=optimiser.iterations=2"
+    assert command(*line, "--output", tmp_path)[0] == 0
+    with xarray.open_dataset(tmp_path / "results.nc") as results:
+        assert results["objective"][-1] < 0.95 * results["objective"][0]
+    assert "sea_level" in json.loads((tmp_path / "summary.json").read_text())["withheld_chi_squared"]
+
+
 def test_a_citcoms_input_is_the_model_of_a_kernel_and_of_an_inversion(command, tmp_path):
     """Speed goes as one over a uniform factor on the viscosity."""
     path, changes = citcoms_files.write(tmp_path), [*citcoms_files.SHELL, "output_ll_max=3"]

@@ -236,7 +236,8 @@ class InversionCase(DerivedCase):
         model = models.get("loading")
         if isinstance(model, TwinCorrected) and all(table.is_lateral for table in acting):
             start = self._problem.fields(self._problem.start)
-            result = run.solve(self._changed("loading", model, start).solved, label="Solving at the start")
+            first = self._changed("loading", model, start)
+            result: Any = run.solve(first.solved, label="Solving at the start")
             self._problem = self._posed(models | {"loading": model.with_fixed_background(result)})
 
     def _posterior(self, fit: inverse.Fit, run: Run) -> Posterior | LowRankPosterior | None:

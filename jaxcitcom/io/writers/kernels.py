@@ -63,9 +63,15 @@ def describe_kernels(mesh: Mesh, kernels: Kernels, units: Mapping[str, str]) -> 
 
 
 def _ice(name: str, kernel: IceKernel, unit: str | None, meaning: str) -> Variables:
-    """The variables that store an ice kernel `[ice_time, latitude, longitude]` and its three axes."""
+    """The variables that store an ice kernel `[ice_time, latitude, longitude]` and its three axes.
+
+    The kernel over `ice_duration` is its form per unit of time.
+    """
     return {
         "ice_time": Variable(("ice_time",), kernel.times, "s", "time of the ice history"),
+        "ice_duration": Variable(
+            ("ice_time",), kernel.durations, "s", "time for which a slice of ice stands"
+        ),
         "latitude": Variable(("latitude",), kernel.latitude, "degrees_north", "latitude"),
         "longitude": Variable(("longitude",), kernel.longitude, "degrees_east", "longitude"),
         name: Variable(("ice_time", "latitude", "longitude"), kernel.values, unit, meaning),
