@@ -26,15 +26,15 @@ def observed(max_degree: int = 20) -> inverse.Coefficients:
     return inverse.Coefficients("geoid", geoid, ERROR, degrees=(2, max_degree))
 
 
-def radial_problem(data: inverse.Coefficients, tomography: str = "smean") -> inverse.Problem:
+def radial_problem(data: dict[str, Any], max_degree: int, tomography: str = "smean") -> inverse.Problem:
     def forward(fields: dict[str, Any], density: jc.LayeredHarmonics) -> Any:
-        return radial_flow(fields["viscosity"], jc.Planet(), CORE, SURFACE, data.field.max_degree, density)
+        return radial_flow(fields["viscosity"], jc.Planet(), CORE, SURFACE, max_degree, density)
 
     return inverse.Problem(
         forward,
         density(tomography),
         {"viscosity": inverse.Layers(RADII, start=1e22, bounds=(1e19, 1e24))},
-        {"geoid": data},
+        data,
         # Only the damping fixes the mean of the logarithm: a free-slip geoid feels ratios of viscosity alone.
         {"viscosity": [inverse.Smoothing(0.005), inverse.Damping(0.05)]},
     )

@@ -9,7 +9,7 @@ from jaxcitcom import datasets, inverse, io, plot
 
 quick, folder = study.start(__doc__)
 data = geoid.observed(8 if quick else 20)
-problem = geoid.radial_problem(data)
+problem = geoid.radial_problem({"geoid": data}, data.field.max_degree)
 layers, method = problem.parameters["viscosity"], inverse.GaussNewton()
 
 fit = inverse.invert(problem, method, tolerance=1e-3, callback=study.say)

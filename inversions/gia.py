@@ -1,5 +1,6 @@
 """The data, the forward model and the figures that the studies of glacial rebound share."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -40,41 +41,51 @@ STATIONS = """
 """
 
 
+def mesh(elements: int) -> list[str]:
+    """The changes that put the model on a twin-corrected mesh. The crust is left to the twin."""
+    radii = np.union1d(np.delete(RADII, 1), SURFACE).tolist()
+    return ["twin=corrected", f"mesh={{ elements = {elements}, radius = {radii} }}", "solver.tolerance=1e-2"]
+
+
 def model(changes: list[str]) -> jc.LoadingModel:
-    loaded = jc.load(Path(__file__).with_name("gia.toml"), changes)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "planet jumps at")
+        loaded = jc.load(Path(__file__).with_name("gia.toml"), changes)
     # The equatorial bulge does not depend on viscosity, so it is found once.
     return eqx.tree_at(lambda m: m.rotation, loaded, resolve_rotation(loaded.planet, loaded.rotation))
 
 
-def solve(viscosity: jc.RadialProfile, model: jc.LoadingModel) -> Any:
+def with_viscosity(model: jc.LoadingModel, viscosity: jc.RadialProfile) -> jc.LoadingModel:
     lid = jc.RadialProfile.layers([CORE, RADII[-1]], [1.0, np.inf])
-    return jc.solve(eqx.tree_at(lambda m: m.planet.viscosity, model, viscosity * lid))
+    return eqx.tree_at(lambda m: m.planet.viscosity, model, viscosity * lid)
 
 
-def blurred(field: jc.HarmonicField, width: float) -> jc.HarmonicField:
-    """By a Gaussian with this standard deviation, in metres."""
-    degrees = np.arange(field.max_degree + 1)
-    return field.scale_degrees(np.exp(-degrees * (degrees + 1) * (width / SURFACE) ** 2 / 2))
-
-
-def blurred_ocean(fraction: Any, ice: jc.IceHistory, width: float) -> jc.PrescribedOcean:
-    """The water's load has all the detail of the coasts, which a coarse mesh cannot resolve."""
-    grid = ice.longitude, ice.latitude
-    field = blurred(jc.HarmonicField.from_grid(fraction, *grid, 24), width)
-    return jc.PrescribedOcean(np.clip(field.to_grid(*grid), 0, 1))
+def stated(model: jc.LoadingModel) -> dict[str, Any]:
+    """The data, with the errors that their sources give."""
+    records = io.read_sea_levels(datasets.fetch("gapslip")).select(SITES)
+    return {
+        "sea level": records[(records.times >= model.times[0]) & (records.times <= 0)],
+        "uplift": io.read_uplift_rates(datasets.fetch("schumacher2018")).select(STATIONS.split()),
+        "J2-dot": inverse.ZonalRates(2, -2.7e-11 / jc.YEAR, 0.4e-11 / jc.YEAR),  # Cheng et al. (1997)
+    }
 
 
 def observed(model: jc.LoadingModel) -> dict[str, Any]:
     """The stated errors are far below those of the ice model, for which the floors stand."""
-    records = io.read_sea_levels(datasets.fetch("gapslip")).select(SITES)
-    records = records[(records.times >= model.times[0]) & (records.times <= 0)]
-    ages = -records.times / (1e3 * jc.YEAR)
-    rates = io.read_uplift_rates(datasets.fetch("schumacher2018")).select(STATIONS.split())
-    return {
-        "sea level": records.with_floor(1 + ages, relative=0.1).with_site_weight(3),
-        "uplift": rates.with_floor(1e-3 / jc.YEAR),
-        "J2-dot": inverse.ZonalRates(2, -2.7e-11 / jc.YEAR, 0.4e-11 / jc.YEAR),  # Cheng et al. (1997)
+    data = stated(model)
+    ages = -data["sea level"].times / (1e3 * jc.YEAR)
+    return data | {
+        "sea level": data["sea level"].with_floor(1 + ages, relative=0.1).with_site_weight(3),
+        "uplift": data["uplift"].with_floor(1e-3 / jc.YEAR),
     }
+
+
+def say_layers(unknowns: np.ndarray, errors: np.ndarray) -> None:
+    study.say("Depth, log10 viscosity, and VM5a's:")
+    depths = (SURFACE - RADII) / 1e3
+    for i in reversed(range(len(errors))):
+        value, error, vm5a = np.array([unknowns[i], errors[i], VM5A_UNKNOWNS[i]]) / np.log(10)
+        study.say(f"{depths[i + 1]:6.0f} to {depths[i]:4.0f} km  {value:.2f} ± {error:.2f}  {vm5a:.2f}")
 
 
 def say_misfits(name: str, residuals: dict[str, Any]) -> None:
@@ -89,14 +100,11 @@ def uncertainty(problem: inverse.Problem, fit: inverse.Fit) -> np.ndarray:
     count = sum(number for _, number in fit.counts) - np.sum(1 - weights**2)
     excess = max(2 * fit.misfit / count, 1)
     study.say(f"Chi2 per independent datum is {2 * fit.misfit / count:.2f}, of {count:.0f}")
+    resolution = np.round(np.diag(posterior.resolution)[::-1], 2)
     study.say(
-        f"The data determine {posterior.resolved:.1f} numbers. Depth, log10 viscosity, VM5a's, resolution:"
+        f"The data determine {posterior.resolved:.1f} numbers, with resolutions {resolution} from the top"
     )
-    depths, errors = (SURFACE - RADII) / 1e3, posterior.errors * excess**0.5
-    for i in reversed(range(len(errors))):
-        value, error, vm5a = np.array([fit.unknowns[i], errors[i], VM5A_UNKNOWNS[i]]) / np.log(10)
-        numbers = f"{value:.2f} ± {error:.2f}  {vm5a:.2f}  {posterior.resolution[i, i]:.2f}"
-        study.say(f"{depths[i + 1]:6.0f} to {depths[i]:4.0f} km  {numbers}")
+    say_layers(fit.unknowns, posterior.errors * excess**0.5)
     return posterior.covariance * excess
 
 

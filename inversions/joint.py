@@ -20,7 +20,7 @@ def forward(fields: dict[str, Any], inputs: tuple[jc.LoadingModel, jc.LayeredHar
     """The lid is elastic under ice. In convection it flows, with the viscosity of the layer beneath it."""
     viscosity, (model, density) = fields["viscosity"], inputs
     flow = radial_flow(viscosity, jc.Planet(), gia.CORE, gia.SURFACE, heights.field.max_degree, density)
-    return dict.fromkeys(rebound, gia.solve(viscosity, model)) | {"geoid": flow}
+    return dict.fromkeys(rebound, jc.solve(gia.with_viscosity(model, viscosity))) | {"geoid": flow}
 
 
 data = rebound | {"geoid": heights}

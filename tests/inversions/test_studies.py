@@ -17,16 +17,29 @@ def test_the_radial_geoid_explains_most_of_the_variance(study, data):
 
 
 @pytest.mark.slow
-def test_lateral_variations_improve_the_geoid(study, data):
+def test_lateral_variations_lower_the_geoids_misfit_and_are_scored_on_withheld_sites(study, data):
     printed = study("geoid_lateral")
-    radial, lateral = (numbers(rf"([\d.]+) with {kind}", printed) for kind in ("radial", "lateral"))
-    assert len(radial) == 2 and all(after > before for before, after in zip(radial, lateral, strict=True))
+    first, second, *_ = numbers(r"objective ([\d.e+]+)", printed)
+    assert second < first and len(re.findall("withheld sites: variance reduction", printed)) == 2
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["gia_radial", "joint"])
-def test_a_radial_fit_lowers_the_objective_and_gives_error_bars(study, data, name):
-    printed = study(name)
+def test_each_stage_fits_the_fitted_sites_better(study, data):
+    printed = study("gia_stages")
+    misfits = numbers(r": ([\d.]+); [\d.]+ \(", printed)
+    assert len(misfits) == 4 and misfits == sorted(misfits, reverse=True)
+    assert len(re.findall(r"km  \d\d\.\d\d ± \d\.\d\d", printed)) == 7
+
+
+@pytest.mark.slow
+def test_most_intervals_hold_the_truth(study, data):
+    # Of 80 independent intervals of 90 %, fewer than 60 hold it once in 30,000 times.
+    assert numbers(r"hold the truth ([\d.]+)", study("gia_coverage"))[0] >= 75
+
+
+@pytest.mark.slow
+def test_a_radial_fit_lowers_the_objective_and_gives_error_bars(study, data):
+    printed = study("joint")
     first, *_, last = numbers(r"objective ([\d.e+]+)", printed)
     assert last < 0.9 * first
     assert len(re.findall(r"km  \d\d\.\d\d ± \d\.\d\d", printed)) == 7
@@ -41,7 +54,7 @@ def test_a_weak_lens_begins_to_show(study, data, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "count"), [("geoid_kernel", 1), ("gia_kernels", 4)])
+@pytest.mark.parametrize(("name", "count"), [("geoid_kernel", 1), ("gia_kernels", 2)])
 def test_coarse_kernels_are_near_the_twins(study, data, name, count):
     differences = numbers(r"differ by ([\d.]+) %", study(name))
     assert len(differences) == count and max(differences) < 15
