@@ -16,6 +16,7 @@ from jaxcitcom.cases.reading import read_case
 from jaxcitcom.flow.fields import sample
 from jaxcitcom.inverse.gia import SeaLevels, UpliftRates
 from jaxcitcom.materials import YEAR
+from jaxcitcom.models.corrected import TwinCorrected
 
 ACTIVATION = 60.0
 """The viscosity is VM5a's times exp(ACTIVATION dV/V), with SMEAN's dV/V."""
@@ -46,7 +47,8 @@ def solved(changes: Sequence[str] = ()) -> tuple[Any, Any, float]:
         warnings.filterwarnings("ignore", "planet jumps at|.*time steps")
         model: Any = read_case(Path(__file__).with_suffix(".toml"), changes).build(None)
         velocity = sample(model.mesh, io.read_tomography(datasets.fetch("smean")))
-        model, began = model.scale_viscosity(np.exp(ACTIVATION * np.asarray(velocity))), time.process_time()
+        model = model.scale_viscosity(np.exp(ACTIVATION * np.asarray(velocity)))
+        model, began = model.centred() if isinstance(model, TwinCorrected) else model, time.process_time()
         result = jax.block_until_ready(solve(model))
     return model, result, time.process_time() - began
 

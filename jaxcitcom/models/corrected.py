@@ -29,6 +29,8 @@ from jaxcitcom.radial.loading_model import radial_planet, solve_loading_radially
 
 Runner = Callable[..., Any]
 """A function `run(program, *arguments)` that calls a jitted program, such as `Driver.solve_once`."""
+_PLACES = 1000
+"""The number of places, each with an equal share of the ice, over which `centred` takes its mean."""
 
 
 class TwinCorrected(LoadingModel):
@@ -40,7 +42,8 @@ class TwinCorrected(LoadingModel):
     like any other, but it cannot be stepped or coupled, and gives the surface alone.
 
     The radial Earth is the planet with those of the model's fields and factors that depend on radius alone,
-    and with its own lid. The nearer it is to the 3-D Earth beneath the ice, the smaller the error.
+    and with its own lid. The nearer it is to the 3-D Earth beneath the ice, the smaller the error: see
+    `centred`.
 
     Args:
         model: a `LoadingModel` on a whole shell.
@@ -78,6 +81,32 @@ class TwinCorrected(LoadingModel):
     def passes(self) -> int:
         """1, since the twin seeks the topography at the start."""
         return 1
+
+    def centred(self) -> Self:
+        """The same 3-D Earth, with a radial Earth that has its mean log viscosity beneath the changing ice.
+
+        That lowers the error where the ice lies on stiff or weak mantle. Later factors leave the radial Earth
+        as it is, unless they are radial. A model with no ice on a global grid is returned as it is.
+        """
+        ice, mesh = self.forcing.ice, self.mesh
+        fields = self.viscosity, *self.viscosity_factors
+        if ice is None or not (self.laws or any(map(varies_laterally, fields))):
+            return self
+        volumes = np.cumsum(np.ptp(np.asarray(ice.thickness), axis=0) * ice.grid.areas)
+        if not volumes[-1]:
+            return self
+        cells = np.searchsorted(volumes, volumes[-1] * (np.arange(_PLACES) + 0.5) / _PLACES)
+        row, column = np.divmod(cells, len(ice.longitude))
+        lateral, radial = replaced(self._plain(), lithosphere=None), self._radial_earth()
+        excess = jnp.log(lateral.viscosity_values() / radial.viscosity_values())
+        middles = (mesh.radii[1:, None] + mesh.radii[:-1, None]) / 2
+        beneath = mesh.evaluate(
+            jnp.where(jnp.isfinite(excess), excess, 0), ice.longitude[column], ice.latitude[row], middles
+        )
+        mean = np.exp(np.mean(np.asarray(beneath), axis=1))
+        # The second factor undoes the first. It is given for each element, so the radial Earth leaves it out.
+        profile = RadialProfile.layers(mesh.radii[:-1], mean)
+        return self.scale_viscosity(profile).scale_viscosity(np.broadcast_to(1 / mean, mesh.element_shape))
 
     def with_fixed_correction(self, result: CorrectedResult) -> Self:
         """The model with the two runs on the mesh fixed at those of `result`, so that it costs one twin.

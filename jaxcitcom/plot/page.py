@@ -135,7 +135,10 @@ def _field_panels(label: str, estimate: Estimate) -> list[_Panel]:
     unit, scale = ("log₁₀", np.log10(np.e)) if parameter.log else ("change", 1.0)
     change = scale * (jnp.log(field / start) if parameter.log else field - start)
     view = _ice_view if isinstance(parameter, IceFactor) else _mesh_view
-    draw, where = view(parameter, change)
+    # A field that has not changed is shown at the depth or time where the data constrain it most.
+    draw, where = view(
+        parameter, estimate.maps.constrained if estimate.maps and not jnp.any(change) else change
+    )
     panels: list[Callable[[Axes], object]] = [
         functools.partial(draw, change, title=f"{label}{where}", label=f"{unit} of the change", cmap="RdBu")
     ]

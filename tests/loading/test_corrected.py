@@ -69,6 +69,15 @@ def test_fixed_terms_are_not_solved_again(corrected):
     assert softer.with_fixed_correction(result).uses_twin and not varied.uses_twin
 
 
+def test_centring_gives_the_radial_earth_the_viscosity_beneath_the_ice_and_keeps_the_3d_one():
+    """The ice, round 40 E and 30 N, lies on a mantle that is five times stiffer but in the far south."""
+    varied = jc.TwinCorrected(model(4).scale_viscosity(lambda p: np.where(p.latitude > -55, 5.0, 1.0)))
+    centred = varied.centred()
+    np.testing.assert_allclose(centred.viscosity_values(), varied.viscosity_values())
+    for each in (centred, centred.centred()):
+        np.testing.assert_allclose(each._radial_earth().viscosity_values()[..., 0], 5e11)
+
+
 @pytest.mark.slow
 def test_it_is_far_nearer_a_fine_mesh_than_either_of_its_parts():
     fine = at_sites(jc.solve(model(6, max_degree=8, max_step=0.125).scale_viscosity(weaker)))

@@ -180,7 +180,7 @@ class LoadingCase(TomlCase):
         if self.has_no_mesh:
             with blame("twin"):
                 model.stepper() if self._is_stepped or self.output.giamip else _solve_twin.trace(model)
-        return model
+        return model.centred() if isinstance(model, TwinCorrected) else model
 
     def execute(self, model: LoadingModel, run: Run) -> None:
         if self.twin and self.output.giamip:
