@@ -13,7 +13,7 @@ import jaxcitcom as jc
 from jaxcitcom import inverse
 
 quick, folder = study.start(__doc__)
-DRAWS, DEGREE, SPACING = (8, 12, 6) if quick else (100, 32, 4)
+DRAWS, DEGREE, SPACING = (8, 12, 6) if quick else (40, 24, 4)
 model = survey.model([f"output.max_degree={DEGREE}", f"ice.spacing={SPACING}"])
 sites = survey.sites(100)
 errors = survey.errors(np.asarray(survey.predicted(jc.solve(model), *sites)))

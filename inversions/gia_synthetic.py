@@ -63,7 +63,7 @@ study.say(f"At the start chi2/N is {np.mean(np.square(data['all'].residuals(resu
 ice_unknowns, result = fit_ice("With a radial Earth", result, None)
 on_mesh = inverse.Problem(
     lambda fields, model: jc.solve(model.scale_viscosity(fields["factor"])),
-    model,
+    model.with_fixed_background(result),
     {"factor": elements},
     refitted.following(on_twin.evaluate(ice_unknowns)),
     {"factor": inverse.Prior(1.0, 2000e3, 600e3)},
