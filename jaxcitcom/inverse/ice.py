@@ -28,7 +28,10 @@ _NEAREST = 6
 _RIM = 0.2
 """The share of a region's radius over which its factor fades outside it."""
 _LEAST_ICE = 10.0
-"""The metres of ice beyond today's that a cell must have had, for a factor there to matter."""
+"""The metres of ice beyond today's that a cell must have had, for a factor there to matter.
+
+For thin ice it is a hundredth of the thickest.
+"""
 
 
 class IceFactor(Parameter):
@@ -79,7 +82,8 @@ class IceFactor(Parameter):
             raise InputError("give regions or a spacing, not both")
         self.times, self.slice_times = tuple(times.tolist()), tuple(slices.tolist())
         self.grid, self.names = ice.grid, tuple(regions or ())
-        self.has_ice = np.asarray(ice.thickness - ice.thickness[-1]) > _LEAST_ICE
+        excess = np.asarray(ice.thickness - ice.thickness[-1])
+        self.has_ice = excess > min(_LEAST_ICE, excess.max() / 100)
         cells = np.asarray(unit_vector(ice.longitude, ice.latitude[:, None]))
         melted = np.asarray(self.has_ice.any(axis=0))
         if not melted.any():

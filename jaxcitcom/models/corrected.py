@@ -160,7 +160,7 @@ class TwinCorrected(LoadingModel):
         raise InputError("a twin-corrected mesh has no state to couple: leave twin out of the case")
 
     def stored_variables(self, result: LoadingResponse) -> Variables:
-        return describe_response(self, result)
+        return describe_response(replaced(self, max_degree=self.twin_degree), result)
 
     def _plain(self) -> LoadingModel:
         """The 3-D Earth as a model of the mesh alone."""

@@ -108,7 +108,7 @@ def test_it_has_the_kernel_of_its_3d_run(corrected):
     kernel = inverse.kernels(varied, datum)["level"]["viscosity"]
     ones = jnp.ones(varied.mesh.quadrature_shape)
     up, down = (datum["level"](jc.solve(varied.scale_viscosity(np.exp(x) * ones))) for x in (0.01, -0.01))
-    assert kernel.integral() == pytest.approx((up - down) / 0.02, rel=1e-3)
+    assert kernel.integral() == pytest.approx(float(up - down) / 0.02, rel=1e-3)
 
 
 def test_refusals(corrected):
