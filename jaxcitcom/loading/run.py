@@ -142,7 +142,7 @@ class LoadingStepper(MeshStepper):
             assert isinstance(handed.ice, HandedPlace)
             step = chosen(handover.is_on, handed, step._replace(ice=handed.ice._replace(own=step.ice)))  # type: ignore[arg-type]
             state = replaced(state, handover=chosen(handover.is_on, after, handover))
-        # The first step under ice alone solves nothing, and the timetable gives it no preconditioner.
+        # Under ice that grows from nothing, the first step solves nothing and gets no preconditioner.
         step = step._replace(renews=step.renews | (is_blank & (state.done > 0)))
         state, preconditioner = advance(self.model, self.problem, (state, preconditioner), step, **outside)
         if handover is not None:

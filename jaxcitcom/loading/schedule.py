@@ -102,10 +102,11 @@ def build_timetable(
 
     `outputs` and `field_outputs` index the steps of the results and of the 3-D fields.
     """
-    # Ice alone starts from nothing, so its first step solves nothing. A load or a tide may start with a jump.
+    # Ice alone starts from nothing, so its first step solves nothing, unless that ice may start with a jump.
     only_ice = forcing.load is None and forcing.tide is None
+    is_quiet = only_ice and not (forcing.ice is not None and np.any(forcing.ice.times[1:2] == grid.times[0]))
     renews, served, count = np.zeros(len(grid), bool), np.inf, passes * len(grid)
-    for number, length in list(enumerate(grid.lengths))[only_ice:]:
+    for number, length in list(enumerate(grid.lengths))[is_quiet:]:
         if not served / REUSE_WITHIN <= length <= served * REUSE_WITHIN:
             renews[number], served = True, length
 
