@@ -134,8 +134,8 @@ def test_the_posterior_is_that_of_the_linear_gaussian_problem(linear):
 def test_stored_errors_have_the_unit_of_a_parameter_that_is_not_sought_as_a_logarithm(linear):
     fit = inverse.invert(linear, METHODS["dense"], 1)
     posterior = inverse.posterior(linear, fit.unknowns)
-    residuals = {"first": np.zeros(8), "second": np.zeros(12)}
-    stored = describe_fit(linear, fit, residuals, posterior, None, {"m": "kg m-3"})["error_m"]
+    assessment = inverse.assess(linear, fit.unknowns, None, posterior)
+    stored = describe_fit(linear, fit, assessment, posterior, None, {"m": "kg m-3"})["error_m"]
     assert (stored.units, stored.long_name) == ("kg m-3", "standard deviation of m")
     np.testing.assert_allclose(stored.values, np.sqrt(np.diag(np.linalg.inv(HESSIAN))))
 
