@@ -7,7 +7,10 @@ from the release's checkpoint: a whole run's surface velocity gathers ten times 
 """
 
 import collections
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +56,17 @@ def test_a_stopped_run_with_a_map_of_the_lithosphere_goes_on(command, tmp_path):
     assert np.isnan(ours.time_error[0]) and ours.time_error[-1] > 0
 
 
+def with_haswell_blas(*arguments):
+    """The command in a process whose OpenBLAS rounds alike on every x86 CPU.
+
+    The coupled loading is compared at its solver's own tolerance. Rounding in the coarse solve moves its
+    difference from a quarter of that, with these kernels, to 1.1 times it with those for AVX-512.
+    """
+    line, environment = [sys.executable, "-m", "jaxcitcom", *arguments], {"OPENBLAS_CORETYPE": "Haswell"}
+    done = subprocess.run(line, env=os.environ | environment, capture_output=True, text=True)
+    return done.returncode, done.stdout, done.stderr
+
+
 @pytest.mark.parametrize("version", ["1", "2"])
 @pytest.mark.parametrize(
     ("name", "case", "tolerance"),
@@ -75,7 +89,8 @@ def test_a_stopped_run_ends_where_its_release_did(name, case, tolerance, version
     verb, went_on = (
         ("invert", "after iteration 2") if name == "inversion" else ("run", "Reading the checkpoint")
     )
-    status, _, err = command(verb, SAMPLES / case, "--output", folder, "--resume")
+    run = with_haswell_blas if name == "coupled-loading" else command
+    status, _, err = run(verb, SAMPLES / case, "--output", folder, "--resume")
     assert status == 0 and went_on in err and "Compiling the start" not in err, err
     results = sorted(finished.rglob("results.nc"))
     assert len(results) == 1 + name.startswith("coupled")
