@@ -4,8 +4,8 @@ The viscosity kernels are those of ICE-6G_C since 20 ka on VM5a, with moving sho
 shell that is refined at the sites. The error of a layer's sum is given as a share of the largest layer's.
 
 pyslfp 1.1.4 (Al-Attar et al. 2024, GJI 236, 362) was run to degree 256, with its own Love numbers of PREM and
-the ocean of ICE-6G_C today. By that paper's reciprocity, its kernel is the sea level under a point load at
-the site. That load ended at degree 128, as the twin's sea level does.
+the ocean that `read_ocean` gives for ICE-6G_C. By that paper's reciprocity, its kernel is the sea level under
+a load at the site, here as means over cells. That load and the twin's datum have the same `TAPER`.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -37,20 +37,23 @@ DATA: dict[str, Callable[[Any], Array]] = {
 DEPTHS = 2885.5, 1900, 1260, 950, 670, 420, 240, 100, 60, 0
 """The depths of the mesh's element boundaries in km, from the bottom up."""
 REFINEMENTS = Refinement(*ANGERMANLAND, 1500e3, 150e3), Refinement(*ANGERMANLAND, 250e3, 75e3)
+TAPER = np.cos(np.pi * np.arange(129) / 256) ** 2
+"""The weight of each degree in the datum of the ice kernel. The kernel of a datum that ends abruptly at one
+degree rings all over the globe, and so measures the Love numbers of that degree alone."""
 PYSLFP = {
-    "Norway": ((7.5, 61.5), 7.4416),
-    "Svalbard": ((17.5, 78.5), 3.1219),
-    "Iceland": ((-17.5, 64.5), 3.0447),
-    "Greenland": ((-42.5, 72.5), 1.2295),
-    "Quebec": ((-72.5, 55.5), -1.3051),
-    "Alaska": ((-141.5, 60.5), -2.9551),
-    "the Himalaya": ((85.5, 28.5), -1.8424),
-    "Patagonia": ((-73.5, -49.5), -2.8701),
-    "West Antarctica": ((-105.5, -79.5), -2.3490),
-    "East Antarctica": ((100.5, -75.5), -2.7728),
+    "Norway": ((7.5, 61.5), 17.5913),
+    "Svalbard": ((17.5, 78.5), 2.3736),
+    "Iceland": ((-17.5, 64.5), 2.4823),
+    "Greenland": ((-42.5, 72.5), 0.2346),
+    "Quebec": ((-72.5, 55.5), -1.6920),
+    "Alaska": ((-141.5, 60.5), -2.6913),
+    "the Himalaya": ((85.5, 28.5), -1.8807),
+    "Patagonia": ((-73.5, -49.5), -2.7612),
+    "West Antarctica": ((-105.5, -79.5), -2.5558),
+    "East Antarctica": ((100.5, -75.5), -2.6584),
 }
 """The centre of a cell of 1 degree, and pyslfp's rise at Angermanland in mm for 1000 km3 of ice on it."""
-PYSLFP_MEAN = -2.5204
+PYSLFP_MEAN = -2.5205
 """The mean rise of pyslfp's ocean for that ice, in mm."""
 
 
@@ -104,7 +107,7 @@ def against_pyslfp() -> Iterator[Row]:
     )
 
     def rise(result: Any) -> Array:
-        return (result.geoid - result.uplift).at(*ANGERMANLAND)[-1] + result.sea.shift[-1]
+        return (result.geoid - result.uplift).scale_degrees(TAPER).at(*ANGERMANLAND)[-1] + result.sea.shift[-1]
 
     kernel: Any = kernels(model, {"rise": rise}, "ice")["rise"]["ice"]
     for name, ((east, north), wanted) in PYSLFP.items():

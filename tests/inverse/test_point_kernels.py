@@ -52,11 +52,8 @@ def pyslfp_rows(data):
     return dict(zip(PYSLFP, against_pyslfp(), strict=True))
 
 
-MISSES = dict.fromkeys(("Norway", "Greenland"), pytest.mark.xfail(strict=True, reason="see benchmarks.md"))
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("place", [pytest.param(name, marks=MISSES.get(name, ())) for name in PYSLFP])
+@pytest.mark.parametrize("place", PYSLFP)
 def test_the_elastic_ice_kernel_is_pyslfps(pyslfp_rows, place):
     assert pyslfp_rows[place].passed
 
