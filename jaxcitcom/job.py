@@ -25,6 +25,12 @@ _LAUNCHERS = (
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
     ("PMIX_RANK", None),
 )
+# The same two among the ranks of one machine.
+_ON_MACHINE = (
+    ("OMPI_COMM_WORLD_LOCAL_RANK", "OMPI_COMM_WORLD_LOCAL_SIZE"),
+    ("MPI_LOCALRANKID", "MPI_LOCALNRANKS"),
+    ("MV2_COMM_WORLD_LOCAL_RANK", "MV2_COMM_WORLD_LOCAL_SIZE"),
+)
 SERIAL_SWITCH = "JAXCITCOM_SERIAL"
 """The name of the environment variable that makes a process ignore its launcher and run alone."""
 _WAIT_FOR_OTHERS = 1.5
@@ -42,16 +48,27 @@ class Launch(NamedTuple):
 
 
 def launched() -> Launch:
-    """This process's rank and the number of ranks, from the launcher's environment variables.
+    """This process's rank and the number of ranks, from `jax.distributed` or the launcher's variables.
 
-    Without a launcher it is rank 0 of 1. This starts neither MPI nor JAX.
+    With neither it is rank 0 of 1. This does not start MPI, or import JAX.
     """
+    if _is_distributed():
+        return Launch(sys.modules["jax"].process_index(), sys.modules["jax"].process_count())
     if os.environ.get(SERIAL_SWITCH, "").lower() in ("", "0", "false", "no", "off"):
         for rank_name, size_name in _LAUNCHERS:
             rank, size = os.environ.get(rank_name, ""), os.environ.get(size_name or "", "")
             # A batch script has SLURM_PROCID too, without having been started by srun.
             if rank.isdecimal() and (size.isdecimal() or rank_name != "SLURM_PROCID"):
                 return Launch(int(rank), int(size) if size.isdecimal() else None)
+    return Launch(0, 1)
+
+
+def on_this_machine() -> Launch:
+    """This process's number among those of the job on its machine, and how many they are, by the launcher."""
+    for names in _ON_MACHINE:
+        rank, size = (os.environ.get(name, "") for name in names)
+        if size.isdecimal():
+            return Launch(int(rank) if rank.isdecimal() else 0, max(int(size), 1))
     return Launch(0, 1)
 
 

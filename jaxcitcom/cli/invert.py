@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxcitcom.cli.options import Changes, Devices, Float32, Force, configure
+from jaxcitcom.cli.options import Changes, Devices, Distributed, Float32, Force, configure
 from jaxcitcom.console import console
 from jaxcitcom.errors import ConvergenceError
 
@@ -23,13 +23,14 @@ def invert(
     devices: Devices = None,
     float32: Float32 = False,
     force: Force = False,
+    distributed: Distributed = None,
 ) -> None:
     """Fit parameters of a flow model, a loading model or both to data."""
     from jaxcitcom.cases.derived.inversion import InversionCase, InversionRun
     from jaxcitcom.cases.driver.progress import TerminalProgress
     from jaxcitcom.inverse.driver import SOLVES_FAILED
 
-    configure(devices, float32)
+    configure(devices, float32, distributed)
     inversion = InversionCase.read(case, changes or ())
     folder = output or inversion.default_folder()
     summary = InversionRun(folder, resume, TerminalProgress(), force).start(inversion, devices)
@@ -49,13 +50,14 @@ def kernel(
     devices: Devices = None,
     float32: Float32 = False,
     force: Force = False,
+    distributed: Distributed = None,
 ) -> None:
     """Map the sensitivity of data to viscosity, density, shear modulus or ice."""
     from jaxcitcom.cases.derived.kernel import KernelCase
     from jaxcitcom.cases.driver.progress import TerminalProgress
     from jaxcitcom.cases.driver.run import Run
 
-    configure(devices, float32)
+    configure(devices, float32, distributed)
     kernels = KernelCase.read(case, changes or ())
     folder = output or kernels.default_folder()
     summary = Run(folder, False, TerminalProgress(), force).start(kernels, devices)

@@ -77,7 +77,7 @@ def cores_as_devices() -> int:
     """
     import jax
 
-    if launched().size != 1 or jax.distributed.is_initialized():
+    if launched().size != 1:
         return 1
     if prepare_environment() and "JAX_NUM_CPU_DEVICES" not in os.environ:
         # After an earlier command in this process, the back end keeps its devices.

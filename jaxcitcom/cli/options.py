@@ -4,10 +4,20 @@ from typing import Annotated
 
 import typer
 
+from jaxcitcom.errors import InputError
+
 Devices = Annotated[
     int | None,
     typer.Option(
         min=1, max=256, help="Divide the mesh among this many devices. A CPU is made into that many."
+    ),
+]
+Distributed = Annotated[
+    str | None,
+    typer.Option(
+        metavar="auto|HOST:PORT",
+        envvar="JAXCITCOM_DISTRIBUTED",
+        help="Join the job's processes through jax.distributed, as for GPUs or TPUs on several hosts.",
     ),
 ]
 Changes = Annotated[
@@ -18,12 +28,20 @@ Float32 = Annotated[bool, typer.Option("--float32", help="Compute in single prec
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 
 
-def configure(devices: int | None = None, float32: bool = False) -> None:
-    """Sets JAX's precision, number of CPU devices and cache. Call it before JAX starts its back end."""
+def configure(devices: int | None = None, float32: bool = False, distributed: str | None = None) -> None:
+    """Sets JAX's precision, CPU devices, cache and hosts. Call it before JAX starts its back end."""
     import jax
 
     from jaxcitcom.cache import cache_compilations
 
+    if distributed:
+        from jaxcitcom.parallel.hosts import join_hosts
+
+        if devices:
+            raise InputError(
+                "with --distributed a mesh takes the devices of all processes: leave --devices out"
+            )
+        join_hosts(distributed)
     cache_compilations()
     jax.config.update("jax_enable_x64", not float32)
     if devices is not None and devices > 1:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxcitcom.cli.machine import cores_as_devices, prepare_environment
-from jaxcitcom.cli.options import Changes, Devices, Float32, Force, configure
+from jaxcitcom.cli.options import Changes, Devices, Distributed, Float32, Force, configure
 from jaxcitcom.console import console
 from jaxcitcom.job import launched
 
@@ -20,7 +20,12 @@ _MOST_NAMES = 20
 
 
 def open_case(
-    case: Path, changes: Sequence[str], devices: int | None, float32: bool, command: str = ""
+    case: Path,
+    changes: Sequence[str],
+    devices: int | None,
+    float32: bool,
+    command: str = "",
+    distributed: str | None = None,
 ) -> "tuple[Case, ProgramStore | None, int]":
     """Sets JAX up and reads a case, while the programs of the case's last such `command` are loading.
 
@@ -30,7 +35,7 @@ def open_case(
     from jaxcitcom.cases.opening import check_syntax
 
     check_syntax(case, changes)
-    configure(devices, float32)
+    configure(devices, float32, distributed)
     cores = 1 if devices else cores_as_devices()
     from jaxcitcom.programs.store import ProgramStore
 
@@ -59,9 +64,10 @@ def run(
     devices: Devices = None,
     float32: Float32 = False,
     force: Force = False,
+    distributed: Distributed = None,
 ) -> None:
     """Solve a case, and write results.nc and summary.json."""
-    problem, programs, cores = open_case(case, changes or (), devices, float32)
+    problem, programs, cores = open_case(case, changes or (), devices, float32, distributed=distributed)
     from jaxcitcom.cases.driver.progress import TerminalProgress
     from jaxcitcom.cases.driver.run import Run
 

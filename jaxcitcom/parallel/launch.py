@@ -20,11 +20,6 @@ Devices = int | Communicator | None
 """The type of a mesh's `devices`: a number of JAX devices, one of `rank_groups`, or None for the default."""
 
 
-def process_number() -> int:
-    """This process's number, counted from 0, under MPI or `jax.distributed`. This does not start MPI."""
-    return jax.process_index() if jax.distributed.is_initialized() else launched().rank
-
-
 def choose_communicator(devices: Devices = None) -> Communicator:
     """The communicator that suits how the program was started.
 
@@ -122,5 +117,5 @@ def _cannot_load(package: str, error: Exception) -> InputError:
         f"{f'{size} ranks were started' if size else 'an MPI launcher started this'}, but {package} does not "
         f"load ({first_line(error)}), so each rank would repeat the whole run. To install it: "
         f"{INSTALL_ADVICE}. MPI has been tested with {TESTED_VERSIONS}, and this is JAX {jax.__version__}. "
-        f"{_SERIAL_ADVICE}"
+        f"A command's --distributed needs no MPI. {_SERIAL_ADVICE}"
     )

@@ -11,11 +11,11 @@ from pathlib import Path
 import jax
 
 from jaxcitcom.errors import InputError
+from jaxcitcom.job import on_this_machine
 
 _LONG_COMPILATION = 1.0
 """The time in seconds that a compilation must exceed for freed memory to be handed back after it."""
 _GROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
-_LOCAL_RANKS = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "MV2_COMM_WORLD_LOCAL_SIZE"
 
 
 def available() -> float:
@@ -26,8 +26,7 @@ def available() -> float:
     for path in _GROUP_LIMITS:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
-    sharing = [int(count) for name in _LOCAL_RANKS if (count := os.environ.get(name, "")).isdecimal()]
-    return min(limits) / max([1, *sharing])
+    return min(limits) / (on_this_machine().size or 1)
 
 
 def require(size: float, what: str, advice: str) -> None:

@@ -24,8 +24,10 @@ from mpi4py import MPI
 
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, Tree, is_float, is_traced, zeros_like_result
 from jaxcitcom.cores import allowed_cores, share_cores
+from jaxcitcom.job import Launch
 from jaxcitcom.parallel.communicator import Communicator, Output, Pairs, local_mask
 from jaxcitcom.parallel.groups import publish, thread_through, tied
+from jaxcitcom.parallel.hosts import take_a_gpu
 from jaxcitcom.parallel.installing import TESTED_VERSIONS
 
 if TYPE_CHECKING:
@@ -153,6 +155,8 @@ class MpiCommunicator(Communicator):
         world = _world()
         machine = world.Split_type(MPI.COMM_TYPE_SHARED)
         share_cores(machine.allgather(allowed_cores()))
+        take_a_gpu(Launch(machine.Get_rank(), machine.Get_size()))
+        # A script that made an array before its mesh still sees every GPU.
         devices = jax.local_devices()
         if devices[0].platform != "cpu":
             jax.config.update("jax_default_device", devices[machine.Get_rank() % len(devices)])

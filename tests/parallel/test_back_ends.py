@@ -3,23 +3,17 @@
 import functools
 import os
 import pickle
-import socket
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from loopback import free_port
 
 WORKER = Path(__file__).with_name("worker.py")
 # The meshes are tiny, so nearly all the time goes into compiling.
 ENVIRONMENT = {"XLA_FLAGS": os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"}
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @pytest.fixture(scope="module")

@@ -1,32 +1,33 @@
-"""The solve and its gradient lower for accelerators, none of which is needed for that."""
+"""Every kind of model and its gradient lower for accelerators, none of which is needed for that."""
 
 import re
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import kinds
 import numpy as np
 import pytest
 
 import jaxcitcom as jc
 
+SLOW = "sea_level", "twin", "corrected", "convection", "coupled"
 
-@pytest.mark.parametrize(("platform", "x64"), [("cuda", True), ("cuda", False), ("tpu", False)])
-def test_the_solve_and_its_gradient_lower_with_no_callback_or_stray_float64(platform, x64):
-    def misfit(log_factor, model):
-        return jc.solve(model.scale_viscosity(jnp.exp(log_factor))).geoid.power().sum()
 
+def scaled(model, factor):
+    if isinstance(model, jc.CoupledModel):
+        return eqx.tree_at(lambda m: m.containing, model, model.containing.scale_viscosity(factor))
+    return model.scale_viscosity(factor)
+
+
+@pytest.mark.parametrize("kind", ["flow", *(pytest.param(kind, marks=pytest.mark.slow) for kind in SLOW)])
+@pytest.mark.parametrize("x64", [True, False])
+def test_a_model_and_its_gradient_lower_with_no_callback_or_stray_float64(kind, x64):
     with jax.enable_x64(x64):
-        radii = jc.EARTH_RADIUS * np.array([0.55, 0.9, 1])
-        field = jc.HarmonicField.single(2, 1)
-        model = jc.FlowModel(
-            jc.SphericalShell(2, radii),
-            jc.RadialProfile.layers(radii[:2], [1e22, 1e21]),
-            jc.LayeredHarmonics(radii, field * np.ones(3)),
-            top=jc.ImposedVelocity(1e-9 * jc.VectorHarmonics(field, field)),
-            max_degree=2,
-        )
-        export = jax.export.export(jax.jit(jax.value_and_grad(misfit)), platforms=[platform])
-        text = export(jnp.zeros(model.mesh.element_shape), model).mlir_module()
+        model, field = getattr(kinds, kind)()
+        both = jax.value_and_grad(lambda factor, model: jnp.sum(field(jc.solve(scaled(model, factor))) ** 2))
+        export = jax.export.export(jax.jit(both), platforms=["cuda"] if x64 else ["cuda", "tpu"])
+        text = export(jnp.asarray(np.float64(1)), model).mlir_module()
     targets = set(re.findall(r"custom_call @(\w+)", text))
     assert "stablehlo.while" in text
     assert not [name for name in targets if re.search("callback|lapack", name)]

@@ -17,12 +17,13 @@ import numpy as np
 import jaxcitcom as jc
 from jaxcitcom.convection import storage
 from jaxcitcom.harmonics.projected import ProjectedGrid
-from jaxcitcom.job import launched
 from jaxcitcom.loading.regions import RegionalIce
 from jaxcitcom.materials import ProjectedDepthGrid, RegionalMap, RegionalViscosity
 from jaxcitcom.parallel import Local
+from jaxcitcom.parallel.hosts import join_hosts
 
 sys.path.append(str(Path(__file__).parents[1]))
+import loopback
 import mantles
 
 RADII = [0.55, 0.85, 1.0]
@@ -359,14 +360,8 @@ def save(mesh, found, folder):
 
 
 def join_processes(port):
-    from jax._src.lib import _jax
-
-    # Gloo would otherwise listen on the address of the machine's name.
-    _jax.make_gloo_tcp_collectives = functools.partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
-    address, (rank, size) = f"127.0.0.1:{port}", launched()
-    jax.distributed.initialize(
-        address, size, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
-    )
+    loopback.keep_gloo_on_loopback()
+    join_hosts(f"127.0.0.1:{port}")
 
 
 if __name__ == "__main__":

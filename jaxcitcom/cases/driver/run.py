@@ -30,9 +30,9 @@ from jaxcitcom.io.storage.lock import locked
 from jaxcitcom.io.writers.netcdf import Attributes, write_netcdf
 from jaxcitcom.io.writers.variables import Variables
 from jaxcitcom.io.writers.vtkhdf import write_vtkhdf
+from jaxcitcom.job import launched
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.parallel import memory
-from jaxcitcom.parallel.launch import process_number
 from jaxcitcom.programs.store import ProgramStore
 from jaxcitcom.solvers import SolveStatus
 
@@ -124,7 +124,7 @@ class Run(Driver):
 
     def _lock(self) -> None:
         """Locks the output folder, if it exists yet, until the run ends. The first process holds the lock."""
-        if not self._is_locked and process_number() == 0 and os.path.isdir(self.folder):
+        if not self._is_locked and launched().rank == 0 and os.path.isdir(self.folder):
             self.enter_context(locked(self.folder))
             self._is_locked = True
 

@@ -12,9 +12,9 @@ from jaxcitcom.drafts import replacing
 from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.io.writers.netcdf import write_netcdf
 from jaxcitcom.io.writers.variables import Variable, Variables
+from jaxcitcom.job import launched
 from jaxcitcom.materials import YEAR
 from jaxcitcom.mesh.remap import SourceGrid, remap
-from jaxcitcom.parallel.launch import process_number
 from jaxcitcom.radial.fingerprints import Fingerprints
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def write(
     if not all(np.isfinite(x.values).all() for x in variables.values() if x.units):
         raise ConvergenceError("The fingerprint is not finite: ask for earlier times, or a stiffer planet.")
     figures, folder = _figures(variables, list(gauges)), folder.expanduser()
-    if process_number() == 0:
+    if launched().rank == 0:
         folder.mkdir(parents=True, exist_ok=True)
         settings = {
             "max_degree": solver.max_degree,
