@@ -28,15 +28,12 @@ _LEAN_LLVM = (
 
 @functools.cache
 def prepare_environment() -> bool:
-    """Sets the variables that NumPy and JAX read on import, unless the user has set them.
+    """Sets the variables that JAX reads on import, unless the user has set them.
 
     It returns False and sets none if JAX was imported first, as when a program calls the command.
-    BLAS gets one thread: a forward run's dense matrices are small, and idle BLAS threads spin on XLA's cores.
     """
     if "jax" in sys.modules:
         return False
-    for name in _BLAS_VARIABLES:
-        os.environ.setdefault(name, "1")
     # By default, CPU devices abort once they have waited 40 s for each other, as after a laptop's sleep.
     # XLA refuses a flag that it does not know, so each is set only for versions of JAX known to have it.
     if version("jax").startswith(("0.10.", "0.11.", "0.12.")):
@@ -44,6 +41,17 @@ def prepare_environment() -> bool:
     if version("jax").startswith("0.10.") and not any(map(find_spec, ("jax_plugins", "libtpu"))):
         _hasten_compiler()
     return True
+
+
+def limit_blas_threads() -> None:
+    """Gives BLAS one thread, unless the user has chosen or NumPy is already loaded.
+
+    The dense matrices are small, and idle BLAS threads spin on XLA's cores: the radial twin would take twice
+    as long.
+    """
+    if "numpy" not in sys.modules:
+        for name in _BLAS_VARIABLES:
+            os.environ.setdefault(name, "1")
 
 
 def avoid_wrong_sums() -> None:

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from threadpoolctl import threadpool_limits
 
 from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.cores import cpu_threads
@@ -80,7 +81,11 @@ def sample(
         start = invert(problem, GaussNewton())
     # The programs of several devices or ranks exchange messages, whose order threads would upset.
     is_alone = jax.device_count() == 1 and launched().size == 1
-    with ThreadPoolExecutor(min(chains, cpu_threads()) if is_alone else 1, "chain") as threads:
+    # BLAS's own threads would spin on the chains' cores, and make each run of the twin three times as long.
+    with (
+        threadpool_limits(1, "blas"),
+        ThreadPoolExecutor(min(chains, cpu_threads()) if is_alone else 1, "chain") as threads,
+    ):
         sampler = _Sampler(problem, settings, threads)
         done = sampler.resume(start) if isinstance(start, Chains) else sampler.begin(start)
         batch = int(np.clip(draws // 20, 10, 100))

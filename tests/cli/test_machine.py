@@ -126,7 +126,8 @@ def test_a_plain_run_divides_the_mesh_among_its_cores_and_matches_one_part(tmp_p
 def test_blas_gets_one_thread_and_the_users_settings_stay():
     script = """
 import json, os
-from jaxcitcom.cli.machine import prepare_environment
+from jaxcitcom.cli.machine import limit_blas_threads, prepare_environment
+limit_blas_threads()
 prepare_environment()
 import jax.numpy
 print(json.dumps([os.environ[name] for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "XLA_FLAGS")]))
@@ -140,6 +141,17 @@ assert jax.numpy.ones(3).sum() == 3  # XLA aborts on a flag that it does not kno
     )
     assert (openblas, mkl) == ("1", "3")
     assert flags.startswith(own) and flags.count("terminate") == 1
+
+
+def test_any_command_leaves_blas_one_thread(tmp_path):
+    script = """
+from jaxcitcom.cli.main import app
+app(["init", "flow"], standalone_mode=False)
+import scipy.linalg, threadpoolctl
+assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
+"""
+    environment = {name: value for name, value in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
+    subprocess.run([sys.executable, "-c", script], env=environment, cwd=tmp_path, check=True)
 
 
 @pytest.mark.portable
