@@ -18,6 +18,8 @@ BENCHMARKS = {
     "convergence": "Orders of convergence of geoid, velocity and pressure on all geometries",
     "hc": "The geoid of SMEAN against that of HC, free-slip and with plates",
     "iterations": "Iteration counts of the Stokes solver from 4 to 32 elements per cap edge",
+    "sinkers": "Iteration counts for many stiff balls, smooth (Rudi et al. 2017) and sharp",
+    "machine": "The solver's speed on this machine's ranks or devices, to send to the project",
     "scaling": "Messages and sums of an iteration, counted for thousands of ranks, and a projection",
     "love": "Love numbers of the 3-D solver for CitcomSVE's cases of one harmonic",
     "spada": "Uplift, geoid and polar motion under an ice cap (Spada et al. 2011)",

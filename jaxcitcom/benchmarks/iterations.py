@@ -12,7 +12,6 @@ from jaxcitcom.materials import RadialProfile
 from jaxcitcom.materials.plates import unit_vector
 from jaxcitcom.mesh import Points, SphericalShell, radial_grid
 from jaxcitcom.models.flow import FlowModel
-from jaxcitcom.solvers import Krylov
 
 LIMITS = {
     "uniform": 12,
@@ -46,8 +45,8 @@ def slabs(points: Points) -> np.ndarray:
     return np.where(weak, 0.1, np.where(stiff, 1e3, 1))
 
 
-def iterations(problem: str, elements: int, radial_elements: int | None = None) -> int:
-    """The number of iterations to a tolerance of 1e-6, for a sheet of degree 5 at mid-depth.
+def model(problem: str, elements: int, radial_elements: int | None = None) -> FlowModel:
+    """The model of a sheet of degree 5 at mid-depth, with the default solver.
 
     `problem` names a viscosity structure in `LIMITS`, and `elements` counts those along a cap's edge.
     """
@@ -61,16 +60,18 @@ def iterations(problem: str, elements: int, radial_elements: int | None = None) 
         "slabs by element": lambda points: slabs(points)[:, 4:5, 1:2],
         "temperature-dependent": temperature_dependent,
     }
-    model = FlowModel(
+    return FlowModel(
         SphericalShell(elements, radii),
         laws[problem],
         sheets=[SheetCase(False, 5, 0.5).sheet()],
         planet=PLANET,
         max_degree=5,
-        # The slabs' edges cut about one element in `elements`.
-        solver=Krylov(patches=min(1, 2.4 / elements) if problem == "slabs" else 0),
     )
-    return int(solve(model).status.iterations)
+
+
+def iterations(problem: str, elements: int, radial_elements: int | None = None) -> int:
+    """The number of iterations that `model` takes to a tolerance of 1e-6."""
+    return int(solve(model(problem, elements, radial_elements)).status.iterations)
 
 
 def run(sizes: Sequence[int] = (4, 8, 16, 32)) -> Iterator[Row]:

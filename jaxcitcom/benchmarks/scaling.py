@@ -4,14 +4,15 @@ Nothing runs in parallel here. The counts are exact. The machines are assumption
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from jaxcitcom.benchmarks.report import Row, reported
 from jaxcitcom.mesh.partition import Partition, partition_hierarchy
 from jaxcitcom.mesh.shapes import shell_grid
-from jaxcitcom.parallel import Communicator
+from jaxcitcom.parallel import Communicator, HaloPlan
 from jaxcitcom.solvers.multigrid import smoothing_at
 
 KRYLOV_SUMS = 4
@@ -44,6 +45,8 @@ class Machine(NamedTuple):
 
 CLUSTER = Machine(3e7, 5e-6, 1e9)
 ACCELERATORS = Machine(3e9, 3e-5, 25e9)
+AS_CITCOMS = (16, 16, 12), (128, 64, 3072)
+"""The arguments of `count` for two runs with the nodes of CitcomS's 32^3 elements a core (Zhong et al. 2008)."""
 
 
 class Traffic(NamedTuple):
@@ -94,44 +97,54 @@ def halo_sums(levels: int) -> list[int]:
     ]
 
 
-def _busiest(partition: Partition) -> tuple[int, int]:
-    """The most partners that a rank has, and the most columns that one sends."""
-    partners, columns = Counter[int](), Counter[int]()
-    for pair, shared in partition.halo_plan.shared.items():
-        partners.update(pair)
-        columns.update(dict.fromkeys(pair, len(shared)))
-    return max(partners.values()), max(columns.values())
+def _load(plan: HaloPlan) -> np.ndarray:
+    """The number of each rank's partners in an exchange, and of the entries that it sends, `[2, rank]`."""
+    load = np.zeros((2, len(plan.columns)), int)
+    for pair, shared in plan.shared.items():
+        load[:, pair] += [[1], [len(shared)]]
+    return load
+
+
+def exchanged(levels: Sequence[Partition]) -> np.ndarray:
+    """The messages of an iteration, and the columns of float32 in them, `[divided level, 2, rank]`.
+
+    The operator's own exchange is in float64. A level's handovers pass the nine columns of an element.
+    """
+    loads = []
+    for depth, ((arrivals, _), sums) in enumerate(zip(visits(len(levels)), halo_sums(len(levels)), strict=True)):
+        if levels[depth].communicator.size > 1:
+            loads.append(_load(levels[depth].halo_plan) * [[sums], [sums + (depth == 0)]])
+            if depth:
+                loads[-1] += 2 * arrivals * _load(levels[depth].handover_plan) * [[1], [9]]
+    return np.array(loads)
 
 
 def count(elements: int, layers: int, ranks: int) -> Traffic:
-    """The traffic of one iteration on a shell of order 2, with `elements` along a cap's edge and `layers`."""
+    """The traffic of one iteration on a shell of order 2, with `elements` along a cap's edge and `layers`.
+
+    The levels follow one another, and each takes as long as its own busiest rank.
+    """
     levels = partition_hierarchy(shell_grid(elements), Communicator(ranks))
     column, per_element = 4 * 3 * (2 * layers + 1), 24 * layers
-    messages, sent, sums, summed, work, repeated = 0, 0.0, KRYLOV_SUMS, 0.0, 0.0, 0.0
-    for depth, (level, (arrivals, applied), exchanges) in enumerate(
-        zip(levels, visits(len(levels)), halo_sums(len(levels)), strict=True)
-    ):
-        products = applied + _OUTER_WORK * (depth == 0)
-        level_work = per_element * (max(map(len, level.held)) * products or _DIRECT_ELEMENTS * arrivals)
-        work += level_work
-        if level.communicator.size > 1:
-            partners, columns = _busiest(level)
-            messages += exchanges * partners
-            sent += (exchanges + (depth == 0)) * columns * column
-            continue
-        repeated += level_work
-        if levels[depth - 1].communicator.size > 1:
-            sums, summed = sums + arrivals, summed + arrivals * level.grid.column_count * column
-    return Traffic(messages, sent, sums, summed, work, repeated)
+    *smoothed, (direct_solves, _) = visits(len(levels))
+    products = sum(
+        max(map(len, level.overlapped or level.held)) * (applied + _OUTER_WORK * (depth == 0))
+        for depth, (level, (_, applied)) in enumerate(zip(levels, smoothed, strict=False))
+    )
+    repeated = per_element * _DIRECT_ELEMENTS * direct_solves
+    messages, columns = exchanged(levels).max(axis=2).sum(axis=0).tolist()
+    summed = direct_solves * levels[-1].grid.column_count * column
+    work = per_element * products + repeated
+    return Traffic(messages, columns * column, KRYLOV_SUMS + direct_solves, summed, work, repeated)
 
 
 def run() -> Iterator[Row]:
     """Rows that report the traffic and the projected weak scaling of pairs of a small and a large run.
 
-    Each pair has equal work for a rank. The first has the nodes of CitcomS's 32^3 elements a core.
+    Each pair has equal work for a rank.
     """
     pairs = (
-        ("cores", CLUSTER, (16, 16, 12), (128, 64, 3072)),
+        ("cores", CLUSTER, *AS_CITCOMS),
         ("cores", CLUSTER, (32, 64, 12), (512, 64, 3072)),
         ("accelerators", ACCELERATORS, (128, 132, 12), (512, 132, 192)),
     )

@@ -8,8 +8,9 @@ import typer
 
 from jaxcitcom import benchmarks
 from jaxcitcom.benchmarks import BENCHMARKS, Row
-from jaxcitcom.cli.options import configure
+from jaxcitcom.cli.options import Devices, Distributed, Float32, configure
 from jaxcitcom.console import console
+from jaxcitcom.errors import InputError
 
 FORMAT_VERSION = 1
 """The `format_version` of the report that `--json` prints."""
@@ -21,12 +22,24 @@ _HELP = "; ".join(f"{name}: {meaning}" for name, meaning in BENCHMARKS.items())
 def benchmark(
     name: Annotated[str, typer.Argument(help=_HELP)],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")] = False,
+    devices: Devices = None,
+    float32: Float32 = False,
+    distributed: Distributed = None,
 ) -> None:
     """Rerun a published benchmark. The exit status is 1 if a tolerance is missed."""
     from jaxcitcom.cases.driver.progress import TerminalProgress
 
-    configure()
-    pending, rows, out = benchmarks.run(name), [], console()
+    is_of_machine = name.lower() == "machine"
+    if not is_of_machine and (devices or float32):
+        raise InputError("only the benchmark machine takes --devices and --float32")
+    configure(devices, float32, distributed)
+    pending, rows, out, machine = benchmarks.run(name), [], console(), {}
+    if is_of_machine:
+        from jaxcitcom.benchmarks.machine import description, run
+
+        machine, pending = description(devices), run(devices)
+        if not as_json:
+            out.print(", ".join(f"{key}: {value}" for key, value in machine.items()))
     with TerminalProgress().working(f"Running the benchmark {name}"):
         for row in pending:
             rows.append(Row(row.quantity, *map(float, row[1:])))
@@ -41,7 +54,7 @@ def benchmark(
             for row in rows
         ]
         report = {"format_version": FORMAT_VERSION, "benchmark": name, "passed": not missed, "rows": table}
-        out.print(json.dumps(report, indent=2))
+        out.print(json.dumps(report | ({"machine": machine} if machine else {}), indent=2))
     else:
         judged = [row for row in rows if row.judged or not row.passed]
         others = f"; {len(rows) - len(judged)} not judged" * (len(judged) < len(rows))

@@ -103,7 +103,12 @@ def build_level(partition: Partition, coarser: Partition | None, rank: int) -> L
     geometry = lateral_geometry(grid, elements)
     transfer = None
     if coarser is not None:
-        transfer = build_transfer(grid, coarser.grid, elements, coarser.elements(rank)[0])
+        handover = None
+        if coarser.communicator.size > 1:
+            handover = coarser.handover_plan.halo(rank, coarser.communicator)
+            handover = handover if handover.rounds else None
+        coarse_elements = coarser.elements(rank)[0]
+        transfer = build_transfer(grid, coarser.grid, elements, coarse_elements, real_elements, handover)
     tables = {
         "connectivity": np.searchsorted(columns, grid.connectivity[elements]).astype(np.int32),
         "area": geometry.area * real_elements[:, None],

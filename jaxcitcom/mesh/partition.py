@@ -9,50 +9,50 @@ from jaxcitcom.mesh.surface import SurfaceGrid
 from jaxcitcom.mesh.transfer import parents
 from jaxcitcom.parallel import Communicator, HaloPlan
 
-GATHER_BELOW = 4
-"""A small level with fewer elements per rank than this is held whole by every rank."""
-SMALL_LEVEL, MOST_SHARERS = 48, 16
-"""The most elements of a small level, and the most ranks that may share an element of a larger one.
-
-A larger level stays divided until over `MOST_SHARERS` ranks would share each element. Repeating its work on
-every rank would cost more than the messages, of which 16 sharers have 143: see `benchmarks.scaling`.
-"""
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Partition:
     """The division of one level's surface elements among the ranks.
 
-    The finest level is cut into runs of consecutive elements. On a coarser one a rank holds every element
-    that overlaps its finer ones, with only its share of the coefficients. The operator is linear in those, so
-    the ranks' operators still add up to the whole, and coarsening needs no communication.
+    The finest level is cut into runs of consecutive elements. An element of a coarser level goes to the
+    lowest rank that holds one of its children. So a level with few elements shrinks onto few ranks, each with
+    few neighbours, and the others hold only padding.
     """
 
     grid: SurfaceGrid
     communicator: Communicator
     held: list[np.ndarray]
     """For each rank, the sorted global numbers of the elements that it holds."""
+    overlapped: list[np.ndarray] | None = None
+    """On a coarser level, the same of the elements that overlap the rank's finer ones.
+
+    Those that another rank holds are padding in the rank's tables, where values wait to be handed over.
+    """
 
     def _slot(self, rank: int) -> int:
         """A rank's index into `held`, which is 0 on a level that every rank holds whole."""
         return rank % self.communicator.size
 
-    def _padded(self, lists: list[np.ndarray], rank: int) -> tuple[np.ndarray, np.ndarray]:
-        """A rank's list, padded to the longest if the back end needs equal shapes, and which entries are
-        real."""
-        numbers = lists[self._slot(rank)]
-        count = max(map(len, lists)) if self.communicator.equal_shards else len(numbers)
-        return np.pad(numbers, (0, count - len(numbers)), mode="edge"), np.arange(count) < len(numbers)
+    def _padded(
+        self, listed: list[np.ndarray], held: list[np.ndarray], rank: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A rank's list, padded to the longest if the back end needs equal shapes, and which entries it
+        holds."""
+        numbers = listed[self._slot(rank)]
+        missing = max(map(len, listed)) - len(numbers) if self.communicator.equal_shards else 0
+        is_held = np.ones(len(numbers), bool) if held is listed else np.isin(numbers, held[self._slot(rank)])
+        return np.pad(numbers, (0, missing), mode="edge"), np.pad(is_held, (0, missing))
 
     def elements(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
-        """The global numbers of a rank's elements, and a mask that is false in padding, which repeats the
-        last."""
-        return self._padded(self.held, rank)
+        """The global numbers of the elements in a rank's tables, and a mask that is false in padding.
+
+        On the finest level, padding repeats the last element.
+        """
+        return self._padded(self._listed_elements, self.held, rank)
 
     def columns(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
-        """The global numbers of a rank's columns, and a mask that is false in padding, which repeats the
-        last."""
-        return self._padded(self._columns, rank)
+        """The global numbers of the columns in a rank's tables, and a mask that is false in padding."""
+        return self._padded(self._listed_columns, self._columns, rank)
 
     def owned(self, rank: int) -> np.ndarray:
         """A mask of the columns that a rank counts in sums: those of its columns that no lower rank holds."""
@@ -60,22 +60,39 @@ class Partition:
         return real & (self._owners[columns] == self._slot(rank))
 
     @functools.cached_property
+    def _listed_elements(self) -> list[np.ndarray]:
+        """For each rank, the elements of its tables. A rank that needs none has the first, as padding."""
+        if self.overlapped is None or self.communicator.size == 1:
+            return self.held
+        return [elements if len(elements) else np.zeros(1, int) for elements in self.overlapped]
+
+    def _columns_of(self, lists: list[np.ndarray]) -> list[np.ndarray]:
+        """For each list of elements, the sorted global numbers of their columns."""
+        return [np.unique(self.grid.connectivity[elements]) for elements in lists]
+
+    @functools.cached_property
     def _columns(self) -> list[np.ndarray]:
-        """For each rank, the sorted global numbers of its elements' columns."""
-        return [np.unique(self.grid.connectivity[elements]) for elements in self.held]
+        return self._columns_of(self.held)
+
+    @functools.cached_property
+    def _listed_columns(self) -> list[np.ndarray]:
+        is_all_held = self._listed_elements is self.held
+        return self._columns if is_all_held else self._columns_of(self._listed_elements)
 
     @functools.cached_property
     def _owners(self) -> np.ndarray:
         """The lowest rank that holds each column, `[column]`."""
-        owners = np.zeros(self.grid.column_count, int)
-        for rank in reversed(range(len(self.held))):
-            owners[self._columns[rank]] = rank
-        return owners
+        return _lowest_ranks(self._columns, self.grid.column_count)
 
     @functools.cached_property
     def halo_plan(self) -> HaloPlan:
         """The plan of swaps that sums over the columns that several ranks hold."""
-        return HaloPlan(self._columns)
+        return HaloPlan(self._columns, self._listed_columns)
+
+    @functools.cached_property
+    def handover_plan(self) -> HaloPlan:
+        """The plan of swaps between each element's holder and the other ranks that hold its children."""
+        return HaloPlan(self.overlapped or self.held, self._listed_elements, through_lowest=True)
 
 
 @functools.lru_cache(maxsize=8)
@@ -85,13 +102,20 @@ def partition_hierarchy(grid: SurfaceGrid, communicator: Communicator) -> tuple[
     if len(grids) == 1 and communicator.size > 1:
         grids = (grid, grid)
     levels = [Partition(grid, communicator, np.array_split(np.arange(grid.element_count), communicator.size))]
-    for index, coarse in enumerate(grids[1:], start=2):
+    for coarse in grids[1:-1]:
         fine = levels[-1]
-        count, size = coarse.element_count, communicator.size
-        few = count < GATHER_BELOW * size if count <= SMALL_LEVEL else count * MOST_SHARERS < size
-        if index == len(grids) or few or fine.communicator.size < size:
-            levels.append(Partition(coarse, Communicator(), [np.arange(coarse.element_count)]))
-        else:
-            held = [np.unique(parents(fine.grid, coarse, elements)) for elements in fine.held]
-            levels.append(Partition(coarse, communicator, held))
+        overlapped = [np.unique(parents(fine.grid, coarse, elements)) for elements in fine.held]
+        holders = _lowest_ranks(overlapped, coarse.element_count)
+        held = [elements[holders[elements] == rank] for rank, elements in enumerate(overlapped)]
+        levels.append(Partition(coarse, communicator, held, overlapped))
+    if len(grids) > 1:
+        levels.append(Partition(grids[-1], Communicator(), [np.arange(grids[-1].element_count)]))
     return tuple(levels)
+
+
+def _lowest_ranks(lists: list[np.ndarray], count: int) -> np.ndarray:
+    """For each number below `count`, the lowest rank whose list has it."""
+    ranks = np.zeros(count, int)
+    for rank in reversed(range(len(lists))):
+        ranks[lists[rank]] = rank
+    return ranks

@@ -7,6 +7,7 @@ from jax import Array
 from jaxcitcom.mesh.geometry import interpolate_position, refine_coordinates
 from jaxcitcom.mesh.reference import gauss, spread
 from jaxcitcom.mesh.surface import SurfaceGrid
+from jaxcitcom.parallel import Halo
 
 
 class Transfer(eqx.Module):
@@ -25,6 +26,9 @@ class Transfer(eqx.Module):
 
     It is `[element, parent's point, point]`.
     """
+    handover: Halo | None = None
+    """The swaps of values `[coarse element, ...]` between each one's holder and the other ranks that hold its
+    children, or None if this rank makes none."""
 
 
 def parents(fine: SurfaceGrid, coarse: SurfaceGrid, elements: np.ndarray) -> np.ndarray:
@@ -34,9 +38,17 @@ def parents(fine: SurfaceGrid, coarse: SurfaceGrid, elements: np.ndarray) -> np.
 
 
 def build_transfer(
-    fine: SurfaceGrid, coarse: SurfaceGrid, elements: np.ndarray, coarse_elements: np.ndarray
+    fine: SurfaceGrid,
+    coarse: SurfaceGrid,
+    elements: np.ndarray,
+    coarse_elements: np.ndarray,
+    real: np.ndarray | None = None,
+    handover: Halo | None = None,
 ) -> Transfer:
-    """The multigrid interpolation for a rank that holds these fine and coarse elements, by global number."""
+    """The multigrid interpolation for a rank with these fine and coarse elements, by global number.
+
+    `real` is false at the fine elements that are padding, to which nothing is interpolated.
+    """
     order, chart = fine.order, fine.chart
     parent = parents(fine, coarse, elements)
     s, t = (
@@ -53,7 +65,8 @@ def build_transfer(
     columns = fine.connectivity[elements]
     count, size = columns.shape
     first = np.zeros(columns.size, bool)
-    first[np.unique(columns, return_index=True)[1]] = True
+    entries = np.flatnonzero(np.repeat(np.ones(count, bool) if real is None else real, size))
+    first[entries[np.unique(columns.ravel()[entries], return_index=True)[1]]] = True
     source = coarse.positions[coarse.connectivity[parent]]
     if not chart.has_walls:
         # Rigid rotations then interpolate exactly. A sector's edges are not great circles, and do not nest.
@@ -79,7 +92,8 @@ def build_transfer(
         return np.maximum(common, 0) / np.diff(limits)
 
     return Transfer(
-        np.searchsorted(coarse_elements, parent).astype(np.int32),  # type: ignore[arg-type]
+        np.searchsorted(coarse_elements[:-1], parent).astype(np.int32),  # type: ignore[arg-type]
         interpolation.reshape(count, 3 * size, 3 * size),  # type: ignore[arg-type]
         np.einsum("sai,sbj->sabij", shares(s), shares(t)).reshape(count, size, size),
+        handover,
     )

@@ -33,13 +33,21 @@ class HaloPlan:
     """Which columns each pair of ranks shares, and the rounds in which the pairs swap them.
 
     Attributes:
-        columns: each rank's sorted global column numbers, from which the plan is made.
+        columns: the sorted global numbers of the columns in each rank's arrays.
         shared: the global numbers of the columns that each pair of ranks has in common.
         rounds: the pairs of ranks that swap in each round.
     """
 
-    def __init__(self, columns: list[np.ndarray]) -> None:
-        self.columns = columns
+    def __init__(
+        self, columns: list[np.ndarray], listed: list[np.ndarray] | None = None, through_lowest: bool = False
+    ) -> None:
+        """Makes the plan from each rank's sorted global column numbers.
+
+        Args:
+            listed: the same for all columns in each rank's arrays, if some of those take no part.
+            through_lowest: whether a column passes only between its lowest rank and each of the others.
+        """
+        self.columns = listed or columns
         everything = np.concatenate(columns)
         ranks = np.repeat(np.arange(len(columns)), [len(held) for held in columns])
         several = np.bincount(everything)[everything] > 1
@@ -48,7 +56,8 @@ class HaloPlan:
             holders[column].append(rank)
         self.shared: dict[tuple[int, int], list[int]] = defaultdict(list)
         for column in sorted(holders):
-            for pair in itertools.combinations(holders[column], 2):
+            pairs = itertools.combinations(holders[column], 2)
+            for pair in itertools.islice(pairs, len(holders[column]) - 1 if through_lowest else None):
                 self.shared[pair].append(column)
         self.rounds = self._colour()
 

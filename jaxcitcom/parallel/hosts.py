@@ -20,6 +20,8 @@ def join_hosts(coordinator: str) -> None:
         coordinator: "HOST:PORT" of the first process, with each process's number from the launcher. With
             "auto", JAX finds all that itself: under Slurm or Open MPI, or on Cloud TPU.
     """
+    # That service would catch the SIGTERM on which a run saves its checkpoint and ends.
+    jax.config.update("jax_enable_preemption_service", False)
     if coordinator.lower() == "auto":
         try:
             jax.distributed.initialize()

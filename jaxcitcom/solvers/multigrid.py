@@ -239,8 +239,20 @@ def _factors(smoothing: tuple[int, ...]) -> list[tuple[float, float]]:
 
 
 def _gathers(level: Level, coarser: Level) -> bool:
-    """Whether the coarser level is split over fewer ranks, so that moving to it needs a sum over ranks."""
+    """Whether every rank holds the coarser level whole, so that moving to it needs a sum over ranks."""
     return level.communicator.size > coarser.communicator.size
+
+
+def _held_only(level: Level, values: Array) -> Array:
+    """`values[element, ...]` with zero in the elements that the rank does not hold."""
+    return jnp.where(level.area[:, 0].reshape(-1, *[1] * (values.ndim - 1)) > 0, values, 0)
+
+
+def _sum_of_children(level: Level, coarser: Level, shares: Array) -> Array:
+    """Adds the fine elements' `shares[element, ...]` into their parents, on the ranks that hold those."""
+    assert level.transfer is not None
+    total, handover = jax.ops.segment_sum(shares, level.transfer.parent, len(coarser.area)), level.transfer.handover
+    return total if handover is None else _held_only(coarser, handover.sum(total))
 
 
 def _coarsen(level: Level, coarser: Level, stiffness: Array) -> Array:
@@ -250,27 +262,28 @@ def _coarsen(level: Level, coarser: Level, stiffness: Array) -> Array:
     """
     assert level.transfer is not None
     shares = contract("saq,sq...->sa...", level.transfer.overlap, stiffness)
-    coarse = jax.ops.segment_sum(shares, level.transfer.parent, len(coarser.area))
+    coarse = _sum_of_children(level, coarser, shares)
     return level.communicator.sum(coarse) if _gathers(level, coarser) else coarse
 
 
 def _restrict(stage: Stage, coarser: Level, residual: Array) -> Array:
     """A stage's residual moved to the coarser level and assembled there: the transpose of `_prolong`."""
     level = stage.level
-    assert level.transfer is not None
     nodal = level.gather(level.owners_only(residual))
     shares = contract(
         "sai,sir->sar", typing.cast(Array, stage.restriction), nodal.reshape(len(nodal), -1, nodal.shape[-1])
     )
-    shares = jax.ops.segment_sum(shares, level.transfer.parent, len(coarser.area))
-    coarse = coarser.scatter(shares.reshape(-1, *nodal.shape[1:]))
+    coarse = coarser.scatter(_sum_of_children(level, coarser, shares).reshape(-1, *nodal.shape[1:]))
     return level.communicator.sum(coarse) if _gathers(level, coarser) else coarser.halo.sum(coarse)
 
 
 def _prolong(level: Level, coarser: Level, correction: Array) -> Array:
     """A correction on the coarser level, interpolated to this level's columns."""
     assert level.transfer is not None
-    nodal = correction[coarser.connectivity[level.transfer.parent]]
+    if (handover := level.transfer.handover) is None:
+        nodal = correction[coarser.connectivity[level.transfer.parent]]
+    else:
+        nodal = handover.sum(_held_only(coarser, coarser.gather(correction)))[level.transfer.parent]
     fine = contract(
         "sia,sar->sir", level.transfer.interpolation, nodal.reshape(len(nodal), -1, nodal.shape[-1])
     )

@@ -4,6 +4,7 @@ A few stiff Gauss points fill the diagonal of an element, and yet leave it many 
 weak part. Lines do not damp those and no coarser mesh holds them, so they are solved for element by element.
 """
 
+import functools
 import math
 
 import equinox as eqx
@@ -83,9 +84,7 @@ class Patches(eqx.Module):
         matrices = jnp.where(used[:, None] & used[..., None], matrices, 0)
         count = self._sum(used.astype(matrices.dtype), free.shape).ravel()[self.index]
         weight = jnp.where(used, jax.lax.rsqrt(count), 0)
-        # Not `vmap`: with several CPU devices, JAX's batched factorisations can hang.
-        factors = jax.lax.map(lambda patch: inverse_factor(patch[0], patch[1], SHIFT), (matrices, used))
-        self.factor = factors * weight[:, None]
+        self.factor = _inverse_factors(matrices, used) * weight[:, None]
 
     def _sum(self, values: Array, shape: tuple[int, ...]) -> Array:
         """Adds values `[patch, unknown]` into a velocity of this shape, summed over shared columns."""
@@ -99,6 +98,18 @@ class Patches(eqx.Module):
         on_patches = residual.ravel().at[self.index].get(mode="promise_in_bounds")
         half = contract("pij,pj->pi", self.factor, on_patches)
         return self._sum(contract("pi,pij->pj", half, self.factor), residual.shape)
+
+
+def _inverse_factors(matrices: Array, used: Array) -> Array:
+    """The inverse Cholesky factors of all patches' matrices: as one batch, except on a CPU.
+
+    With several CPU devices, JAX's batched factorisations can hang.
+    """
+
+    def of_one(patch: tuple[Array, Array]) -> Array:
+        return inverse_factor(*patch, SHIFT)
+
+    return jax.lax.platform_dependent((matrices, used), cpu=functools.partial(jax.lax.map, of_one), default=jax.vmap(of_one))
 
 
 def _homes(level: Level) -> tuple[Array, np.ndarray, np.ndarray]:

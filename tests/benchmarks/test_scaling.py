@@ -1,5 +1,7 @@
+import json
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +12,9 @@ import jaxcitcom as jc
 from jaxcitcom.benchmarks import scaling
 from jaxcitcom.benchmarks.iterations import iterations
 from jaxcitcom.elements.stokes import Mixed, StokesOperator
-from jaxcitcom.parallel import Halo
+from jaxcitcom.mesh.partition import partition_hierarchy
+from jaxcitcom.mesh.shapes import shell_grid
+from jaxcitcom.parallel import Communicator, Halo
 from jaxcitcom.solvers.constraints import Constraints
 from jaxcitcom.solvers.linear import System
 from jaxcitcom.solvers.preconditioner import Preconditioner
@@ -58,24 +62,27 @@ def test_augmenting_holds_the_count_at_a_high_contrast():
     assert iterations("contrast 1e7", 4) <= 60
 
 
+def test_a_level_with_fewer_elements_than_ranks_shrinks_onto_as_many():
+    levels = partition_hierarchy(shell_grid(8), Communicator(100))
+    for level in levels[:-1]:
+        assert np.array_equal(np.sort(np.concatenate(level.held)), np.arange(level.grid.element_count))
+    assert [sum(len(held) > 0 for held in level.held) for level in levels[:-1]] == [100, 100, 48]
+    assert scaling.exchanged(levels)[-1, 0].max() <= 10 * 8 + 4 * 2
+
+
 @pytest.mark.slow
-def test_a_level_with_several_ranks_to_an_element_gives_the_serial_solve():
-    script = """
-import jax, numpy as np
-jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_num_cpu_devices", 20)
-import jaxcitcom as jc
-jc.mesh.partition.SMALL_LEVEL = 0
-for devices in (1, 20):
-    edges = np.linspace(0, 1, 17)
-    mesh = jc.Box(edges, edges, [0, 0.1, 0.2], devices=devices)
-    model = jc.FlowModel(mesh, lambda p: 100**p.x, lambda p: np.cos(3 * p.y), solver=jc.Krylov(1e-10))
-    result = jc.solve(model)
-    up = mesh.evaluate(result.velocity, 0.3, 0.2, 0.1)[2]
-    print(mesh.levels[2].communicator.size, result.status.iterations, up)
-"""
-    serial, divided = np.array(
-        subprocess.check_output([sys.executable, "-c", script]).split(), float
-    ).reshape(2, 3)
-    assert divided[0] == 20 and abs(divided[1] - serial[1]) <= 1
-    assert divided[2] == pytest.approx(serial[2], rel=1e-7)
+def test_the_projection_reaches_three_quarters_at_3072_ranks():
+    small, large = (scaling.count(*size).seconds(scaling.CLUSTER, size[2]) for size in scaling.AS_CITCOMS)
+    assert small / large >= 0.75
+
+
+@pytest.mark.slow
+def test_24_ranks_send_what_the_projection_counts_and_give_the_serial_solve():
+    script = Path(__file__).with_name("counted_run.py")
+    run = json.loads(subprocess.check_output([sys.executable, script]))
+    levels = partition_hierarchy(shell_grid(run["elements"]), Communicator(24))
+    assert run["messages and columns"] == scaling.exchanged(levels).sum(axis=0).tolist()
+    assert run["sums"] == [scaling.count(run["elements"], 1, 24).sums] * 24
+    assert any(level.handover_plan.rounds for level in levels[1:-1])
+    (serial_count, serial), (count, divided) = run["solves"]
+    assert abs(count - serial_count) <= 1 and divided == pytest.approx(serial, rel=1e-7)
