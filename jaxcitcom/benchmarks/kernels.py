@@ -107,7 +107,9 @@ def against_pyslfp() -> Iterator[Row]:
     )
 
     def rise(result: Any) -> Array:
-        return (result.geoid - result.uplift).scale_degrees(TAPER).at(*ANGERMANLAND)[-1] + result.sea.shift[-1]
+        return (result.geoid - result.uplift).scale_degrees(TAPER).at(*ANGERMANLAND)[-1] + result.sea.shift[
+            -1
+        ]
 
     kernel: Any = kernels(model, {"rise": rise}, "ice")["rise"]["ice"]
     for name, ((east, north), wanted) in PYSLFP.items():

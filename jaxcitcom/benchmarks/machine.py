@@ -54,12 +54,16 @@ def description(devices: int | None = None) -> dict[str, str | int]:
 def run(devices: int | None = None, unknowns_per_rank: float | None = None) -> Iterator[Row]:
     """Rows with the size, the times and the error of a sheet load under a stiff lid (Zhong et al. 2008)."""
     ranks = _ranks(devices)
-    each = unknowns_per_rank or (UNKNOWNS_ON_CPU if jax.default_backend() == "cpu" else UNKNOWNS_ON_ACCELERATOR)
+    each = unknowns_per_rank or (
+        UNKNOWNS_ON_CPU if jax.default_backend() == "cpu" else UNKNOWNS_ON_ACCELERATOR
+    )
     elements = 4 * max(round((each * ranks.size / (144 * (2 * LAYERS + 1))) ** 0.5 / 4), 1)
     began = time.perf_counter()
     radii = radial_grid(INNER_RADIUS, OUTER_RADIUS, LAYERS, [LID_RADIUS, CASE.radius])
     mesh = SphericalShell(elements, radii, devices=ranks)
-    model = FlowModel(mesh, CASE.viscosity, sheets=[CASE.sheet()], planet=PLANET, max_degree=5, solver=Krylov(TOLERANCE))
+    model = FlowModel(
+        mesh, CASE.viscosity, sheets=[CASE.sheet()], planet=PLANET, max_degree=5, solver=Krylov(TOLERANCE)
+    )
     ends = [began, time.perf_counter()]
     for _ in range(1 + _REPEATS):
         result = jax.block_until_ready(solve(model))

@@ -111,7 +111,9 @@ def exchanged(levels: Sequence[Partition]) -> np.ndarray:
     The operator's own exchange is in float64. A level's handovers pass the nine columns of an element.
     """
     loads = []
-    for depth, ((arrivals, _), sums) in enumerate(zip(visits(len(levels)), halo_sums(len(levels)), strict=True)):
+    for depth, ((arrivals, _), sums) in enumerate(
+        zip(visits(len(levels)), halo_sums(len(levels)), strict=True)
+    ):
         if levels[depth].communicator.size > 1:
             loads.append(_load(levels[depth].halo_plan) * [[sums], [sums + (depth == 0)]])
             if depth:

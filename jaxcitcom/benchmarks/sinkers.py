@@ -43,10 +43,14 @@ def _distances(points: Points, count: int) -> Iterator[np.ndarray]:
         yield np.sqrt((points.x - x) ** 2 + (points.y - y) ** 2 + (points.z - z) ** 2)
 
 
-def _in_cube(elements: int, viscosity: Callable[[Points], np.ndarray], weight: Callable[[Points], np.ndarray]) -> FlowModel:
+def _in_cube(
+    elements: int, viscosity: Callable[[Points], np.ndarray], weight: Callable[[Points], np.ndarray]
+) -> FlowModel:
     """The model of a unit cube with no slip on its walls. `weight` is the downward force per volume."""
     edges, walls = np.linspace(0, 1, elements + 1), dict.fromkeys(("top", "bottom", "sides"), NoSlip())
-    return FlowModel(Box(edges, edges, edges), viscosity, force=lambda points: (0, 0, -weight(points)), **walls)  # type: ignore[arg-type]
+    return FlowModel(
+        Box(edges, edges, edges), viscosity, force=lambda points: (0, 0, -weight(points)), **walls
+    )  # type: ignore[arg-type]
 
 
 def smooth_sinkers(count: int, contrast: float, elements: int) -> FlowModel:
@@ -58,7 +62,9 @@ def smooth_sinkers(count: int, contrast: float, elements: int) -> FlowModel:
             outside *= -np.expm1(-200 * np.maximum(0, distance - 0.05) ** 2)
         return 1 - outside
 
-    return _in_cube(elements, lambda p: contrast**-0.5 * (1 + (contrast - 1) * share(p)), lambda p: 10 * share(p))
+    return _in_cube(
+        elements, lambda p: contrast**-0.5 * (1 + (contrast - 1) * share(p)), lambda p: 10 * share(p)
+    )
 
 
 def sharp_balls(elements: int) -> FlowModel:

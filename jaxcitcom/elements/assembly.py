@@ -81,17 +81,14 @@ def element_matrices(
     return contract("sxa,sxb->sab", strain, strain)
 
 
-def layer_matrix(
-    level: Level, radial: RadialBasis, stiffness: Array, bulk: Array | None, layer: Array
-) -> Array:
-    """The dense matrix of the viscous operator A for one layer of elements.
+def layer_matrix(level: Level, matrices: Array, components: int) -> Array:
+    """The dense matrix of one layer of elements, from `matrices` laid out as `element_matrices` gives them.
 
-    The unknowns are ordered by (radial node, column, component). The arguments are those of
-    `element_matrices`.
+    The unknowns are ordered by (radial node, column, component).
     """
-    size, nodes = 3 * level.column_count, radial.order + 1
-    matrices = element_matrices(level, radial, stiffness, layer, bulk)
-    index = size * np.arange(nodes)[:, None, None] + 3 * level.connectivity[:, None, :, None] + np.arange(3)
+    size, nodes = components * level.column_count, matrices.shape[-1] // (components * level.area.shape[1])
+    index = components * level.connectivity[:, None, :, None] + np.arange(components)
+    index += size * np.arange(nodes)[:, None, None]
     index = index.reshape(len(matrices), -1)
     zeros = jnp.zeros((nodes * size, nodes * size), matrices.dtype)
     return zeros.at[index[:, :, None], index[:, None]].add(matrices, mode="promise_in_bounds")

@@ -40,8 +40,8 @@ class Augmentation(NamedTuple):
     pressure sees all the divergence of a coarser level, which therefore uses `bulk` point by point.
 
     Attributes:
-        bulk: the added bulk viscosity times the volume of each Gauss point. A `Stage` with a `penalty` drops
-            it.
+        bulk: the added bulk viscosity times the volume of each Gauss point. An operator with a `penalty`
+            drops it.
         penalty: the diagonal matrix W, `[element, function, layer]`, or None on the coarser levels.
     """
 

@@ -1,5 +1,7 @@
 """The direct solve on the coarsest level: block Cholesky elimination, one layer of elements at a time."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,17 +11,16 @@ from jax.scipy.linalg import solve_triangular
 from jaxcitcom.arrays import cast, contract
 from jaxcitcom.elements.assembly import layer_matrix
 from jaxcitcom.mesh.level import Level
-from jaxcitcom.mesh.radial import RadialBasis
 
 
 class DirectSolver(eqx.Module):
-    """A direct solver of the viscous operator A on the coarsest level, by block Cholesky elimination.
+    """A direct solver of a symmetric operator A on the coarsest level, by block Cholesky elimination.
 
     Attributes:
         inverse: for each layer of elements, the inverse Cholesky factor of all its nodes but the top ones.
         coupling: for each layer, that factor times the block of A that joins those nodes to the top ones.
         top_inverse: the inverse Cholesky factor of the nodes on the top of the mesh.
-        free: a mask `[column, component, radial node]`, true at the velocities that are solved for.
+        free: a mask `[column, component, radial node]`, true at the unknowns.
     """
 
     inverse: Array
@@ -30,22 +31,20 @@ class DirectSolver(eqx.Module):
     def __init__(
         self,
         level: Level,
-        radial: RadialBasis,
-        stiffness: Array,
+        order: int,
+        matrices: Callable[[Array], Array],
         free: Array,
-        rigid: bool,
-        support: Array | None,
-        bulk: Array | None = None,
+        null_modes: Array | None,
+        support: Array | None = None,
     ) -> None:
         """Factorises A from the bottom up.
 
         Args:
-            stiffness: 2 eta times the volume of each Gauss point.
-            rigid: whether the rigid motions are free, so that A is singular.
-            support: the diagonal that radial springs add to A, in the shape of a velocity.
-            bulk: an added bulk viscosity times the volume of each Gauss point.
+            matrices: gives those of A on the elements of the layer with a number, as `element_matrices` does.
+            null_modes: if A is singular, its null modes on the top of the mesh, `[mode, column, component]`.
+            support: the diagonal that radial springs add to A, in the shape of `free`.
         """
-        size, order = 3 * level.column_count, radial.order
+        size, layers = free[..., 0].size, (free.shape[-1] - 1) // order
         self.free = free
         mask = free.reshape(size, -1).T
         inner = order * size
@@ -53,7 +52,7 @@ class DirectSolver(eqx.Module):
 
         def eliminate(front: Array, layer: Array) -> tuple[Array, tuple[Array, Array]]:
             is_free = jax.lax.dynamic_slice_in_dim(mask, order * layer, order + 1).ravel()
-            matrix = layer_matrix(level, radial, stiffness, bulk, layer).at[:size, :size].add(front)
+            matrix = layer_matrix(level, matrices(layer), free.shape[1]).at[:size, :size].add(front)
             if springs is not None:
                 below_top = jax.lax.dynamic_slice_in_dim(springs, order * layer, order).ravel()
                 matrix += jnp.diag(jnp.pad(below_top, (0, size)))
@@ -62,22 +61,22 @@ class DirectSolver(eqx.Module):
             coupling = contract("ij,jk->ik", inverse, matrix[:inner, inner:])
             return matrix[inner:, inner:] - contract("ij,ik->jk", coupling, coupling), (inverse, coupling)
 
-        zeros = jnp.zeros((size, size), stiffness.dtype)
-        front, factors = jax.lax.scan(eliminate, zeros, jnp.arange(stiffness.shape[-1]))
+        zeros = jnp.zeros((size, size), level.area.dtype)
+        front, factors = jax.lax.scan(eliminate, zeros, jnp.arange(layers))
         # Elimination needs the mesh's precision in a stiff layer. Applying its result does not.
         self.inverse, self.coupling = cast(factors, jnp.float32)
         if springs is not None:
             front += jnp.diag(springs[-1])
-        if rigid:
+        if null_modes is not None:
             # All that is singular ends in the last block. Loads do no work on these modes, so a penalty
             # of any size only picks one of the solutions.
-            modes = jnp.pad(level.rigid_motions, [(0, 0), (0, 0), (0, 1)]).swapaxes(0, 1).reshape(3, size)
+            modes = null_modes.reshape(-1, size)
             modes /= jnp.linalg.norm(modes, axis=1, keepdims=True)
             front += jnp.trace(front) / size * contract("mi,mj->ij", modes, modes)
         self.top_inverse = inverse_factor(front, mask[-1]).astype(jnp.float32)
 
     def __call__(self, residual: Array) -> Array:
-        """The velocity u with A u = `residual`, both `[column, component, radial node]`."""
+        """The solution u of A u = `residual`, both `[column, component, radial node]`."""
         size = len(self.top_inverse)
         rows = jnp.where(self.free, residual, 0).reshape(size, -1).T.astype(self.inverse.dtype)
 

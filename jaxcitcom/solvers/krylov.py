@@ -99,11 +99,13 @@ class Krylov(Solver):
             w = system.weigh(system.apply(system.constraints.project(z)))
 
             # Classical Gram-Schmidt: one global sum for the whole column.
-            rounded = cast(w, jnp.float32)
+            # Seepage makes w nearly a combination of the basis, and products in float32 would lose the rest.
+            kind = jnp.float32 if getattr(system.preconditioner, "seepage", None) is None else dtype
+            rounded = cast(w, kind)
             rank_column = jax.lax.fori_loop(
                 0,
                 j + 1,
-                lambda i, h: h.at[i].set(system.own_dot(rounded, row(basis, i))),
+                lambda i, h: h.at[i].set(system.own_dot(rounded, cast(row(basis, i), kind))),
                 jnp.zeros(length + 1, dtype),
             )
             column = system.sum(rank_column)

@@ -1,7 +1,8 @@
-"""Multigrid for the viscous operator: lateral coarsening, and Chebyshev smoothing on radial lines."""
+"""Multigrid on a mesh's levels: lateral coarsening, and Chebyshev smoothing on radial lines.
 
-import functools
-import typing
+Fields are `[column, component, radial node]`. `viscous` and `seepage` build the cycles of their operators.
+"""
+
 from collections.abc import Callable
 
 import equinox as eqx
@@ -10,21 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import cast, contract
-from jaxcitcom.elements.assembly import line_matrices
-from jaxcitcom.elements.stokes import StokesOperator
-from jaxcitcom.mesh import Mesh
-from jaxcitcom.mesh.integrals import chebyshev_factors, spread_to_columns
+from jaxcitcom.arrays import contract
+from jaxcitcom.mesh.integrals import chebyshev_factors
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.mesh.radial import RadialBasis
-from jaxcitcom.solvers.augmentation import COARSENED, IN_LINES, Augmentation, viscous
-from jaxcitcom.solvers.constraints import Held
 from jaxcitcom.solvers.direct import DirectSolver
 from jaxcitcom.solvers.lines import LineSolver
-from jaxcitcom.solvers.patches import Chosen, Patches
+from jaxcitcom.solvers.patches import Patches
 
-LANCZOS_STEPS = 6
-"""The number of Lanczos steps that estimate a smoother's largest eigenvalue."""
+LANCZOS_STEPS, SAFE_LANCZOS_STEPS = 6, 12
+"""The numbers of Lanczos steps that estimate a smoother's largest eigenvalue, in layers and otherwise.
+
+In layers the top of the spectrum is dense, and a few steps find it. A lateral contrast can give one mode that
+stands apart. The line smoother amplifies that only if the estimate is a third too low. After twelve steps from a
+random start, the chance of that is about 1 % at most, for any spectrum of 1e7 unknowns (Kuczynski and
+Wozniakowski 1992).
+"""
+PATCH_LANCZOS_STEPS = 17
+"""The steps that give the same odds for the smoother on patches, which amplifies from a fifth too low."""
 SMOOTHED_RANGE = 0.28, 1.2
 """The range of eigenvalues that the line smoother damps, as multiples of the estimated largest one."""
 SMOOTHING = (1, 2), (2, 2, 2), (2, 2)
@@ -50,77 +54,41 @@ class Stage(eqx.Module):
     """
 
     level: Level
-    operator: StokesOperator
-    support: Array | None
-    """The diagonal that radial springs add to A, `[column, component, radial node]`, or None."""
-    added: Augmentation | None
+    apply: Callable[[Array], Array]
+    """The assembled operator: a pytree that can be called."""
     free: Array
-    diagonal: Array
-    """The diagonal of A, `[column, component, radial node]`, with springs and without the augmentation."""
     lines: LineSolver
     largest: Array
-    """An estimate of the largest eigenvalue of the line solve times A."""
+    """An estimate of the largest eigenvalue of the line solve times the operator."""
     patches: tuple[Patches, Array] | None
-    """The patch solver, and an estimate of the largest eigenvalue of its solve times A, or None."""
-    restriction: Array | None
-    """The transposed interpolation from the next coarser level, stored as `ElementKernel.transposes` is."""
+    """The patch solver, and an estimate of the largest eigenvalue of its solve times the operator, or None."""
+    interpolation: Array
+    """The interpolation from the next coarser level: `Transfer.interpolation`, or its part for a scalar."""
+    restriction: Array
+    """The transposed interpolation, stored as `ElementKernel.transposes` is."""
 
     def __init__(
         self,
         level: Level,
-        radial: RadialBasis,
-        stiffness: Array,
-        held: Held,
-        support: Array | None,
-        added: Augmentation | None = None,
-        chosen: Chosen | None = None,
+        apply: Callable[[Array], Array],
+        bands: list[Array],
+        free: Array,
+        lanczos_steps: int,
+        patches: Patches | None = None,
     ) -> None:
-        level, radial, stiffness, self.support, added = cast(
-            (level, radial, stiffness, support, added), jnp.float32
-        )
-        self.level, self.operator = level, StokesOperator(level, radial, stiffness)
-        self.free = held.free(level, radial.order * stiffness.shape[-1] + 1)
-        bands = line_bands(radial, line_matrices(level, radial, stiffness))
-        if self.support is not None:
-            bands[0] += self.support
-        self.diagonal, self.added = bands[0], None
-        if added is not None:
-            others = line_bands(radial, line_matrices(level, radial, IN_LINES * added.bulk, of_trace=True))
-            bands = [band + other for band, other in zip(bands, others, strict=True)]
-            self.added = self.operator.kernel.cut(
-                added if added.penalty is None else added._replace(bulk=None)
-            )
-        self.lines = LineSolver(bands, self.free)
-        apply = functools.partial(_apply, level, self.operator, self.support, self.added)
-        self.largest = _largest_eigenvalue(level, apply, self.lines, self.free, self.diagonal)
+        """`bands` are those of the operator's `line_bands`, and `free` is true at its unknowns."""
+        assert level.transfer is not None
+        self.level, self.apply, self.free, self.lines = level, apply, free, LineSolver(bands, free)
+        self.largest = largest_eigenvalue(level, apply, self.lines, free, bands[0], lanczos_steps)
         self.patches = None
-        if chosen is not None and added is not None:
-            patches = Patches(level, radial, stiffness, added.penalty, self.support, self.free, chosen)
-            self.patches = patches, _largest_eigenvalue(level, apply, patches, self.free, self.diagonal)
-        transposed = None if level.transfer is None else level.transfer.interpolation.mT
-        self.restriction = jax.lax.optimization_barrier(transposed)
-
-    def apply(self, velocity: Array) -> Array:
-        """The assembled forces A u of a velocity on this level, with springs and the augmentation."""
-        return _apply(self.level, self.operator, self.support, self.added, velocity)
-
-
-def _apply(
-    level: Level, operator: StokesOperator, support: Array | None, added: Augmentation | None, velocity: Array
-) -> Array:
-    """`Stage.apply` from the parts of a stage, for use while the stage is being built."""
-    force = level.halo.sum(
-        operator.viscous(velocity) if added is None else viscous(operator, added, velocity)
-    )
-    return force if support is None else force + support * velocity
-
-
-def lumped_support(level: Level, area: Array, springs: Array | None) -> Array | None:
-    """The diagonal that radial springs add to A, from their stiffness per area at each radial node."""
-    if springs is None:
-        return None
-    columns = level.halo.sum(spread_to_columns(level, area))
-    return columns[:, None, None] * jnp.pad(springs[None], [(2, 0), (0, 0)])
+        if patches is not None:
+            self.patches = (
+                patches,
+                largest_eigenvalue(level, apply, patches, free, bands[0], PATCH_LANCZOS_STEPS),
+            )
+        vectors = level.transfer.interpolation
+        self.interpolation = vectors if free.shape[1] == 3 else vectors[:, 2::3, 2::3]
+        self.restriction = jax.lax.optimization_barrier(self.interpolation.mT)
 
 
 def line_bands(radial: RadialBasis, matrices: Array) -> list[Array]:
@@ -136,14 +104,21 @@ def line_bands(radial: RadialBasis, matrices: Array) -> list[Array]:
     ]
 
 
-def _largest_eigenvalue(
-    level: Level, apply: Callable[[Array], Array], solve: LineSolver | Patches, free: Array, diagonal: Array
+def largest_eigenvalue(
+    level: Level,
+    apply: Callable[[Array], Array],
+    solve: LineSolver | Patches,
+    free: Array,
+    diagonal: Array,
+    steps: int,
 ) -> Array:
     """An estimate, by Lanczos steps, of the largest eigenvalue of the smoother `solve` times the operator.
 
     The starting vector depends on global column numbers, so it is the same on any number of ranks.
     """
-    index = level.column_ids[:, None, None] * np.uint32(free[0].size) + np.arange(free[0].size).reshape(3, -1)
+    index = level.column_ids[:, None, None] * np.uint32(free[0].size) + np.arange(free[0].size).reshape(
+        free.shape[1:]
+    )
     noise = index.astype(jnp.uint32)
     for multiplier in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
         noise = (noise ^ (noise >> 15)) * np.uint32(multiplier)
@@ -158,44 +133,21 @@ def _largest_eigenvalue(
         alpha = level.dot(z, image)
         return (image - alpha * residual - beta * previous, residual), (alpha, beta)
 
-    _, (alpha, beta) = jax.lax.scan(step, (start, jnp.zeros_like(start)), length=LANCZOS_STEPS)
+    _, (alpha, beta) = jax.lax.scan(step, (start, jnp.zeros_like(start)), length=steps)
     # A tiny level can run out of directions, which leaves NaN after the steps that count.
     alpha, beta = jnp.nan_to_num(alpha, posinf=0, neginf=0), jnp.nan_to_num(beta[1:], posinf=0)
     return jnp.linalg.eigvalsh(jnp.diag(alpha) + jnp.diag(beta, 1) + jnp.diag(beta, -1))[-1]
 
 
 class Multigrid(eqx.Module):
-    """A multigrid cycle for the viscous operator A: smoothing `stages`, finest first, then a direct solve."""
+    """A multigrid cycle: smoothing `stages`, finest first, then a `direct` solve on the `coarsest` level."""
 
     stages: tuple[Stage, ...]
     coarsest: Level
     direct: DirectSolver
 
-    def __init__(
-        self,
-        mesh: Mesh,
-        stiffness: Array,
-        held: Held,
-        springs: Array | None,
-        added: Augmentation | None,
-        chosen: Chosen | None,
-    ) -> None:
-        stages, area = [], mesh.fine.area
-        for level, coarser in zip(mesh.levels, mesh.levels[1:], strict=False):
-            support = lumped_support(level, area, springs)
-            stages.append(Stage(level, mesh.radial, stiffness, held, support, added, chosen))
-            added = added and Augmentation(COARSENED * _coarsen(level, coarser, added.bulk))
-            stiffness = _coarsen(level, coarser, stiffness)
-            chosen = None
-            area = area if springs is None else _coarsen(level, coarser, area)
-        self.stages, self.coarsest = tuple(stages), mesh.levels[-1]
-        free = held.free(self.coarsest, mesh.velocity_shape[-1])
-        support = lumped_support(self.coarsest, area, springs)
-        bulk = None if added is None else added.bulk
-        self.direct = DirectSolver(self.coarsest, mesh.radial, stiffness, free, held.rigid, support, bulk)
-
     def __call__(self, residual: Array, depth: int = 0) -> Array:
-        """An approximate solution of A u = `residual`, by one cycle from a zero guess on level `depth`."""
+        """An approximate solution for a `residual`, by one cycle from a zero guess on level `depth`."""
         if depth == len(self.stages):
             return self.direct(residual)
         stage = self.stages[depth]
@@ -210,7 +162,7 @@ class Multigrid(eqx.Module):
 
         def correct(residual: Array, step: Array, i: Array) -> Array:
             coarse = self(_restrict(stage, coarser, jnp.where(stage.free, residual, 0)), depth + 1)
-            return jnp.where(stage.free, _prolong(stage.level, coarser, coarse), 0)
+            return jnp.where(stage.free, _prolong(stage, coarser, coarse), 0)
 
         def smooth(residual: Array, step: Array, i: Array) -> Array:
             if stage.patches is None:
@@ -251,17 +203,20 @@ def _held_only(level: Level, values: Array) -> Array:
 def _sum_of_children(level: Level, coarser: Level, shares: Array) -> Array:
     """Adds the fine elements' `shares[element, ...]` into their parents, on the ranks that hold those."""
     assert level.transfer is not None
-    total, handover = jax.ops.segment_sum(shares, level.transfer.parent, len(coarser.area)), level.transfer.handover
+    total, handover = (
+        jax.ops.segment_sum(shares, level.transfer.parent, len(coarser.area)),
+        level.transfer.handover,
+    )
     return total if handover is None else _held_only(coarser, handover.sum(total))
 
 
-def _coarsen(level: Level, coarser: Level, stiffness: Array) -> Array:
+def coarsen(level: Level, coarser: Level, weighted: Array) -> Array:
     """Moves a coefficient times volume from a level's Gauss points to those of the coarser level.
 
-    Coarse viscosity is the arithmetic mean, so the integrated coefficient is conserved.
+    The coarse coefficient is the arithmetic mean, so its integral is conserved.
     """
     assert level.transfer is not None
-    shares = contract("saq,sq...->sa...", level.transfer.overlap, stiffness)
+    shares = contract("saq,sq...->sa...", level.transfer.overlap, weighted)
     coarse = _sum_of_children(level, coarser, shares)
     return level.communicator.sum(coarse) if _gathers(level, coarser) else coarse
 
@@ -270,21 +225,18 @@ def _restrict(stage: Stage, coarser: Level, residual: Array) -> Array:
     """A stage's residual moved to the coarser level and assembled there: the transpose of `_prolong`."""
     level = stage.level
     nodal = level.gather(level.owners_only(residual))
-    shares = contract(
-        "sai,sir->sar", typing.cast(Array, stage.restriction), nodal.reshape(len(nodal), -1, nodal.shape[-1])
-    )
+    shares = contract("sai,sir->sar", stage.restriction, nodal.reshape(len(nodal), -1, nodal.shape[-1]))
     coarse = coarser.scatter(_sum_of_children(level, coarser, shares).reshape(-1, *nodal.shape[1:]))
     return level.communicator.sum(coarse) if _gathers(level, coarser) else coarser.halo.sum(coarse)
 
 
-def _prolong(level: Level, coarser: Level, correction: Array) -> Array:
-    """A correction on the coarser level, interpolated to this level's columns."""
+def _prolong(stage: Stage, coarser: Level, correction: Array) -> Array:
+    """A correction on the coarser level, interpolated to the stage's columns."""
+    level = stage.level
     assert level.transfer is not None
     if (handover := level.transfer.handover) is None:
         nodal = correction[coarser.connectivity[level.transfer.parent]]
     else:
         nodal = handover.sum(_held_only(coarser, coarser.gather(correction)))[level.transfer.parent]
-    fine = contract(
-        "sia,sar->sir", level.transfer.interpolation, nodal.reshape(len(nodal), -1, nodal.shape[-1])
-    )
+    fine = contract("sia,sar->sir", stage.interpolation, nodal.reshape(len(nodal), -1, nodal.shape[-1]))
     return level.scatter(fine.reshape(nodal.shape))

@@ -109,7 +109,9 @@ def _inverse_factors(matrices: Array, used: Array) -> Array:
     def of_one(patch: tuple[Array, Array]) -> Array:
         return inverse_factor(*patch, SHIFT)
 
-    return jax.lax.platform_dependent((matrices, used), cpu=functools.partial(jax.lax.map, of_one), default=jax.vmap(of_one))
+    return jax.lax.platform_dependent(
+        (matrices, used), cpu=functools.partial(jax.lax.map, of_one), default=jax.vmap(of_one)
+    )
 
 
 def _homes(level: Level) -> tuple[Array, np.ndarray, np.ndarray]:

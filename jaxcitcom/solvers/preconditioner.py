@@ -15,8 +15,10 @@ from jaxcitcom.mesh.level import Level
 from jaxcitcom.solvers.augmentation import Pressures, augmented
 from jaxcitcom.solvers.constraints import Held
 from jaxcitcom.solvers.linear import Extras
-from jaxcitcom.solvers.multigrid import Multigrid, Stage, lumped_support
+from jaxcitcom.solvers.multigrid import Multigrid
 from jaxcitcom.solvers.patches import choose
+from jaxcitcom.solvers.seepage import Seepage
+from jaxcitcom.solvers.viscous import viscous_multigrid
 
 
 class Preconditioner(eqx.Module):
@@ -31,6 +33,7 @@ class Preconditioner(eqx.Module):
     inverse_mass: Array
     """The inverse of each element's weighted pressure mass matrix, `[function, element, function, layer]`."""
     pressures: Pressures | None
+    seepage: Seepage | None
     scale: Mixed
     """One over the square root of each diagonal entry, for a norm of residuals free of units and contrasts.
     """
@@ -56,11 +59,11 @@ class Preconditioner(eqx.Module):
         if extras.augmented and len(mesh.levels) > 1:
             chosen = choose(mesh.fine, mesh.radial, stiffness, extras.patches) if extras.patches else None
             added, self.pressures = augmented(mesh, 2 * viscosity, compliance, chosen)
-        self.multigrid = Multigrid(mesh, stiffness, held, springs, added, chosen)
-        stages = self.multigrid.stages
-        support = None if stages else lumped_support(mesh.fine, mesh.fine.area, springs)
-        finest = stages[0] if stages else Stage(mesh.fine, mesh.radial, stiffness, held, support)
-        self.operator, self.level = finest.operator, mesh.fine
+        self.multigrid, self.operator, viscous = viscous_multigrid(
+            mesh, stiffness, held, springs, added, chosen
+        )
+        self.level = mesh.fine
+        self.seepage = Seepage(mesh, 2 * viscosity, held) if extras.seepage and added is not None else None
 
         softness = _softness(2 * viscosity, mesh.weights)
         mass = pressure_mass(mesh.radial, mesh.weights * (softness + compliance))
@@ -68,7 +71,7 @@ class Preconditioner(eqx.Module):
         mass = jnp.where(real, mass, np.eye(len(mass), dtype=mass.dtype)[..., None, None])
         diagonal = jnp.stack([mass[a, a] for a in range(len(mass))], axis=1)
         self.inverse_mass = cast(jnp.where(real, _invert(mass), 0).transpose(0, 2, 1, 3), jnp.float32)
-        velocity = jnp.where(finest.free, jax.lax.rsqrt(finest.diagonal), 0)
+        velocity = jnp.where(held.free(mesh.fine, viscous.shape[-1]), jax.lax.rsqrt(viscous), 0)
         self.scale = cast(Mixed(velocity, jnp.where(real[:, None], jax.lax.rsqrt(diagonal), 0)), jnp.float32)
 
     def schur(self, source: Array) -> Array:
@@ -94,6 +97,8 @@ class Preconditioner(eqx.Module):
     def __call__(self, residual: Mixed) -> Mixed:
         """An approximate solution for a residual, by the inverse of the system's block upper triangle."""
         pressure = pushing = -self.schur(residual.pressure)
+        if self.seepage is not None:
+            pressure -= self.seepage(residual.pressure)
         if self.pressures is not None:
             pressure, pushing = self.pressures(pressure, residual.pressure)
         force = residual.velocity - self.level.halo.sum(self.operator.gradient(pushing))
