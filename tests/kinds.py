@@ -30,6 +30,12 @@ def flow(devices=None):
     return model.scale_viscosity(lateral), lambda result: result.geoid.cos
 
 
+def sharp_flow(devices=None):
+    """A stiff region whose edge cuts elements, for which the solver chooses patches and seepage."""
+    model, field = flow(devices)
+    return model.scale_viscosity(lambda p: np.where(p.latitude > 50, 1e3, 1.0)).tuned(), field
+
+
 def _ice_age():
     ice = jc.IceHistory.cap(KYR * np.array([0, 2, 4]), 30, 60, 40, [0, 2000, 500], spacing=20)
     bed = 3e3 * np.cos(np.radians(ice.longitude + ice.latitude[:, None]))

@@ -111,7 +111,8 @@ class MeshModel(Model[Result]):
             f"The solve stopped after {count} iterations at relative residual {residual:.1e} "
             f"(asked for {solver.limits_in(self.mesh.dtype).tolerance:.1e}). "
         )
-        if self.mesh.order == 2 and solver.extras(self.is_layered) == (True, 0):
+        extras = solver.extras(self.is_layered)
+        if self.mesh.order == 2 and extras.augmented and not extras.patches:
             stopped += "If viscosity jumps inside elements, give the solver patches. "
         if count >= solver.max_iterations:
             return stopped + "Raise max_iterations, or narrow the lateral range of viscosity."

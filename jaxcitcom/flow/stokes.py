@@ -16,6 +16,7 @@ from jaxcitcom.mesh.integrals import surface_mean
 from jaxcitcom.parallel import Local
 from jaxcitcom.parallel.compiled import on_ranks
 from jaxcitcom.solvers.constraints import Constraints
+from jaxcitcom.solvers.contrasts import Contrasts, contrasts_of
 
 
 @on_ranks
@@ -36,6 +37,16 @@ def flow_viscosity(model: FlowSetup, velocity: Local) -> Local:
     rheology = _momentum(model).rheology
     nodal = zero_flow(model.mesh).velocity if velocity.value is None else velocity.value
     return Local(rheology.unit * rheology.of_flow(nodal))
+
+
+@on_ranks
+def survey_viscosity(model: FlowSetup, room: float) -> tuple[Contrasts, Array]:
+    """The contrasts of the model's viscosity at rest, and the least `room` that any rank was given."""
+    if model.is_nonlinear:
+        viscosity = _momentum(model).rheology.of_flow(zero_flow(model.mesh).velocity)
+    else:
+        viscosity = model.viscosity_at(None)
+    return contrasts_of(model.mesh, viscosity), -model.mesh.communicator.max(-jnp.asarray(room))
 
 
 def _momentum(model: FlowSetup) -> Momentum:

@@ -28,6 +28,10 @@ class ForwardModel(MeshModel[Result]):
     def perturbed(self, name: str, change: Array) -> Self:
         """The model with `change`, shaped like `no_change`, added to a property or to its logarithm."""
 
+    def tuned(self) -> Self:
+        """The model with its solver's settings chosen from the viscosity, if its kind has such a choice."""
+        return self
+
     def no_change(self, name: str, radial: bool) -> NumPyOrJax:
         """Zeros in the shape of a change of a property: by radial element, or at the Gauss points."""
         return np.zeros(self.mesh.element_shape[1], self.mesh.dtype) if radial else 0 * self.mesh.weights

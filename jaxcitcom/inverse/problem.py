@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, replaced
 from jaxcitcom.core.model import Model
 from jaxcitcom.errors import InputError
 from jaxcitcom.inverse.linear import Linearisation
@@ -23,6 +23,7 @@ from jaxcitcom.inverse.observations import Observations
 from jaxcitcom.inverse.parameters import Parameter
 from jaxcitcom.inverse.penalty import Penalty, Regularisers
 from jaxcitcom.materials import RadialProfile
+from jaxcitcom.mesh import Mesh
 
 _Unknowns = TypeVar("_Unknowns", bound=NumPyOrJax)
 _COLUMNS_AT_ONCE = 16
@@ -65,17 +66,23 @@ class Problem:
         """Whether the inputs hold models, all of which run on the radial twin."""
 
         def residuals(
-            unknowns: Array, arguments: tuple[dict[str, Parameter], PyTree]
+            unknowns: Array, arguments: tuple[dict[str, Parameter], PyTree, dict[str, Mesh]]
         ) -> tuple[list[Array], PyTree]:
-            parameters, inputs = arguments
+            parameters, inputs, meshes = arguments
             fields = {name: parameters[name].field(part) for name, part in self.split(unknowns).items()}
             result = forward(fields, inputs)
             results = result if isinstance(result, Mapping) else dict.fromkeys(observations, result)
             if missing := self.observations.keys() - results.keys():
                 raise InputError(f"the forward function gave no result for the data {min(missing)!r}")
-            return [jnp.ravel(data.residuals(results[name])) for name, data in observations.items()], result
+            placed = self.observations | {
+                name: replaced(self.observations[name], mesh=mesh) for name, mesh in meshes.items()
+            }
+            return [jnp.ravel(data.residuals(results[name])) for name, data in placed.items()], result
 
-        self.linearisation = Linearisation(residuals, (self.parameters, inputs))
+        # A mesh that is divided among several hosts must be an argument of the programs, not a constant.
+        meshes = {name: getattr(data, "mesh", None) for name, data in observations.items()}
+        self._meshes = {name: mesh for name, mesh in meshes.items() if isinstance(mesh, Mesh)}
+        self.linearisation = Linearisation(residuals, (self.parameters, inputs, self._meshes))
 
     def regularised(self, regularisers: Regularisers | float) -> Self:
         """This problem with other regularisers, or with their weights times a number. Nothing compiles."""
@@ -89,7 +96,7 @@ class Problem:
     def given(self, inputs: PyTree) -> Self:
         """This problem with other values in the arrays of its `inputs`. Nothing compiles."""
         other = copy.copy(self)
-        other.linearisation = self.linearisation.given((self.parameters, inputs))
+        other.linearisation = self.linearisation.given((self.parameters, inputs, self._meshes))
         return other
 
     def split(self, unknowns: _Unknowns) -> dict[str, _Unknowns]:

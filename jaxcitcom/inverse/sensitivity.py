@@ -144,6 +144,7 @@ class Sensitivity:
                     raise InputError(f"the datum {name!r} must be one number, and has shape {value.shape}")
             return jnp.stack([value.reshape(()) for value in values.values()]), result
 
+        forward = forward if radial else forward.tuned()
         self._model, self._names, self._radial = forward, list(data), radial
         self._linearisation = Linearisation(predict, forward)
         self._linearisation.check(self._point)

@@ -3,6 +3,7 @@
 import warnings
 from typing import ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,11 +14,11 @@ from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.flow.result import FlowResponse, FlowResult
 from jaxcitcom.flow.setup import FlowSetup
-from jaxcitcom.flow.stokes import flow_viscosity, solve_flow
+from jaxcitcom.flow.stokes import flow_viscosity, solve_flow, survey_viscosity
 from jaxcitcom.inverse.forward import ForwardModel
 from jaxcitcom.io.writers.flow import describe_flow
 from jaxcitcom.io.writers.variables import Variables
-from jaxcitcom.parallel import Local
+from jaxcitcom.parallel import Local, memory
 from jaxcitcom.radial.flow_model import solve_flow_radially
 
 
@@ -48,8 +49,27 @@ class FlowModel(FlowSetup, ForwardModel[FlowResult]):
     linear_properties: ClassVar[tuple[str, ...]] = ("density",)
 
     def solved(self) -> FlowResult:
-        self.require_success(result := solve_flow(self))
+        model = self.tuned()
+        model.require_success(result := solve_flow(model))
         return result
+
+    def tuned(self) -> Self:
+        """The model with its solver's settings chosen from the values of its viscosity, once and for all.
+
+        `solve`, `kernels` and the commands do this themselves. Under `jit` or `grad` the values are not known:
+        tune the model first, and pass that in. Settings that would not fit in memory are not chosen.
+        """
+        if self.is_layered or not self.solver.can_be_tuned or is_traced(self):
+            return self
+        surveyed = survey_viscosity(self, memory.available() - memory.PROGRAM)
+        if is_traced(surveyed):
+            return self
+        contrasts, room = jax.device_get(surveyed)
+        tuned = replaced(self, solver=self.solver.tuned(contrasts))
+        # Under MPI the ranks' models differ in size, and all ranks must make the same choice.
+        each = self.working_bytes + tuned.solver.stored_bytes(False)
+        fits = each * self.mesh.unknowns / self.communicator.process[1] < room
+        return tuned if fits else self
 
     def solved_radially(self) -> FlowResponse:
         return solve_flow_radially(self)

@@ -13,6 +13,8 @@ import jax
 from jaxcitcom.errors import InputError
 from jaxcitcom.job import on_this_machine
 
+PROGRAM = 0.9e9
+"""The bytes that Python, JAX and the compiled programs take in each process."""
 _LONG_COMPILATION = 1.0
 """The time in seconds that a compilation must exceed for freed memory to be handed back after it."""
 _GROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"

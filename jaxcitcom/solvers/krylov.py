@@ -1,7 +1,8 @@
 """Flexible GMRES, on velocity and pressure together or on a scalar."""
 
+import math
 import numbers
-from typing import TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -9,9 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from jaxcitcom.arrays import cast, contract
+from jaxcitcom.arrays import cast, contract, replaced
 from jaxcitcom.elements.stokes import Mixed
 from jaxcitcom.errors import InputError
+from jaxcitcom.solvers.contrasts import Contrasts
 from jaxcitcom.solvers.linear import Extras, Solver, System
 
 _CYCLE_FLOOR, _CYCLE_STAGE = 5e-7, 5e-6
@@ -20,24 +22,42 @@ _CYCLE_FLOOR, _CYCLE_STAGE = 5e-7, 5e-6
 The basis is kept in float32, so a cycle stalls near `_CYCLE_FLOOR`. A cycle that is asked for more stops at
 `_CYCLE_STAGE`, and a restart does the rest.
 """
-_ITERATION_BYTES, _PATCH_BYTES = 9, 3000
-"""Bytes per unknown: for each iteration between restarts, and to build a patch on every element."""
+_ITERATION_BYTES, _PATCH_BYTES, _SEEPAGE_BYTES = 9, 3000, 30
+"""Bytes per unknown: for each iteration between restarts, to build a patch on every element, and for seepage."""
+_STEEP = 5e3
+"""The lateral ratio of viscosities from which seepage saves more time than it costs."""
+_FEWEST_CUT, _MOST_PATCHES = 0.002, 0.5
+"""The least share of cut elements that gets patches, and the greatest share of patches that is chosen."""
 _CycleState: TypeAlias = tuple[Array, Mixed, Mixed, Mixed, Array, Array]
 """The iteration count, newest vector, basis, preconditioned basis, triangular factor and rotation."""
+
+
+class _Choice(NamedTuple):
+    """The settings for a viscosity that varies laterally, where the user gave none.
+
+    The defaults are for a viscosity whose values are not known.
+    """
+
+    restart: int = 40
+    patches: float = 0.0
+    seepage: bool = False
 
 
 class Krylov(Solver):
     """The default solver: flexible GMRES with a block-triangular multigrid preconditioner.
 
+    For a flow model it chooses the settings that are left out from the viscosity: see `FlowModel.tuned`.
+
     Attributes:
-        restart: the iterations between restarts. Each sets aside 9 bytes an unknown. The default is 40, or 20
-            for flow whose viscosity varies with depth alone, which seldom takes more.
+        restart: the iterations between restarts. Each sets aside 9 bytes an unknown. The default is 20 for
+            flow whose viscosity varies with depth alone, and otherwise 40, or the choice from 26 to 70.
         patches: the share of each rank's elements, those with the most lateral contrast, that are solved for
-            exactly in every cycle. Give twice the share of the elements inside which viscosity jumps.
+            exactly in every cycle. The choice is twice the share of those inside which viscosity jumps.
     """
 
     restart: int | None = eqx.field(static=True, default=None)
     patches: float = eqx.field(static=True, default=0.0)
+    _choice: _Choice | None = eqx.field(static=True, default=None, init=False, repr=False)
 
     def __check_init__(self) -> None:
         if self.restart is not None and not (
@@ -47,20 +67,34 @@ class Krylov(Solver):
         if not (isinstance(self.patches, numbers.Real) and 0 <= self.patches <= 1):
             raise InputError(f"patches must be a share of the elements, from 0 to 1, not {self.patches!r}")
 
+    @property
+    def can_be_tuned(self) -> bool:
+        return self._choice is None
+
+    def tuned(self, contrasts: Contrasts) -> Self:
+        """The share of patches is rounded to a power of the root of 2, so that like models share a program."""
+        patches = 0.0
+        if contrasts.cut >= _FEWEST_CUT:
+            patches = min(2 ** (round(2 * math.log2(2 * contrasts.cut)) / 2), _MOST_PATCHES)
+        is_steep = bool(contrasts.ratio >= _STEEP)
+        return replaced(self, _choice=_Choice(70 if is_steep or patches else 26, patches, is_steep))
+
     def extras(self, layered: bool) -> Extras:
-        """The augmentation and patches to add to the preconditioner.
+        """The augmentation, patches and seepage to add to the preconditioner.
 
         There are none if the viscosity is `layered`, where they would cost more than they save.
         """
-        return Extras() if layered else Extras(True, self.patches)
+        choice = self._choice or _Choice()
+        return Extras() if layered else Extras(True, self.patches or choice.patches, choice.seepage)
 
     def stored_bytes(self, layered: bool) -> float:
         extras = self.extras(layered)
-        return _ITERATION_BYTES * self._length(extras.augmented) + _PATCH_BYTES * extras.patches
+        added = _PATCH_BYTES * extras.patches + _SEEPAGE_BYTES * extras.seepage
+        return _ITERATION_BYTES * self._length(extras.augmented) + added
 
     def _length(self, augmented: bool) -> int:
         """The number of iterations between restarts."""
-        return self.restart or (40 if augmented else 20)
+        return self.restart or ((self._choice or _Choice()).restart if augmented else 20)
 
     def improve(
         self, system: System, residual: Mixed, reduction: Array, budget: Array

@@ -18,6 +18,7 @@ from numpy.typing import DTypeLike
 from jaxcitcom.arrays import NumPyOrJax, Tree, contract, replaced
 from jaxcitcom.elements.stokes import Mixed
 from jaxcitcom.errors import InputError
+from jaxcitcom.solvers.contrasts import Contrasts
 
 ROUNDING_FLOOR = 1e-2
 """The largest relative residual at which a float32 solve stalled by rounding error counts as converged.
@@ -148,6 +149,15 @@ class Solver(eqx.Module):
         """Raises `InputError` if the solver uses patches and the elements are not of order 2."""
         if order != 2 and self.extras(False).patches:
             raise InputError("the solver's patches need elements of order 2")
+
+    @property
+    def can_be_tuned(self) -> bool:
+        """Whether the solver has settings that `tuned` would choose, and has not chosen them yet."""
+        return False
+
+    def tuned(self, contrasts: Contrasts) -> Self:
+        """The solver with the settings that suit these contrasts of viscosity, where the user gave none."""
+        return self
 
     def extras(self, layered: bool) -> Extras:
         """The additions that this solver asks of its preconditioner.

@@ -1,9 +1,10 @@
-"""The part of the inverse Schur complement that the pressure's mass matrix misses where viscosity varies steeply.
+"""The part of the inverse Schur complement that the pressure's mass matrix misses at steep contrasts.
 
-The mass matrix takes a pressure to be resisted by the viscosity where it acts. But a pressure that fills a weak
-pocket must drive flow through the stiffer material around it. Where viscosity changes over a length L, slow flow
-meets a drag of about eta / L^2, as in a porous rock. So the pressure that drives Darcy's flow against that drag
-is added, as Cahouet and Chabard (1988) add that of inertia. It costs one multigrid cycle of a scalar.
+The mass matrix takes a pressure to be resisted by the viscosity where it acts. But a pressure that fills a
+weak pocket must drive flow through the stiffer material around it. Where viscosity changes over a length L,
+slow flow meets a drag of about eta / L^2, as in a porous rock. So the pressure that drives Darcy's flow
+against that drag is added, as Cahouet and Chabard (1988) add that of inertia. That costs one multigrid cycle
+of a scalar.
 """
 
 import equinox as eqx
@@ -22,16 +23,8 @@ from jaxcitcom.solvers.constraints import Held
 from jaxcitcom.solvers.direct import DirectSolver
 from jaxcitcom.solvers.multigrid import SAFE_LANCZOS_STEPS, Multigrid, Stage, coarsen, line_bands
 
-# These were chosen by counting iterations.
-DRAG = 0.33
-"""The drag, as a multiple of 2 eta / L^2."""
-STEEPEST, FLATTEST = 25.0, 3.0
-"""The greatest and the least 1 / L, in units of one over the mesh's thickness."""
-POWER = 0.5
-"""The power of the conductivity that coarser levels average.
-
-An arithmetic mean opens the walls of a pocket, and with a geometric one the cycle can diverge.
-"""
+STEEPEST, FLATTEST = 50.0, 3.0
+"""The greatest and the least 1 / L, in units of one over the mesh's thickness, chosen by counting iterations."""
 
 
 class Seepage(eqx.Module):
@@ -46,24 +39,21 @@ class Seepage(eqx.Module):
 
     def __init__(self, mesh: Mesh, modulus: Array, held: Held) -> None:
         """`modulus` is 2 eta at the Gauss points. The pressure is zero on open boundaries."""
-        stages, nodes = [], mesh.velocity_shape[-1]
-        averaged, area = _drag(mesh, modulus) ** -POWER * jnp.ones_like(mesh.weights), mesh.fine.area
+        stages, operators, nodes = [], [], mesh.velocity_shape[-1]
+        conductivity, area = jnp.ones_like(mesh.weights) / _drag(mesh, modulus), mesh.fine.area
         for level, coarser in zip(mesh.levels, mesh.levels[1:], strict=False):
-            operator = cast(Diffusion(level, mesh.radial, averaged ** (1 / POWER)), jnp.float32)
-            bands = line_bands(operator.radial, operator.line_matrices())
-            stages.append(
-                Stage(operator.level, operator, bands, _free(level, held, nodes), SAFE_LANCZOS_STEPS)
-            )
-            total, area = (
-                coarsen(level, coarser, averaged * area[..., None, None]),
-                coarsen(level, coarser, area),
-            )
-            averaged = total / jnp.where(area > 0, area, 1)[..., None, None]
+            operator = cast(Diffusion(level, mesh.radial, conductivity), jnp.float32)
+            bands, free = line_bands(operator.radial, operator.line_matrices()), _free(level, held, nodes)
+            stages.append(Stage(operator.level, operator, bands, free, SAFE_LANCZOS_STEPS))
+            operators.append(operator)
+            total = coarsen(level, coarser, conductivity * area[..., None, None])
+            area = coarsen(level, coarser, area)
+            conductivity = total / jnp.where(area > 0, area, 1)[..., None, None]
         coarsest = mesh.levels[-1]
-        matrices = Diffusion(coarsest, mesh.radial, averaged ** (1 / POWER)).element_matrices
+        matrices = Diffusion(coarsest, mesh.radial, conductivity).element_matrices
         constant = jnp.ones((1, coarsest.column_count, 1), mesh.dtype) if held.closed else None
         direct = DirectSolver(coarsest, mesh.order, matrices, _free(coarsest, held, nodes), constant)
-        self.multigrid, self.diffusion = Multigrid(tuple(stages), coarsest, direct), stages[0].apply
+        self.multigrid, self.diffusion = Multigrid(tuple(stages), coarsest, direct), operators[0]
 
     def __call__(self, source: Array) -> Array:
         """The pressure for a continuity residual, both `[element, function, layer]`."""
@@ -109,4 +99,4 @@ def _drag(mesh: Mesh, modulus: Array) -> Array:
     radial = jnp.maximum(steps[:, 1:], steps[:, :-1]) / thickness
     depth = thickness.sum()
     steepness = jnp.minimum(lateral**2 + radial**2, (STEEPEST / depth) ** 2) + (FLATTEST / depth) ** 2
-    return (DRAG * mean(modulus) * steepness)[:, None, None]
+    return (mean(modulus) * steepness)[:, None, None]

@@ -57,7 +57,8 @@ def viscous_multigrid(
 
     With it come the finest level's Stokes operator and the diagonal of A without the augmentation, in float32.
     """
-    stages, area, radial, nodes = [], mesh.fine.area, cast(mesh.radial, jnp.float32), mesh.velocity_shape[-1]
+    stages: list[Stage] = []
+    area, radial, nodes = mesh.fine.area, cast(mesh.radial, jnp.float32), mesh.velocity_shape[-1]
     parts = finest = _on_level(mesh.fine, radial, stiffness, _support(mesh.fine, area, springs))
     for level, coarser in zip(mesh.levels, mesh.levels[1:], strict=False):
         if stages:

@@ -9,7 +9,7 @@ import pytest
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["flow", "sea_level", "convection"])
+@pytest.mark.parametrize("kind", ["flow", "sharp_flow", "sea_level", "convection"])
 def test_float32_is_within_a_thousandth_of_float64(kind, tmp_path):
     def field(devices, bits):
         subprocess.run([sys.executable, kinds.__file__, kind, devices, bits, tmp_path / "x.npy"], check=True)

@@ -156,13 +156,18 @@ class InversionCase(DerivedCase):
                 fitted, self._withheld = inverse.withhold(fitted, **self.withheld.model_dump())
         self._changed = changed
         priors = {name: table.regularisers() for name, table in tables.items()}
-        self._posed = lambda models: inverse.Problem(forward, (models, laws), parameters, fitted, priors)
-        self._problem = self._posed({kind: target.model for kind, target in forwards.items()})
+
+        def posed(models: dict[str, ForwardModel]) -> inverse.Problem:
+            tuned = {kind: model.tuned() for kind, model in models.items()}
+            return inverse.Problem(forward, (tuned, laws), parameters, fitted, priors)
+
+        self._posed = posed
         self._lateral = [name for name, parameter in parameters.items() if hasattr(parameter, "mesh")]
         owners = [next(iter(targets[name].values())).model for name in self._lateral]
         if len({model.mesh.layout for model in owners}) > 1:
             raise document.error(("parameters", self._lateral[-1]), "lateral parameters must share one mesh")
         model = owners[0] if owners else next(iter(forwards.values())).model
+        self._problem = posed({kind: target.model for kind, target in forwards.items()})
         self._check_output(model)
         with document.blame():
             self._problem.linearisation.check(self._problem.start)

@@ -6,8 +6,6 @@ import numpy as np
 from jaxcitcom.core.model import Model
 from jaxcitcom.parallel import local_mask, memory
 
-PROGRAM = 0.9e9
-"""The bytes that Python, JAX and the compiled programs take in each process."""
 _EACH_LEVEL = 0.2e9
 """The bytes that compiling takes for each level of multigrid beyond five, as a refined mesh has."""
 # The factor by which an estimate may be too high. A run is refused only beyond this times the memory.
@@ -19,7 +17,7 @@ _COPIES = 4
 def process_bytes(model: Model) -> float:
     """An estimate of the peak memory of one process in a forward run of the model, in bytes."""
     levels = max(len(mesh.levels) for mesh in model.meshes)
-    return PROGRAM + _EACH_LEVEL * max(levels - 5, 0) + model.memory_bytes() + _copied_bytes(model)
+    return memory.PROGRAM + _EACH_LEVEL * max(levels - 5, 0) + model.memory_bytes() + _copied_bytes(model)
 
 
 def _copied_bytes(model: Model) -> float:

@@ -107,8 +107,8 @@ class FlowCase(TomlCase):
         return self.viscosity.combine(setting, self.density.combine(model, terms), factors)
 
     def execute(self, model: FlowModel, run: Run) -> None:
-        numeric = model.with_settings_as_numbers()
-        result = run.solve_once(solve_flow, numeric)
+        model = run.solve(model.tuned, label=None)
+        result = run.solve_once(solve_flow, model.with_settings_as_numbers())
         model.require_success(result)
         run.count(result.status)
         with run.writing():
