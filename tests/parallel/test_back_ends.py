@@ -62,6 +62,8 @@ def slow(*values):
         slow("gradient", "shell", "distributed", 2),
         slow("gradient", "sector", "mpi", 3),
         slow("gradient", "sector", "distributed", 2),
+        slow("contrasts", "shell", "mpi", 3),
+        slow("contrasts", "shell", "devices", 5),
         slow("patched", "shell", "mpi", 2),
         slow("patched", "shell", "devices", 5),
         slow("halo", "fine-shell", "mpi", 5),

@@ -16,11 +16,13 @@ import numpy as np
 
 import jaxcitcom as jc
 from jaxcitcom.convection import storage
+from jaxcitcom.flow.stokes import survey_viscosity
 from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.loading.regions import RegionalIce
 from jaxcitcom.materials import ProjectedDepthGrid, RegionalMap, RegionalViscosity
 from jaxcitcom.parallel import Local
 from jaxcitcom.parallel.hosts import join_hosts
+from jaxcitcom.solvers.contrasts import Contrasts
 
 sys.path.append(str(Path(__file__).parents[1]))
 import loopback
@@ -41,20 +43,21 @@ MESHES = {
 }
 
 
-def misfit(parameters, mesh, patches=0):
+def misfit(parameters, mesh, sharp=False):
     """Its parameters reach the ranks in each way that there is, and global sums feed local work."""
     own, layers, amplitude, speed = (parameters[name] for name in ("own", "layers", "amplitude", "speed"))
     boundaries = {}
     if not mesh.is_global:
         sides = jc.Traction(lambda p: speed * p.normal * p.x[..., None])
         boundaries = {"top": jc.ImposedVelocity((speed, 0.01, 0)), "sides": sides}
+    solver = jc.Krylov(tolerance=1e-10, patches=int(sharp))
     model = jc.FlowModel(
         mesh,
         jnp.exp(own * mesh.communicator.share(amplitude)),
         lambda p: amplitude * np.sin(3 * p.x + p.y) + p.y * p.z,
         planet=jc.Planet(1.0, 1.0, 1.6 + speed, 0.1),
         max_degree=3,
-        solver=jc.Krylov(tolerance=1e-10, patches=patches),
+        solver=solver.tuned(Contrasts(1e6, 0)) if sharp else solver,
         **boundaries,
     )
     result = jc.solve(model.scale_viscosity(jnp.exp(layers)))
@@ -98,13 +101,19 @@ def differentiated(function, mesh):
     return value, result, found
 
 
-def gradient(mesh, patches=0):
-    value, result, slopes = differentiated(functools.partial(misfit, patches=patches), mesh)
+def gradient(mesh, sharp=False):
+    value, result, slopes = differentiated(functools.partial(misfit, sharp=sharp), mesh)
     return solution(value, result) | slopes
 
 
-# With a patch on every element, the ranks choose the same ones as a serial run.
-patched = functools.partial(gradient, patches=1)
+# With a patch on every element, the ranks choose the same ones as a serial run. Seepage is on too.
+patched = functools.partial(gradient, sharp=True)
+
+
+def contrasts(mesh):
+    model = jc.FlowModel(mesh, lambda p: np.where(p.z > 0.7, 1e6, 1.0), max_degree=1)
+    assert model.tuned().solver.extras(False).patches
+    return {"ratio": survey_viscosity(model, 0.0)[0].ratio}
 
 
 def hessian(mesh):
