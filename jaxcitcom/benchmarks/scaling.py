@@ -13,7 +13,7 @@ from jaxcitcom.benchmarks.report import Row, reported
 from jaxcitcom.mesh.partition import Partition, partition_hierarchy
 from jaxcitcom.mesh.shapes import shell_grid
 from jaxcitcom.parallel import Communicator, HaloPlan
-from jaxcitcom.solvers.multigrid import smoothing_at
+from jaxcitcom.solvers.multigrid import DEEP, smoothing_at
 
 KRYLOV_SUMS = 4
 """The number of global sums in an iteration of the Krylov method, outside the multigrid cycle.
@@ -83,7 +83,7 @@ def visits(levels: int) -> list[tuple[int, int]]:
         steps = smoothing_at(depth)
         counts.append((arrivals, arrivals * (sum(steps) + len(steps) - 2)))
         arrivals *= len(steps) - 1
-    return [*counts, (arrivals, 0)]
+    return [*counts, (1 if len(counts) >= DEEP else arrivals, 0)]
 
 
 def halo_sums(levels: int) -> list[int]:

@@ -14,6 +14,7 @@ from jax import Array
 from jaxcitcom.convection.conditions import HeatFlux, Stages
 from jaxcitcom.convection.problem import ConvectionProblem, weighted
 from jaxcitcom.elements.transport import Transport, TransportOperator, upwinding
+from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.integrals import column_areas
 from jaxcitcom.solvers import Krylov, SolveStatus
 from jaxcitcom.solvers.linear import Limits
@@ -179,9 +180,21 @@ def advance_temperature(
     tolerance = jnp.clip(10 * model.solver.limits_in(mesh.dtype).tolerance, finest, 1e-2)
     solver = Krylov(restart=30).with_limits(Limits(tolerance, MAX_ITERATIONS))
     new, lacking, status = solve_transport(space, equation, source, load, guess, problem.held, solver)
+    if mesh.layout.grid.chart.is_plane:
+        new = _uniform_along_y(mesh, new)
     if model.temperature_limits is not None:
         new = _limit(problem, new, storage)
     return new, _upward_flows(problem, lacking, duration), status
+
+
+def _uniform_along_y(mesh: Mesh, temperature: Array) -> Array:
+    """The nodal temperature of a two-dimensional box, with that of one row of columns in all its rows.
+
+    The solves leave the rows a little apart, and convection would amplify that.
+    """
+    connectivity = mesh.fine.connectivity
+    row = connectivity[:, 1 :: mesh.order + 1].repeat(mesh.order + 1, axis=1)
+    return temperature[jnp.arange(len(temperature), dtype=row.dtype).at[connectivity].set(row)]
 
 
 def _limit(problem: ConvectionProblem, temperature: Array, storage: Array) -> Array:

@@ -15,6 +15,7 @@ from jaxcitcom.convection.composition import at_gauss_points
 from jaxcitcom.convection.conditions import FixedTemperature, Stages
 from jaxcitcom.convection.setup import ConvectionSetup
 from jaxcitcom.convection.tracers import Swarm
+from jaxcitcom.elements.kernel import interpolate
 from jaxcitcom.elements.stokes import StokesOperator
 from jaxcitcom.elements.transport import ScalarSpace
 from jaxcitcom.flow import fields
@@ -228,7 +229,25 @@ class ConvectionProblem(eqx.Module):
         conditions = self.space.values(temperature), self.composition(shares)
         rheology = self.viscosity(unit, time, *conditions)
         forces = driving_forces(rheology.flow, self.density(*conditions), self.outside.flow)
-        return Momentum(rheology, self.constraints, forces, surface)
+        return Momentum(rheology, self.constraints, forces, surface, self._compressibility())
+
+    def _compressibility(self) -> Array | None:
+        """The density that a unit of dynamic pressure adds, `[radial point, layer]`, if "anelastic"."""
+        mantle, mesh = self.model.mantle, self.mesh
+        if mantle.approximation != "anelastic":
+            return None
+        density = self.at_radii(mantle.density)
+        if mantle.gruneisen is not None:
+            top = mesh.radii[-1]
+            modulus = (
+                mantle.gruneisen * mantle.capacity(top) / (mantle.heat_per_work * mantle.expansivity.at(top))
+            )
+            return (density / modulus).astype(mesh.dtype)
+        nodal = mesh.radial.split(typing.cast(Array, self.operator.density))
+        relative = interpolate(nodal, mesh.radial.derivative) / interpolate(
+            nodal, mesh.radial.values[..., None]
+        )
+        return -relative / (mesh.layout.length * self.at_radii(self.model.flow.planet.gravity_at))
 
     def phase_shares(self, temperature: Array, depth: NumPyOrJax | None = None) -> list[Array]:
         """The share of the deeper phase at the Gauss points, for each of the mantle's phase changes.

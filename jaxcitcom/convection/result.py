@@ -68,10 +68,14 @@ class ConvectionResult(FlowResult):
 
     @property
     def composition(self) -> Array:
-        """Each flavour's share, `[flavour, surface element, lateral cell, radial cell, layer]`."""
+        """Each flavour's share, `[flavour, surface element, lateral cell, radial cell, layer]`.
+
+        With the smooth method the cells are the Gauss points.
+        """
         if self._shares is None:
             raise InputError("this model has no tracers")
-        return composition.counted(self._shares, self.velocity).swapaxes(0, 1)
+        shares = self._shares if self.series.is_smooth else composition.counted(self._shares, self.velocity)
+        return shares.swapaxes(0, 1)
 
 
 @on_ranks
@@ -118,7 +122,7 @@ def build_result(
         state.carried.swarm,
         state.temperature,
         momentum.rheology.of_flow(state.velocity) * state.unit,
-        momentum.forces.density,
+        momentum.forces_at(state.pressure).density,
         fluxes[:, 1],
         fluxes[:, 0],
         jax.tree.map(lambda heights: heights[:, 0], state.heights),

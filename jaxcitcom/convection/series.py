@@ -49,12 +49,14 @@ class Series(eqx.Module):
     adiabatic_work: Array | None
     empty_cells: Array | None
     _volumes: Array | None
+    is_smooth: bool = eqx.field(static=True, default=False, repr=False)
+    """Whether the composition comes from the smooth method, and so has a derivative."""
 
     def _counted(self) -> Array:
-        """The tracers' volumes, `[step, (whole, entrained), flavour]`, guarded against differentiation."""
+        """The tracers' volumes, `[step, (whole, entrained), flavour]`, guarded if they have no derivative."""
         if self._volumes is None:
             raise InputError("this model has no tracers")
-        return composition.counted(self._volumes, self.rms_velocity)
+        return self._volumes if self.is_smooth else composition.counted(self._volumes, self.rms_velocity)
 
     @property
     def volume(self) -> Array:
@@ -154,4 +156,5 @@ def measure(
         work,
         None if carried.empty is None else total(carried.empty.sum(dtype=jnp.int32)),
         volumes,
+        model.tracers is not None and model.tracers.smooth,
     )

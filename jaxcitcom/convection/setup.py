@@ -104,7 +104,7 @@ class ConvectionSetup(eqx.Module):
         require_kinds((mesh, Mesh), (mantle, Mantle), (stepping, Stepping), *optional)
         if mantle.is_anelastic and isinstance(solver, PressureCG):
             raise InputError("anelastic flow is not symmetric, as PressureCG needs: use Krylov")
-        self.mantle, self.stepping, self.tracers = mantle, stepping, tracers
+        self.mantle, self.stepping, self.tracers = mantle.between(*mesh.radii[[0, -1]]), stepping, tracers
         self.frozen = _names(frozen, ("temperature", "viscosity"), "frozen")
         self.record = _names(record, RECORDS if mesh.is_global else RECORDS[3:], "record")
         self.laws, self.reads = prepare_laws(mesh, laws, True, tracers.flavours if tracers else None)

@@ -130,7 +130,7 @@ def start(problem: ConvectionProblem) -> ConvectionState:
     zero, shares, empty = jnp.zeros((), mesh.dtype), None, None
     if model.tracers is not None:
         first = composition.pure(mesh, model.tracers)
-        shares, empty = composition.shares(mesh, model.neighbourhood, model.swarm, first)  # type: ignore[arg-type]
+        shares, empty = composition.shares(mesh, model.neighbourhood, model.tracers, model.swarm, first)  # type: ignore[arg-type]
     mixture = problem.composition(shares)
     carried = Carried(
         _twice(temperature), conducted(problem, temperature, mixture), model.swarm, shares, empty
@@ -176,8 +176,8 @@ def _carry(
         substeps = jnp.maximum(jnp.ceil(0.99 * jax.lax.stop_gradient(state.crossings * rule.length)), 1)
         ends = (x * (rule.length / mesh.layout.length) for x in (state.velocity, velocity))
         swarm, mishaps = paths.advect(mesh, near, swarm, *ends, substeps, model.tracers.order)  # type: ignore[arg-type, call-arg]
-        shares, empty = composition.shares(mesh, near, swarm, shares)  # type: ignore[arg-type]
-        if model.feels_tracers:
+        shares, empty = composition.shares(mesh, near, model.tracers, swarm, shares)  # type: ignore[arg-type]
+        if model.feels_tracers and not model.tracers.smooth:
             shares = composition.counted(shares, swarm.place)
         causes = [substeps > paths.MAX_SUBSTEPS, mishaps.crowded, mishaps.astray]
         failure = jnp.select(causes, [Ending.OUTRUN, Ending.CROWDED, Ending.ASTRAY], 0).astype(jnp.int32)

@@ -34,16 +34,16 @@ FlavourField: TypeAlias = ArrayLike | RadialProfile | Callable[[Points], ArrayLi
 
 
 class Tracers(eqx.Module):
-    """Particles that carry a flavour, 0, 1, 2 and so on, from which the ratio method gives the composition.
+    """Particles that carry a flavour, 0, 1, 2 and so on, from which the composition follows.
 
-    A cell's share of a flavour is that of the tracers in it, each counting for the volume that it stood for
-    at the start. A cell without tracers keeps its last shares. The shares have no derivative.
+    By the ratio method, a cell's share of a flavour is that of the tracers in it, each counting for the volume
+    that it stood for at the start. A cell without tracers keeps its last shares. Those have no derivative.
 
     Args:
         flavour: a `RadialProfile` or a function of `Points`. With `places` it may be one number for each.
         flavours: how many there are. The default is the length of the lists below, or 2.
         per_element: the mean number in an element. They are spread evenly in volume down each column.
-        places: in place of that, their longitudes, latitudes and radii, or their x, y and z.
+        places: in place of that, their longitudes, latitudes and radii, or their x, y (in 3-D) and z.
         excess_density: of each flavour.
         buoyancy_number: the same, in units of the thermal contrast: rho alpha at the top, times the
             difference between the mean temperatures of the bottom and the top at the start.
@@ -53,6 +53,8 @@ class Tracers(eqx.Module):
         entrainment_level: the radius or height above which volume counts as entrained. The default is
             0.1 / 0.45 of the thickness above mid-depth, as in Zhong et al. (2008).
         room: in parallel, each rank has room for this many times the tracers that it starts with.
+        smooth: in place of the ratio method, weight the tracers with continuous functions. The composition
+            then has a derivative.
     """
 
     excess_density: tuple[RealNumber, ...] | None
@@ -65,6 +67,7 @@ class Tracers(eqx.Module):
     split: bool = eqx.field(static=True)
     entrainment_level: float | None = eqx.field(static=True)
     room: float = eqx.field(static=True)
+    smooth: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -80,7 +83,11 @@ class Tracers(eqx.Module):
         split: bool = False,
         entrainment_level: float | None = None,
         room: float = 1.3,
+        smooth: bool = False,
     ) -> None:
+        if split and smooth:
+            raise InputError("split divides the cells of the ratio method: leave it out with smooth")
+        self.smooth = bool(smooth)
         if excess_density is not None and buoyancy_number is not None:
             raise InputError("give excess_density or buoyancy_number, not both")
         given: dict[str, Any] = {
@@ -215,7 +222,10 @@ def _spread(layout: Layout, elements: np.ndarray, each: int) -> tuple[np.ndarray
 def _given(layout: Layout, tracers: Tracers) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The surface element, place `[tracer, 4]` and flavour of every tracer whose place the user gave."""
     try:
-        first, second, level = map(np.ravel, np.broadcast_arrays(*map(np.asarray, tracers.source.places)))
+        axes = list(map(np.asarray, tracers.source.places))
+        if layout.grid.chart.is_plane and len(axes) == 2:
+            axes.insert(1, np.zeros(()))
+        first, second, level = map(np.ravel, np.broadcast_arrays(*axes))
     except (TypeError, ValueError):
         raise InputError(
             "the tracers' places are three arrays of coordinates that broadcast together"

@@ -173,6 +173,7 @@ class TransportOperator(eqx.Module):
         """
         space, radial = self.space, self.space.mesh.radial
         columns, k = space.along_columns(field), self.conductivity
+        rising_k = interpolate(k - k[:1], space.slope)
 
         def block(total: Array, tables: tuple[Any, ...]) -> tuple[Array, None]:
             nodes, forward, backward, area, storage, flux, leak, delay, source = tables
@@ -182,7 +183,8 @@ class TransportOperator(eqx.Module):
             laplacian = lateral * space.over_radius**2 + interpolate(value, space.curvature)
             balance = storage * value + sum(flux[:, d] * slope for d, slope in enumerate(slopes))
             balance = balance if source is None else balance - source
-            volume, upwind = area[:, :, None, None] * radial.weights, delay * (balance - k * laplacian)
+            conducted = k * laplacian + rising_k * slopes[2]
+            volume, upwind = area[:, :, None, None] * radial.weights, delay * (balance - conducted)
             pulls = [volume * (k * slope + upwind * flux[:, d]) for d, slope in enumerate(slopes)]
             tested = volume * (balance + leak * (value - _at_centre(value))) + collect(pulls[2], space.slope)
             tested = jnp.concatenate([tested, *(pull * space.over_radius for pull in pulls[:2])], axis=1)

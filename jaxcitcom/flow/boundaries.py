@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, contract, floating
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, contract, floating, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.fields import build_transform, check_range
 from jaxcitcom.harmonics import PointTransform, VectorHarmonics
@@ -111,6 +111,7 @@ class Boundaries(eqx.Module):
     sides: Boundary | None
     wall_lengths: Array | None = local_field(repr=False)
     """Each node's share of each wall's length, `[element, node, wall]`, if the sides have a given value."""
+    is_plane: bool = eqx.field(static=True, repr=False)
 
     def __init__(self, mesh: Mesh, bottom: Boundary, top: Boundary, sides: Boundary | None) -> None:
         if mesh.is_global and sides is not None:
@@ -121,11 +122,13 @@ class Boundaries(eqx.Module):
         if not (bottom.holds[0] or top.holds[0]):
             raise InputError("nothing holds the model up: give the top or the bottom a velocity condition")
         self.wall_lengths = own_wall_lengths(mesh) if hasattr(self.sides, "value") else None
+        self.is_plane = mesh.layout.grid.chart.is_plane
 
     @property
     def held(self) -> Held:
         """Which velocity components each boundary holds, in the form that the solvers take."""
-        return Held(self.bottom.holds, self.top.holds, None if self.sides is None else self.sides.holds)
+        sides = None if self.sides is None else self.sides.holds
+        return Held(self.bottom.holds, self.top.holds, sides, plane=self.is_plane)
 
     @property
     def max_degree(self) -> int:
@@ -257,6 +260,9 @@ def _prepare(mesh: Mesh, boundary: Boundary, side: Side) -> Boundary:
                 f"the value on the {side} has shape {value.shape}: give 3 components, or a function"
             )
     check_range(value, f"the value on the {side}", positive=False)
+    vectors = value.value if isinstance(value, Local) else value
+    if mesh.layout.grid.chart.is_plane and not is_traced(vectors) and jnp.any(vectors[..., 1]):
+        raise InputError(f"nothing moves along y in a two-dimensional box: give the {side} (x, 0, z)")
     return type(boundary)(value)
 
 

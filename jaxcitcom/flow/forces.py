@@ -58,14 +58,20 @@ def driving_forces(model: FlowSetup, density: Array | None, around: Surroundings
     return Forces(density, inside, load, *boundaries.imposed(mesh, transform, around))
 
 
+def nodal_weight(mesh: Mesh, weight: Array) -> Array:
+    """The rank's own upward nodal forces that carry a `weight` per volume at the Gauss points."""
+    return mesh.radial.join(
+        body_force(mesh.fine, mesh.radial, weight[:, None] * (mesh.layout.length * mesh.weights[:, None]))
+    )
+
+
 def _interior_forces(model: FlowSetup, density: Array | None) -> Array:
     """The rank's own nodal forces from density, sheets and the body force."""
     mesh, layout = model.mesh, model.mesh.layout
     volume = layout.length * mesh.weights[:, None]
     force = jnp.zeros(mesh.velocity_shape, mesh.dtype)
     if density is not None:
-        weight = density * model.planet.gravity_at(mesh.quadrature_radii)
-        force -= mesh.radial.join(body_force(mesh.fine, mesh.radial, weight[:, None] * volume))
+        force -= nodal_weight(mesh, density * model.planet.gravity_at(mesh.quadrature_radii))
     if model.force is not None:
         per_volume = jnp.moveaxis(model.force.value, -1, 1)
         force += mesh.radial.join(body_force(mesh.fine, mesh.radial, per_volume * volume))

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcitcom.elements.stokes import Mixed, StokesOperator, invariant
-from jaxcitcom.flow.forces import Forces
+from jaxcitcom.elements.stokes import Mixed, StokesOperator, invariant, pressure_at_points
+from jaxcitcom.flow.forces import Forces, nodal_weight
 from jaxcitcom.flow.setup import FlowSetup
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.integrals import column_areas, surface_mean
@@ -83,12 +83,14 @@ class Momentum(NamedTuple):
     """The Stokes equations at one instant, which are also the `Equations` of Newton's method.
 
     The unknowns are the pressure, and the velocity less its imposed values, times `rheology.to_stress`.
+    `compressibility` is the density that a unit of pressure adds, `[radial point, layer]`, if that has weight.
     """
 
     rheology: InstantViscosity
     constraints: Constraints
     forces: Forces
     surface: Surface | None = None
+    compressibility: Array | None = None
 
     @property
     def flow(self) -> FlowSetup:
@@ -120,6 +122,22 @@ class Momentum(NamedTuple):
         weight = -column_areas(self.flow.mesh.fine) * self._weight * self.surface.height
         return _with_top(self.forces.load, weight)
 
+    @property
+    def _weight_of_pressure(self) -> Array:
+        """The weight per volume that a unit of pressure adds, `[radial point, layer]`."""
+        mesh = self.flow.mesh
+        return (self.compressibility * self.flow.planet.gravity_at(mesh.quadrature_radii)).astype(mesh.dtype)
+
+    def forces_at(self, pressure: Array) -> Forces:
+        """The `forces`, with the density that a solved pressure adds and with its weight."""
+        forces, mesh = self.forces, self.flow.mesh
+        if self.compressibility is None:
+            return forces
+        at_points = pressure_at_points(mesh.radial, pressure)
+        added = self.compressibility * at_points
+        inside = forces.inside - nodal_weight(mesh, self._weight_of_pressure * at_points)
+        return forces._replace(density=forces.density + added - surface_mean(mesh.fine, added), inside=inside)
+
     def _whole(self, x: Mixed) -> Mixed:
         """The unknowns `x` with the imposed boundary velocities added, scaled like them."""
         imposed = self.forces.imposed
@@ -128,7 +146,11 @@ class Momentum(NamedTuple):
     def _operator(self, viscosity: Array) -> Callable[[Mixed], Mixed]:
         """The Stokes operator for a viscosity at the Gauss points, with a free surface's spring if any."""
         mesh = self.flow.mesh
-        operator = self.rheology.operator.with_stiffness(2 * viscosity * mesh.weights)
+        operator: Callable[[Mixed], Mixed] = self.rheology.operator.with_stiffness(
+            2 * viscosity * mesh.weights
+        )
+        if self.compressibility is not None:
+            operator = Partial(_compressed, operator, mesh, self._weight_of_pressure)
         if self.surface is None:
             return operator
         return Partial(_sprung, operator, column_areas(mesh.fine) * self.spring)
@@ -190,6 +212,12 @@ def _with_top(forces: Mixed, upward: Array) -> Mixed:
     return forces._replace(velocity=forces.velocity.at[:, 2, -1].add(upward))
 
 
-def _sprung(operator: StokesOperator, springs: Array, x: Mixed) -> Mixed:
+def _compressed(operator: Callable[[Mixed], Mixed], mesh: Mesh, weight: Array, x: Mixed) -> Mixed:
+    """The operator times x, plus the force that carries the `weight` of each unit of pressure."""
+    image, carried = operator(x), nodal_weight(mesh, weight * pressure_at_points(mesh.radial, x.pressure))
+    return image._replace(velocity=image.velocity + carried)
+
+
+def _sprung(operator: Callable[[Mixed], Mixed], springs: Array, x: Mixed) -> Mixed:
     """The operator times x, plus the force of `springs[column]` against the upward motion of the top."""
     return _with_top(operator(x), springs * x.velocity[:, 2, -1])

@@ -27,7 +27,7 @@ def flow_result(momentum: Momentum, velocity: Array, pressure: Array, status: So
 
     The velocity, with its imposed part, and the pressure are in the model's units.
     """
-    model, forces = momentum.flow, momentum.forces
+    model, forces = momentum.flow, momentum.forces_at(pressure)
     mesh, transform = model.mesh, model.transform
     stiffness = 2 * momentum.rheology.of_flow(velocity) * mesh.weights
     to_stress = momentum.rheology.to_stress

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import ArrayLike, replaced
+from jaxcitcom.arrays import ArrayLike, is_traced, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.flow.boundaries import Boundaries, Boundary, FreeSlip
@@ -35,7 +35,7 @@ class FlowSetup(eqx.Module):
     reads: frozenset[str] = eqx.field(static=True, repr=False)
     """The names of the fields of `Conditions` that the viscosity laws look at."""
     composition: Local | None
-    """In a convection model's flow, the tracers' shares at the Gauss points, with the flavour last."""
+    """Each flavour's share at the Gauss points, with the flavour last."""
     density: PreparedField | None
     sheets: tuple[HarmonicField, ...]
     force: Local | None
@@ -65,6 +65,7 @@ class FlowSetup(eqx.Module):
         max_degree: int = 20,
         self_gravitation: bool = True,
         solver: Solver = Krylov(),  # noqa: B008
+        composition: Sequence[Field] | None = None,
     ) -> None:
         require_kinds((mesh, Mesh), (planet, Planet), (solver, Solver))
         if not isinstance(max_degree, numbers.Integral) or max_degree < 1:
@@ -79,9 +80,12 @@ class FlowSetup(eqx.Module):
         fields.check_range(self.viscosity, "viscosity", positive=True)
         if isinstance(self.viscosity, RadialProfile):
             fields.warn_of_unresolved_jumps(mesh, self.viscosity.jumps, "viscosity")
-        self.laws, self.reads = prepare_laws(mesh, laws, temperature is not None)
+        if not (composition is None or (isinstance(composition, list | tuple) and composition)):
+            raise InputError("composition is a list of fields: the shares of flavours 1, 2 and so on")
+        flavours = None if composition is None else len(composition) + 1
+        self.laws, self.reads = prepare_laws(mesh, laws, temperature is not None, flavours)
         self.temperature = prepare_temperature(mesh, temperature, self.reads)
-        self.composition = None
+        self.composition = None if composition is None else _shares(mesh, composition, self.reads)
         self.density = None if density is None else fields.prepare(mesh, density, "density")
         self.sheet_radii, self.sheets = _check_sheets(mesh, sheets)
         self.force = None if force is None else Local(mesh.tabulate(force, "quadrature", vector=True))
@@ -142,6 +146,17 @@ def require_kinds(*arguments: tuple[object, type]) -> None:
     for value, kind in arguments:
         if not isinstance(value, kind):
             raise InputError(f"{kind.__name__.lower()} must be a {kind.__name__}, not {type(value).__name__}")
+
+
+def _shares(mesh: Mesh, composition: Sequence[Field], reads: frozenset[str]) -> Local:
+    """The shares of all flavours at the Gauss points, the flavour last. Flavour 0 has what the others leave."""
+    if "composition" not in reads:
+        raise InputError("the composition acts through the viscosity laws alone, and none of them reads it")
+    given = [fields.sample(mesh, fields.prepare_sampled(mesh, field, "composition")) for field in composition]
+    shares = jnp.stack([1 - sum(given), *given], axis=-1)
+    if not is_traced(shares) and shares.min() < -1e-6:
+        raise InputError("the shares of a composition are 0 or more, and add up to at most 1")
+    return Local(shares)
 
 
 def _check_sheets(

@@ -10,9 +10,11 @@ from jaxcitcom.io.readers.planets import read_planet
 from jaxcitcom.io.readers.plates import read_plate_velocities, read_plates
 from jaxcitcom.io.readers.profiles import read_density_scaling, read_viscosity
 from jaxcitcom.io.readers.rates import read_stokes_rates, read_uplift_rates, read_zonal_rates
+from jaxcitcom.io.readers.reconstructions import read_reconstruction
 from jaxcitcom.io.readers.regional_ice import read_regional_ice
 from jaxcitcom.io.readers.sea_levels import read_sea_levels
 from jaxcitcom.io.readers.sites import read_residual_topography, read_sites
+from jaxcitcom.io.readers.slabs import read_slabs
 from jaxcitcom.io.readers.stations import read_station_velocities
 from jaxcitcom.io.readers.structure import read_grid, read_shear_velocity, read_thickness
 from jaxcitcom.io.readers.tomography import read_tomography
@@ -35,11 +37,13 @@ __all__ = [
     "read_planet",
     "read_plate_velocities",
     "read_plates",
+    "read_reconstruction",
     "read_regional_ice",
     "read_residual_topography",
     "read_sea_levels",
     "read_shear_velocity",
     "read_sites",
+    "read_slabs",
     "read_station_velocities",
     "read_stokes_rates",
     "read_thickness",

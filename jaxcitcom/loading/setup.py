@@ -339,7 +339,7 @@ def _boundaries(
         raise InputError("the sides of a loading model are FreeSlip() or NoSlip()")
     if not isinstance(bottom, FreeSlip | NoSlip) and not (floats and above_core <= close):
         raise InputError("the bottom is FreeSlip() or NoSlip(), or Traction() if the mesh reaches the core")
-    return Held(bottom.holds, Traction.holds, sides.holds)
+    return Held(bottom.holds, Traction.holds, sides.holds, plane=mesh.layout.grid.chart.is_plane)
 
 
 def _check_forcing(mesh: Mesh, forcing: Forcing, rotation: Rotation | None, max_degree: int) -> None:

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, floating, is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, floating, is_traced, replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.materials.profile import NumberOrProfile, RadialProfile
 from jaxcitcom.materials.viscosity import parameter
 
-Approximation = Literal["boussinesq", "extended-boussinesq", "truncated-anelastic"]
+Approximation = Literal["boussinesq", "extended-boussinesq", "truncated-anelastic", "anelastic"]
 """The names of the approximations to the equations of convection, which `Mantle` explains."""
 
 
@@ -84,7 +84,10 @@ class Mantle(eqx.Module):
     Attributes:
         density, expansivity, heat_capacity, conductivity: rho, alpha, c and k.
         approximation: "boussinesq" leaves out the terms with D. "extended-boussinesq" has them.
-            "truncated-anelastic" also has div(rho u) = 0, with a deviatoric stress.
+            "truncated-anelastic" also has div(rho u) = 0, with a deviatoric stress. "anelastic" also adds
+            rho p / K to the density anomaly, where p is the dynamic pressure and K the bulk modulus.
+        gruneisen: gamma, which in an "anelastic" mantle makes K uniform: gamma rho c / (D alpha) at the top,
+            as in King et al. (2010). With None, K is that of the density's own rise with pressure.
         temperature_offset: T_0, the absolute temperature where T is zero.
         heat_per_work: D, which is 1 in SI units and Di / Ra in nondimensional ones.
     """
@@ -95,10 +98,12 @@ class Mantle(eqx.Module):
     conductivity: RadialProfile
     temperature_offset: NumPyOrJax
     heat_per_work: NumPyOrJax
+    gruneisen: NumPyOrJax | None
     phase_changes: tuple[PhaseChange, ...]
     approximation: Approximation = eqx.field(static=True)
     is_scaled: bool = eqx.field(static=True)
     """Whether the properties are nondimensional, which only sets the model's default planet."""
+    _lacks_density: bool = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -112,11 +117,16 @@ class Mantle(eqx.Module):
         temperature_offset: RealNumber = 0.0,
         heat_per_work: RealNumber = 1.0,
         is_scaled: bool = False,
+        gruneisen: RealNumber | None = None,
     ) -> None:
         if approximation not in get_args(Approximation):
             raise InputError(f"approximation must be one of {', '.join(get_args(Approximation))}")
         if not all(isinstance(change, PhaseChange) for change in phase_changes):
             raise InputError("phase_changes is a list of PhaseChange")
+        if gruneisen is not None and approximation != "anelastic":
+            raise InputError('gruneisen goes with the approximation "anelastic"')
+        self.gruneisen = None if gruneisen is None else number(gruneisen, "gruneisen", positive=True)
+        self._lacks_density = False
         self.density = parameter(density, "density", 0, strict=True)
         self.expansivity = parameter(expansivity, "expansivity")
         self.heat_capacity = parameter(heat_capacity, "heat_capacity", 0, strict=True)
@@ -135,23 +145,59 @@ class Mantle(eqx.Module):
         *,
         phase_changes: Sequence[PhaseChange] = (),
         temperature_offset: RealNumber = 0.0,
+        approximation: Approximation | None = None,
+        gruneisen: RealNumber | None = 1.0,
+        expansivity: NumberOrProfile = 1.0,
+        conductivity: NumberOrProfile = 1.0,
     ) -> "Mantle":
         """A nondimensional mantle of this Rayleigh number, with a diffusivity of 1. Use a gravity of 1.
 
-        Lengths, that of the Rayleigh number included, are in the mesh's unit. A `dissipation_number` makes
-        the mantle extended Boussinesq, and a reference `density` as well makes it truncated anelastic. A
-        density jump is then in units of the Rayleigh number: Ra times B.
+        Lengths, that of the Rayleigh number included, are in the mesh's unit. By default a
+        `dissipation_number` makes the mantle extended Boussinesq, and a reference `density` as well makes it
+        truncated anelastic. An anelastic mantle with no `density` has exp(Di depth / `gruneisen`). A density
+        jump is in units of the Rayleigh number: Ra times B. `expansivity` and `conductivity` are relative to
+        the values in Ra and Di.
         """
         rayleigh = number(rayleigh, "rayleigh")
         options: dict[str, Any] = {"phase_changes": phase_changes, "temperature_offset": temperature_offset}
-        if dissipation_number is not None:
+        if dissipation_number is None:
+            if density is not None or approximation not in (None, "boussinesq"):
+                what = "a reference density" if approximation is None else f"{approximation!r}"
+                raise InputError(f"{what} goes with a dissipation_number")
+        elif approximation == "boussinesq":
+            raise InputError("a Boussinesq mantle has no dissipation_number")
+        else:
             ratio = number(dissipation_number, "dissipation_number") / number(rayleigh, "rayleigh", True)
-            options |= {"heat_per_work": ratio, "approximation": "extended-boussinesq"}
-        if density is not None:
-            if dissipation_number is None:
-                raise InputError("a reference density goes with a dissipation_number")
-            options["approximation"] = "truncated-anelastic"
-        return cls(1.0 if density is None else density, rayleigh, 1.0, 1.0, is_scaled=True, **options)
+            implied = "extended-boussinesq" if density is None else "truncated-anelastic"
+            options |= {"heat_per_work": ratio, "approximation": approximation or implied}
+        if not isinstance(expansivity, RadialProfile):
+            expansivity = number(expansivity, "expansivity")
+        reference = 1.0 if density is None else density
+        mantle = cls(reference, expansivity * rayleigh, 1.0, conductivity, is_scaled=True, **options)
+        return mantle.compressed(gruneisen, density is None)
+
+    def compressed(self, gruneisen: RealNumber | None, lacks_density: bool) -> "Mantle":
+        """A nondimensional mantle with a Gruneisen parameter, from which `between` may derive the density."""
+        lacks_density &= self.is_anelastic
+        if gruneisen is None:
+            if lacks_density:
+                raise InputError("an anelastic mantle needs a reference density, or gruneisen")
+            return self
+        gruneisen = number(gruneisen, "gruneisen", positive=True)
+        if lacks_density or self.approximation == "anelastic":
+            return replaced(self, gruneisen=gruneisen, _lacks_density=lacks_density)
+        if is_traced(gruneisen) or gruneisen != 1:
+            raise InputError(f"gruneisen has no effect on this {self.approximation} mantle: leave it out")
+        return self
+
+    def between(self, bottom: float, top: float) -> "Mantle":
+        """The mantle between two radii, with the density exp(Di depth / gamma) if it was to be derived."""
+        if not self._lacks_density:
+            return self
+        rate = self.heat_per_work * self.expansivity.at(top) / self.gruneisen  # type: ignore[operator]
+        density = RadialProfile.linear([bottom, top], jnp.exp(rate * np.array([top - bottom, 0])), log=True)
+        gruneisen = self.gruneisen if self.approximation == "anelastic" else None
+        return replaced(self, density=density, gruneisen=gruneisen, _lacks_density=False)
 
     @property
     def dissipates(self) -> bool:
@@ -160,8 +206,8 @@ class Mantle(eqx.Module):
 
     @property
     def is_anelastic(self) -> bool:
-        """Whether mass is conserved as div(rho u) = 0, in the truncated anelastic approximation."""
-        return self.approximation == "truncated-anelastic"
+        """Whether mass is conserved as div(rho u) = 0, as in both anelastic approximations."""
+        return self.approximation.endswith("anelastic")
 
     def capacity(self, radius: ArrayLike) -> Array:
         """Heat capacity per volume, rho c, with the shape of `radius`. Its SI unit is J/(m3 K)."""

@@ -36,6 +36,8 @@ class Chart:
     spherical: ClassVar[bool] = False
     has_walls: ClassVar[bool] = True
     """Whether the surface has edges, as a box and a sector do and the whole shell does not."""
+    is_plane: ClassVar[bool] = False
+    """Whether the model is two-dimensional: nothing moves along t, and only the ends of s are walls."""
 
     def position(self, patch: np.ndarray, s: np.ndarray, t: np.ndarray) -> np.ndarray:
         """The Cartesian points `[..., 3]` at (s, t) in each patch: on the unit sphere, or at z = 0."""
@@ -79,6 +81,13 @@ class Chart:
     def stretch(self) -> float:
         """The length of a unit step in t over that of a unit step in s."""
         return 1.0
+
+
+@dataclasses.dataclass(frozen=True)
+class PlaneChart(Chart):
+    """The flat chart of a two-dimensional box, which has one element along y."""
+
+    is_plane: ClassVar[bool] = True
 
 
 @dataclasses.dataclass(frozen=True)

@@ -234,6 +234,8 @@ def evaluate(mesh: MeshTables, field: NumPyOrJax, coordinates: tuple[ArrayLike, 
     shapes = (columns,), (columns, nodes), mesh.velocity_shape, mesh.element_shape, pressure
     if jnp.shape(field) not in (*shapes, mesh.quadrature_shape):
         raise InputError(f"an array of shape {jnp.shape(field)} is not a field on this mesh")
+    if mesh.layout.grid.chart.is_plane and len(coordinates) == (1 if field.ndim == 1 else 2):
+        coordinates = coordinates[0], 0.0, *coordinates[1:]
     if len(coordinates) != (2 if field.ndim == 1 else 3):
         raise InputError("give three coordinates, or two for a field on a boundary")
     places = _broadcast((*coordinates, mesh.radii[-1])[:3])

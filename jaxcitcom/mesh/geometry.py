@@ -137,7 +137,7 @@ def wall_lengths(grid: SurfaceGrid, elements: np.ndarray) -> np.ndarray:
     columns = grid.connectivity[elements]
     s, t = grid.bounds(elements)
     along_t = np.diff(t) * (np.hypot(*grid.positions[columns, :2].T).T if grid.chart.spherical else 1)
-    lengths = np.stack([along_t * weights[0], np.diff(s) * weights[1]], axis=-1)
+    lengths = np.stack([along_t * weights[0], np.diff(s) * weights[1] * (not grid.chart.is_plane)], axis=-1)
     # A column of a hanging side may lie on a wall that the element does not reach.
     on_side = np.array([np.isin(np.arange(columns.shape[1]), nodes) for nodes in side_nodes(grid.order)]).T
     return np.repeat(lengths, 2, axis=-1) * (

@@ -36,8 +36,11 @@ class Points:
 
     @property
     def y(self) -> np.ndarray:
-        """The Cartesian y in the mesh's units. On a sphere it points to longitude 90 east on the equator."""
-        return self._surface[..., 1] * (self._level if self._chart.spherical else 1)
+        """The Cartesian y in the mesh's units. On a sphere it points to longitude 90 east on the equator.
+
+        In a two-dimensional box it is 0.
+        """
+        return self._surface[..., 1] * (self._level if self._chart.spherical else not self._chart.is_plane)
 
     @property
     def z(self) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcitcom.arrays import ArrayLike, is_traced
 from jaxcitcom.errors import InputError
-from jaxcitcom.mesh.charts import CapsChart, Chart, SectorChart
+from jaxcitcom.mesh.charts import CapsChart, Chart, PlaneChart, SectorChart
 from jaxcitcom.mesh.mesh import Mesh
 from jaxcitcom.mesh.refinement import Refinement, refined
 from jaxcitcom.mesh.surface import SurfaceGrid
@@ -77,20 +77,29 @@ class SphericalSector(Mesh):
 
 
 class Box(Mesh):
-    """A flat box with z up. `x`, `y` and `z` are the element boundaries, increasing and at any spacing."""
+    """A flat box with z up. `x`, `y` and `z` are the element boundaries, increasing and at any spacing.
+
+    `Box(x, z)`, with two lists, is two-dimensional: nothing moves along y, and the sides are the ends of x.
+    It has one element along y, as wide as the box is high, so vectors keep their three components.
+    """
 
     def __init__(
         self,
         x: ArrayLike,
-        y: ArrayLike,
-        z: ArrayLike,
+        y: ArrayLike | None = None,
+        z: ArrayLike | None = None,
         order: int = 2,
         devices: Devices = None,
         refine: Sequence[Refinement] = (),
     ) -> None:
-        super().__init__(
-            _layout(Chart(), _edges(x, "x"), _edges(y, "y"), _edges(z, "z"), order, devices, refine)
-        )
+        if y is not None and z is not None:
+            chart, y, z = Chart(), _edges(y, "y"), _edges(z, "z")
+        elif refine:
+            raise InputError("a two-dimensional box cannot be refined: space its edges unevenly")
+        else:
+            z = _edges(y if z is None else z, "z")  # type: ignore[arg-type]
+            chart, y = PlaneChart(), np.array([0, np.ptp(z)])
+        super().__init__(_layout(chart, _edges(x, "x"), y, z, order, devices, refine))
 
 
 def shell_grid(elements: int) -> SurfaceGrid:

@@ -188,7 +188,8 @@ class SurfaceGrid:
         touched = nodes.ravel()[np.sort(np.unique(nodes, return_index=True)[1])]
         number = np.empty_like(same)
         number[touched] = np.arange(len(touched))
-        return number[nodes], position[touched], edges[touched] & self.chart.has_walls
+        is_wall = np.repeat([self.chart.has_walls, self.chart.has_walls and not self.chart.is_plane], 2)
+        return number[nodes], position[touched], edges[touched] & is_wall
 
     @property
     def connectivity(self) -> np.ndarray:
@@ -244,7 +245,7 @@ def node_spacings(chart: Chart, order: int, nodes: np.ndarray) -> np.ndarray:
     `nodes[element, 9, 3]`."""
     square = nodes.reshape(-1, 3, 3, 3)[:, :: 3 - order, :: 3 - order]
     along_s, along_t = (surface_distance(chart, x[:, 1:], x[:, :-1]) for x in (square, square.swapaxes(1, 2)))
-    return np.maximum(along_s, along_t).max(axis=(1, 2))
+    return (along_s if chart.is_plane else np.maximum(along_s, along_t)).max(axis=(1, 2))
 
 
 def _first_copies(points: np.ndarray) -> np.ndarray:

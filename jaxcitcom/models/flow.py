@@ -40,6 +40,7 @@ class FlowModel(FlowSetup, ForwardModel[FlowResult]):
         planet: gravity and the density jumps at the boundaries. The default is the Earth in SI units.
         max_degree: the highest degree of the harmonic results.
         self_gravitation: whether the boundaries feel the geoid.
+        composition: the fields of the shares of flavours 1, 2 and so on, for the laws that read them.
         solver: `Krylov()` or `PressureCG()`.
     """
 

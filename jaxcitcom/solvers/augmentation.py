@@ -20,7 +20,7 @@ STRENGTH = 1.5
 """The ratio of the added bulk viscosity to an element's mean of 2 eta."""
 POWER = 0.6
 """The weight of an element's weakest part in its mean viscosity: 0 is the arithmetic mean, 1 the harmonic."""
-IN_PATCHES = 3.0
+IN_PATCHES = 8.0
 """Largest factor by which the bulk viscosity in a patch is raised towards its element's arithmetic mean.
 
 A patch is solved exactly, so it tolerates this.

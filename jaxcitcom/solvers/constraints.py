@@ -20,13 +20,14 @@ class Held:
     """Which velocity components each boundary holds fixed, as pairs (normal, tangential).
 
     `sides` is None for a whole shell. `sealed` holds only the mean normal velocity of the bottom, as an
-    incompressible core does.
+    incompressible core does. `plane` holds the velocity along y everywhere, in a two-dimensional box.
     """
 
     bottom: tuple[bool, bool]
     top: tuple[bool, bool]
     sides: tuple[bool, bool] | None
     sealed: bool = False
+    plane: bool = False
 
     @property
     def closed(self) -> bool:
@@ -52,6 +53,7 @@ class Held:
         ends = np.zeros((3, nodes), bool)
         for node, (normal, tangential) in ((0, self.bottom), (-1, self.top)):
             ends[:, node] = tangential, tangential, normal
+        ends[1] |= self.plane
         return ~((self.on_walls(level) | ~level.real[:, None])[..., None] | ends)
 
 

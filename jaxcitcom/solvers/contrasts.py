@@ -7,6 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.mesh.integrals import times_basis
+from jaxcitcom.mesh.reference import square_basis
 
 JUMP = 30.0
 """The least ratio of viscosities, between neighbouring Gauss points of an element, that counts as a jump."""
@@ -18,10 +20,12 @@ class Contrasts(NamedTuple):
     Attributes:
         ratio: the largest ratio of two viscosities at one depth.
         cut: the share of the elements inside which viscosity jumps, on the rank with the most.
+        stepped: the same for the elements on whose sides it jumps.
     """
 
     ratio: Array | float
     cut: Array | float
+    stepped: Array | float = 0.0
 
 
 def contrasts_of(mesh: Mesh, viscosity: Array) -> Contrasts:
@@ -33,10 +37,22 @@ def contrasts_of(mesh: Mesh, viscosity: Array) -> Contrasts:
     logarithm, real = jnp.log(viscosity), mesh.weights > 0
     extremes = jnp.where(real, jnp.stack([logarithm, -logarithm]), -np.inf).max(axis=(1, 2))
     ratio = jnp.exp(mesh.communicator.max(extremes).sum(axis=0).max())
-    if mesh.order != 2:
-        return Contrasts(ratio, jnp.zeros_like(ratio))
-    square = logarithm.reshape(len(logarithm), 3, 3, *logarithm.shape[2:])
-    bends = (jnp.abs(jnp.diff(square, 2, axis)).max(axis=(1, 2, 3)) for axis in (1, 2))
+    square = logarithm.reshape(len(logarithm), mesh.order + 1, mesh.order + 1, *logarithm.shape[2:])
+    bends = (jnp.abs(jnp.diff(square, 2, axis)).max(axis=(1, 2, 3), initial=0) for axis in (1, 2))
+    jumps = jnp.stack([jnp.maximum(*bends), _steps(mesh, logarithm)]) > np.log(JUMP)
     elements = real[:, 0, 0]
-    cut = jnp.sum(elements & (jnp.maximum(*bends) > np.log(JUMP))) / elements.sum()
-    return Contrasts(ratio, mesh.communicator.max(cut.astype(ratio.dtype)))
+    cut, stepped = mesh.communicator.max(
+        (jnp.sum(elements & jumps, (1, 2)) / elements.sum()).astype(mesh.dtype)
+    )
+    return Contrasts(ratio, cut, stepped)
+
+
+def _steps(mesh: Mesh, values: Array) -> Array:
+    """The largest jump `[element, layer]` across an element's sides, of values at the Gauss points."""
+    level, to_nodes = mesh.fine, np.linalg.inv(square_basis(mesh.order)).astype(mesh.dtype)
+    own, real = times_basis(to_nodes, values.mean(axis=2)), level.area[:, :1, None, None] > 0
+    sums = jnp.where(real, jnp.stack([own, jnp.ones_like(own)], axis=2), 0)
+    around = level.gather(level.halo.sum(level.scatter(sums)))
+    # Between two elements the mean is halfway across the jump. At order 2 every other node is such a place.
+    halves = jnp.abs(around[:, :, 0] / jnp.maximum(around[:, :, 1], 1) - own)
+    return 2 * halves[:, mesh.order - 1 :: mesh.order].max(axis=1)

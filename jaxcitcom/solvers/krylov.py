@@ -24,8 +24,11 @@ The basis is kept in float32, so a cycle stalls near `_CYCLE_FLOOR`. A cycle tha
 """
 _ITERATION_BYTES, _PATCH_BYTES, _SEEPAGE_BYTES = 9, 3000, 30
 """Bytes per unknown: for each iteration between restarts, to build a patch on every element, and for seepage."""
-_STEEP = 5e3
-"""The lateral ratio of viscosities from which seepage saves more time than it costs."""
+_SEEPAGE, _SEEPAGE_AT_JUMPS = (5e3, 50.0), (1e5, 12.0)
+"""The lateral ratio of viscosities from which seepage saves more time than it costs, and its `steepest`.
+
+A jump is no steep slope, and as much drag there would double the count. These come from counting iterations.
+"""
 _FEWEST_CUT, _MOST_PATCHES = 0.002, 0.5
 """The least share of cut elements that gets patches, and the greatest share of patches that is chosen."""
 _CycleState: TypeAlias = tuple[Array, Mixed, Mixed, Mixed, Array, Array]
@@ -40,7 +43,7 @@ class _Choice(NamedTuple):
 
     restart: int = 40
     patches: float = 0.0
-    seepage: bool = False
+    seepage: float = 0.0
 
 
 class Krylov(Solver):
@@ -52,7 +55,7 @@ class Krylov(Solver):
         restart: the iterations between restarts. Each sets aside 9 bytes an unknown. The default is 20 for
             flow whose viscosity varies with depth alone, and otherwise 40, or the choice from 26 to 70.
         patches: the share of each rank's elements, those with the most lateral contrast, that are solved for
-            exactly in every cycle. The choice is twice the share of those inside which viscosity jumps.
+            exactly in every cycle. The choice is three times the share of those inside which viscosity jumps.
     """
 
     restart: int | None = eqx.field(static=True, default=None)
@@ -75,9 +78,11 @@ class Krylov(Solver):
         """The share of patches is rounded to a power of the root of 2, so that like models share a program."""
         patches = 0.0
         if contrasts.cut >= _FEWEST_CUT:
-            patches = min(2 ** (round(2 * math.log2(2 * contrasts.cut)) / 2), _MOST_PATCHES)
-        is_steep = bool(contrasts.ratio >= _STEEP)
-        return replaced(self, _choice=_Choice(70 if is_steep or patches else 26, patches, is_steep))
+            patches = min(2 ** (round(2 * math.log2(3 * contrasts.cut)) / 2), _MOST_PATCHES)
+        has_jumps = max(contrasts.cut, contrasts.stepped) >= _FEWEST_CUT
+        least_ratio, steepest = _SEEPAGE_AT_JUMPS if has_jumps else _SEEPAGE
+        seepage = steepest if contrasts.ratio >= least_ratio else 0.0
+        return replaced(self, _choice=_Choice(70 if seepage or has_jumps else 26, patches, seepage))
 
     def extras(self, layered: bool) -> Extras:
         """The augmentation, patches and seepage to add to the preconditioner.
@@ -89,7 +94,7 @@ class Krylov(Solver):
 
     def stored_bytes(self, layered: bool) -> float:
         extras = self.extras(layered)
-        added = _PATCH_BYTES * extras.patches + _SEEPAGE_BYTES * extras.seepage
+        added = _PATCH_BYTES * extras.patches + _SEEPAGE_BYTES * bool(extras.seepage)
         return _ITERATION_BYTES * self._length(extras.augmented) + added
 
     def _length(self, augmented: bool) -> int:

@@ -67,8 +67,8 @@ class Extras(NamedTuple):
     """Whether to add an `Augmentation`. Only the whole block-triangular preconditioner is then of use."""
     patches: float = 0.0
     """The share of each rank's elements, from 0 to 1, that are solved exactly as `Patches`."""
-    seepage: bool = False
-    """Whether to add `Seepage` to the inverse of the Schur complement."""
+    seepage: float = 0.0
+    """The `steepest` of the `Seepage` to add to the inverse of the Schur complement, or 0 for none."""
 
 
 class System(eqx.Module):

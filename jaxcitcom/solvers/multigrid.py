@@ -34,6 +34,11 @@ SMOOTHED_RANGE = 0.28, 1.2
 SMOOTHING = (1, 2), (2, 2, 2), (2, 2)
 """Chebyshev steps before, between and after the coarse corrections: on the finest level, the next, and the
 rest. A stiff lid bends poorly on coarse elements, so work pays better there than on the finest level."""
+DEEP = 4
+"""The number of stages from which a cycle makes the direct solve on its last descent alone.
+
+Every rank repeats that solve, and so many stages above it leave little for a second one to do.
+"""
 PATCH_SMOOTHING = 0.03, 1.2, 8
 """Chebyshev smoothing on patches: the two ends of the damped range, as in `SMOOTHED_RANGE`, and the steps.
 
@@ -146,8 +151,11 @@ class Multigrid(eqx.Module):
     coarsest: Level
     direct: DirectSolver
 
-    def __call__(self, residual: Array, depth: int = 0) -> Array:
-        """An approximate solution for a `residual`, by one cycle from a zero guess on level `depth`."""
+    def __call__(self, residual: Array, depth: int = 0, is_last: Array | bool = True) -> Array:
+        """An approximate solution for a `residual`, by one cycle from a zero guess on level `depth`.
+
+        `is_last` says whether this is the last time that the whole cycle comes to the level.
+        """
         if depth == len(self.stages):
             return self.direct(residual)
         stage = self.stages[depth]
@@ -156,12 +164,16 @@ class Multigrid(eqx.Module):
         carried, fresh = jnp.asarray(_factors(smoothing_at(depth)), jnp.float32).T
         fresh /= stage.largest
         on_lines = len(fresh)
+        last_correction = on_lines - smoothing_at(depth)[-1] - 1
+        # Without its factors, a step that would be a correction changes nothing.
+        may_correct = is_last if depth + 1 == len(self.stages) >= DEEP else True
         if stage.patches is not None:
             more = jnp.asarray(chebyshev_factors(*PATCH_SMOOTHING), jnp.float32).T
             carried, fresh = jnp.append(carried, more[0]), jnp.append(fresh, more[1] / stage.patches[1])
 
         def correct(residual: Array, step: Array, i: Array) -> Array:
-            coarse = self(_restrict(stage, coarser, jnp.where(stage.free, residual, 0)), depth + 1)
+            restricted = _restrict(stage, coarser, jnp.where(stage.free, residual, 0))
+            coarse = self(restricted, depth + 1, is_last & (i == last_correction))
             return jnp.where(stage.free, _prolong(stage, coarser, coarse), 0)
 
         def smooth(residual: Array, step: Array, i: Array) -> Array:
@@ -174,7 +186,7 @@ class Multigrid(eqx.Module):
         def advance(i: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
             x, residual, step = state
             residual = jax.lax.cond(i > 0, lambda r, d: r - stage.apply(d), lambda r, d: r, residual, step)
-            step = jax.lax.cond(fresh[i] == 0, correct, smooth, residual, step, i)
+            step = jax.lax.cond((fresh[i] == 0) & may_correct, correct, smooth, residual, step, i)
             return x + step, residual, step
 
         zeros = jnp.zeros_like(residual)

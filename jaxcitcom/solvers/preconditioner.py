@@ -63,7 +63,11 @@ class Preconditioner(eqx.Module):
             mesh, stiffness, held, springs, added, chosen
         )
         self.level = mesh.fine
-        self.seepage = Seepage(mesh, 2 * viscosity, held) if extras.seepage and added is not None else None
+        self.seepage = (
+            Seepage(mesh, 2 * viscosity, held, extras.seepage)
+            if extras.seepage and added is not None
+            else None
+        )
 
         softness = _softness(2 * viscosity, mesh.weights)
         mass = pressure_mass(mesh.radial, mesh.weights * (softness + compliance))

@@ -23,8 +23,10 @@ from jaxcitcom.solvers.constraints import Held
 from jaxcitcom.solvers.direct import DirectSolver
 from jaxcitcom.solvers.multigrid import SAFE_LANCZOS_STEPS, Multigrid, Stage, coarsen, line_bands
 
-STEEPEST, FLATTEST = 50.0, 3.0
-"""The greatest and the least 1 / L, in units of one over the mesh's thickness, chosen by counting iterations."""
+FLATTEST = 3.0
+"""The least 1 / L, in units of one over the mesh's thickness."""
+RESOLVED = 3.2
+"""The greatest 1 / L in units of one over an element's size, since the flow has no finer structure."""
 
 
 class Seepage(eqx.Module):
@@ -37,10 +39,13 @@ class Seepage(eqx.Module):
     diffusion: Diffusion
     """The operator on the finest level."""
 
-    def __init__(self, mesh: Mesh, modulus: Array, held: Held) -> None:
-        """`modulus` is 2 eta at the Gauss points. The pressure is zero on open boundaries."""
+    def __init__(self, mesh: Mesh, modulus: Array, held: Held, steepest: float) -> None:
+        """`modulus` is 2 eta at the Gauss points, and `steepest` the greatest 1 / L, as in `FLATTEST`.
+
+        The pressure is zero on open boundaries.
+        """
         stages, operators, nodes = [], [], mesh.velocity_shape[-1]
-        conductivity, area = jnp.ones_like(mesh.weights) / _drag(mesh, modulus), mesh.fine.area
+        conductivity, area = jnp.ones_like(mesh.weights) / _drag(mesh, modulus, steepest), mesh.fine.area
         for level, coarser in zip(mesh.levels, mesh.levels[1:], strict=False):
             operator = cast(Diffusion(level, mesh.radial, conductivity), jnp.float32)
             bands, free = line_bands(operator.radial, operator.line_matrices()), _free(level, held, nodes)
@@ -79,7 +84,7 @@ def _free(level: Level, held: Held, nodes: int) -> Array:
     return (level.real & ~on_open_wall)[:, None, None] & ends
 
 
-def _drag(mesh: Mesh, modulus: Array) -> Array:
+def _drag(mesh: Mesh, modulus: Array, steepest: float) -> Array:
     """Each element's drag, `[element, 1, 1, layer]`, from the change of viscosity to its neighbours."""
     level, thickness = mesh.fine, np.diff(mesh.layout.edges).astype(mesh.dtype)
     volume = mesh.weights.sum((1, 2))
@@ -94,9 +99,11 @@ def _drag(mesh: Mesh, modulus: Array) -> Array:
     at_nodes = jnp.broadcast_to(sums[:, None], (*level.connectivity.shape, *sums.shape[1:]))
     around = level.gather(level.halo.sum(level.scatter(at_nodes)))
     change = jnp.abs(around[:, :, 0] / jnp.maximum(around[:, :, 1], 1) - logarithm[:, None]).max(axis=1)
-    lateral = 2 * change * jnp.sqrt(thickness / jnp.where(real, volume, 1))
+    width = jnp.sqrt(jnp.where(real, volume, 1) / thickness)
+    lateral = 2 * change / width
     steps = jnp.pad(jnp.abs(jnp.diff(logarithm)), [(0, 0), (1, 1)])
     radial = jnp.maximum(steps[:, 1:], steps[:, :-1]) / thickness
     depth = thickness.sum()
-    steepness = jnp.minimum(lateral**2 + radial**2, (STEEPEST / depth) ** 2) + (FLATTEST / depth) ** 2
+    greatest = jnp.minimum(steepest / depth, RESOLVED / jnp.maximum(width, thickness))
+    steepness = jnp.minimum(lateral**2 + radial**2, greatest**2) + (FLATTEST / depth) ** 2
     return (mean(modulus) * steepness)[:, None, None]

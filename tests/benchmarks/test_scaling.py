@@ -67,7 +67,8 @@ def test_a_level_with_fewer_elements_than_ranks_shrinks_onto_as_many():
     for level in levels[:-1]:
         assert np.array_equal(np.sort(np.concatenate(level.held)), np.arange(level.grid.element_count))
     assert [sum(len(held) > 0 for held in level.held) for level in levels[:-1]] == [100, 100, 48]
-    assert scaling.exchanged(levels)[-1, 0].max() <= 10 * 8 + 4 * 2
+    # Ten sums with eight neighbours, and four handovers with the ranks of an element's three other children.
+    assert scaling.exchanged(levels)[-1, 0].max() <= 10 * 8 + 4 * 3
 
 
 @pytest.mark.slow

@@ -60,7 +60,7 @@ def test_the_ratio_method_gives_the_volume_of_a_layer(split):
     tracers = jc.Tracers(LAYERS, 200, split=split, entrainment_level=0.7)
     model = model_with(tracers)
     shares, empty = composition.shares(
-        MESH, model.neighbourhood, model.swarm, composition.pure(MESH, tracers)
+        MESH, model.neighbourhood, model.tracers, model.swarm, composition.pure(MESH, tracers)
     )
     exact = 4 * np.pi / 3 * (0.775**3 - np.array([0.55, 0.7]) ** 3)
     np.testing.assert_allclose(composition.volumes(MESH, tracers, shares)[:, 1], exact, rtol=1e-5)
@@ -70,7 +70,7 @@ def test_the_ratio_method_gives_the_volume_of_a_layer(split):
 def test_a_cell_without_tracers_keeps_its_shares_and_is_counted():
     model = model_with(jc.Tracers([0, 1, 1], places=(10, 20, [0.9, 0.91, 0.92])))
     last = jnp.full_like(composition.pure(MESH, model.tracers), 0.5)
-    shares, empty = composition.shares(MESH, model.neighbourhood, model.swarm, last)
+    shares, empty = composition.shares(MESH, model.neighbourhood, model.tracers, model.swarm, last)
     assert empty.sum() == np.prod(MESH.element_shape) - 1
     assert sorted(np.asarray(shares[shares != 0.5])) == pytest.approx([1 / 3, 2 / 3])
 

@@ -32,11 +32,11 @@ def step(contrast, place):
     [
         (jc.RadialProfile.layers([0, 0.5], [1, 1e8]), Extras()),
         (lambda p: 10 ** (8 * p.z + p.x), Extras(True)),
-        (lambda p: 10 ** (8 * p.x), Extras(True, 0, True)),
-        (step(1e3, 0.5), Extras(True)),
-        (step(1e6, 0.5), Extras(True, 0, True)),
+        (lambda p: 10 ** (8 * p.x), Extras(True, 0, 50)),
+        (step(1e4, 0.5), Extras(True)),
+        (step(1e6, 0.5), Extras(True, 0, 12)),
         (step(1e3, 0.55), Extras(True, 0.5)),
-        (lambda p: np.where(p.y < 0.25, step(1e6, 0.55)(p), 1), Extras(True, 0.125, True)),
+        (lambda p: np.where(p.y < 0.25, step(1e6, 0.55)(p), 1), Extras(True, 2**-2.5, 12)),
     ],
 )
 def test_steep_contrasts_get_seepage_and_cut_elements_get_patches(viscosity, wanted):
@@ -58,7 +58,7 @@ def test_the_choice_is_kept_under_jit_and_through_a_change_of_viscosity():
     model, seen = jc.FlowModel(BOX, step(1e6, 0.5)), []
     for given in (model, model.tuned()):
         jax.eval_shape(lambda m: seen.append(m.scale_viscosity(2.0).tuned().solver.extras(False)), given)
-    assert seen == [Extras(True), Extras(True, 0, True)]
+    assert seen == [Extras(True), Extras(True, 0, 12)]
 
 
 def test_diffusion_has_the_energy_of_a_quadratic_field():
@@ -88,7 +88,7 @@ def test_the_smoothers_range_covers_an_eigenvalue_that_stands_apart():
 def test_a_tuned_solver_gives_the_plain_ones_flow_and_passes_a_taylor_test(order, top):
     edges = np.linspace(0, 1, 1 + 8 // order)
     mesh, solver = jc.Box(edges, edges, edges, order), jc.Krylov(1e-10, 3000)
-    model = jc.FlowModel(mesh, step(1e4, 0.55), lambda p: np.cos(3 * p.x) * p.z, top=top, solver=solver)
+    model = jc.FlowModel(mesh, step(1e5 + 1, 0.55), lambda p: np.cos(3 * p.x) * p.z, top=top, solver=solver)
     found, wanted = jc.solve(model), jax.jit(jc.solve)(model)
     assert model.tuned().solver.extras(False).seepage
     np.testing.assert_allclose(found.velocity, wanted.velocity, atol=1e-7 * np.abs(wanted.velocity).max())

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -17,9 +17,11 @@ from jaxcitcom.cases.outputs.views import Views
 from jaxcitcom.cases.schema.boundaries import BoundariesTable
 from jaxcitcom.cases.schema.document import Table
 from jaxcitcom.cases.schema.forcing import SECONDS
+from jaxcitcom.cases.schema.geometry import Setting
 from jaxcitcom.cases.schema.mantle import ConvectionViscosity, MantleTable, TracersTable, jumps
 from jaxcitcom.cases.schema.parts import Positive
 from jaxcitcom.cases.schema.properties import Density
+from jaxcitcom.cases.schema.tectonics import ReconstructionTable
 from jaxcitcom.cases.schema.temperature import TemperatureTable
 from jaxcitcom.convection.result import ConvectionResult
 from jaxcitcom.convection.run import StepRecords
@@ -30,6 +32,7 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.io.writers.convection import paraview_series, series_table
 from jaxcitcom.io.writers.variables import Variables
+from jaxcitcom.mesh.refinement import Refinement
 from jaxcitcom.models.convection import ConvectionModel
 from jaxcitcom.parallel import Devices
 from jaxcitcom.solvers import SolveStatus
@@ -93,6 +96,7 @@ class ConvectionCase(TomlCase):
     viscosity: ConvectionViscosity
     temperature: TemperatureTable = Field(default_factory=TemperatureTable)
     tracers: TracersTable | None = None
+    reconstruction: ReconstructionTable | None = None
     density: Density = Field(default_factory=Density)
     boundaries: ConvectionBoundaries = Field(default_factory=ConvectionBoundaries)
     planet: FlowPlanetTable = Field(default_factory=FlowPlanetTable)
@@ -119,7 +123,9 @@ class ConvectionCase(TomlCase):
         radial, sheets = self.viscosity.profile(setting), self.density.build_sheets(setting)
         options = self.boundaries.build(setting, timed=True)
         options["planet"] = self.planet.build(setting)
-        mesh = self.mesh.build(setting, [*jumps(radial, laws, mantle), *(r for r, _ in sheets)], devices)
+        plates, refinements = self._plates(setting, stepping)
+        levels = [*jumps(radial, laws, mantle), *(r for r, _ in sheets)]
+        mesh = self.mesh.build(setting, levels, devices, refinements)
         self.output.views.check(document, mesh, self.si)
         options |= self.viscosity.build(setting, mesh, radial) | self.temperature.build(setting, mesh, mantle)
         if self.tracers:
@@ -141,7 +147,24 @@ class ConvectionCase(TomlCase):
                 max_degree=self.output.max_degree,
                 self_gravitation=self.planet.self_gravitation,
                 solver=self.solver.build(DEFAULT_SOLVER),
-                **options,
+                **options | plates,
+            )
+
+    def _plates(self, setting: Setting, stepping: Stepping) -> tuple[dict[str, Any], list[Refinement]]:
+        """What `ReconstructionTable.build` gives, or nothing without that table."""
+        if self.reconstruction is None:
+            return {}, []
+        if self.boundaries.top:
+            raise self._document.error(
+                ("boundaries", "top"), "the reconstruction drives the top: leave it out"
+            )
+        if self.reconstruction.weak_zones and self.viscosity.factor:
+            raise self._document.error(
+                ("viscosity", "factor"), "give it or reconstruction.weak_zones, not both"
+            )
+        with self._document.blame("reconstruction"):
+            return self.reconstruction.build(
+                setting, None if stepping.end_time is None else float(stepping.end_time)
             )
 
     def variables(self, model: ConvectionModel, result: ConvectionResult) -> Variables:

@@ -134,6 +134,7 @@ class FlowCase(TomlCase):
             density.grid,
             density.tomography,
             density.spheres,
+            density.slabs,
             density.sheets,
             density.seismic,
         )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -146,15 +146,27 @@ class MeshTable(Table):
     refine: list[RefineTable] = []  # noqa: RUF012
 
     def check_keys(self) -> None:
-        axes = _AXES[self.geometry]
+        axes = self._axes
         others = [axis for geometry in _AXES.values() for axis in geometry if axis not in axes]
-        self.refuse(others, f"a {self.geometry} has only {', '.join(axes)}")
+        self.refuse(others, f"a {self.geometry} has only {', '.join(_AXES[self.geometry])}")
         self.require([axis for axis in axes if axis != "radius"], f"a {self.geometry} needs its two ends")
         if self.geometry == "shell" and len(self.elements or [0]) != 1:
             raise KeyProblem("elements", "a shell takes one number, the elements along each edge of a cap")
+        if len(axes) == 2 and len(self.elements or ()) > 1:
+            raise KeyProblem("y", "missing: give its two ends, or for two dimensions one number of elements")
         for count, keys in (("elements", axes[:-1]), ("radial_elements", axes[-1:])):
             if all(len(getattr(self, key) or ()) <= 2 for key in keys):
                 self.require([count], "give the number of elements")
+
+    @property
+    def _axes(self) -> tuple[str, ...]:
+        """The keys of the mesh's axes, the vertical last. A box without y is two-dimensional."""
+        return ("x", "z") if self.geometry == "box" and self.y is None else _AXES[self.geometry]
+
+    def _lateral_edges(self) -> list[np.ndarray]:
+        """The element boundaries along each horizontal axis of a sector or a box."""
+        counts = (self.elements[0], self.elements[-1]) if self.elements else (None, None)
+        return [_fill(getattr(self, axis), n) for axis, n in zip(self._axes[:-1], counts, strict=False)]
 
     def setting(self, document: Document, si: bool) -> Setting:
         """The `Setting` for the case's other tables, which needs only the mesh's geometry and its ends."""
@@ -163,25 +175,25 @@ class MeshTable(Table):
             raise document.error(("mesh", "radius"), 'radii are in metres, unless units = "nondimensional"')
         return Setting(document, si, self.geometry != "box", levels[0], levels[-1])
 
-    def build(self, setting: Setting, jumps: Sequence[float], devices: Devices) -> Mesh:
+    def build(
+        self, setting: Setting, jumps: Sequence[float], devices: Devices, more: Sequence[Refinement] = ()
+    ) -> Mesh:
         """Builds the mesh, divided among `devices`.
 
         Unless the table lists all radial element boundaries, the radii or heights `jumps` are among them.
+        `more` are refinements beside the table's own.
         """
         refine = setting.document.build_each(
             ("mesh", "refine"), self.refine, lambda table: table.build(setting)
         )
         with setting.document.blame("mesh", *["refine"] * bool(refine)):
+            refine = [*refine, *more]
             radii = _fill(self._levels(setting.si), self.radial_elements, jumps)
             if self.geometry == "shell":
                 assert self.elements
                 return SphericalShell(self.elements[0], radii, self.order, devices, refine)
-            counts = (self.elements[0], self.elements[-1]) if self.elements else (None, None)
-            axes = _AXES[self.geometry][:2]
-            first, second = (_fill(getattr(self, axis), n) for axis, n in zip(axes, counts, strict=True))
-            return (SphericalSector if setting.spherical else Box)(
-                first, second, radii, self.order, devices, refine
-            )
+            kind: Any = SphericalSector if setting.spherical else Box
+            return kind(*self._lateral_edges(), radii, order=self.order, devices=devices, refine=refine)
 
     def useful_parts(self) -> int:
         """The most parts among which the mesh is worth dividing on a CPU's cores, from its counts alone."""
@@ -189,9 +201,9 @@ class MeshTable(Table):
             assert self.elements
             surface = 12 * self.elements[0] ** 2
         elif self.elements:
-            surface = self.elements[0] * self.elements[-1]
+            surface = self.elements[0] * (self.elements[-1] if len(self._axes) == 3 else 1)
         else:
-            surface = math.prod(len(getattr(self, axis)) - 1 for axis in _AXES[self.geometry][:2])
+            surface = math.prod(len(getattr(self, axis)) - 1 for axis in self._axes[:-1])
         surface += sum(table.least_elements(self.order) for table in self.refine)
         layers = self.radial_elements or len(self._levels(si=True)) - 1
         unknowns = 3 * surface * self.order**2 * (self.order * layers + 1)

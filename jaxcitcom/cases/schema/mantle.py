@@ -67,6 +67,7 @@ class MantleTable(Table):
     rayleigh: float | None = None
     dissipation_number: Positive | None = None
     approximation: Approximation | None = None
+    gruneisen: Positive | None = None
     density: Profile | None = None
     expansivity: Profile | None = None
     heat_capacity: Profile | None = None
@@ -107,8 +108,10 @@ class MantleTable(Table):
                 raise error(("mantle", "dissipation_number"), cause)
             given = dict.fromkeys(_PROPERTIES, 1.0) | given | {"is_scaled": True}
             given["expansivity"] *= self.rayleigh
-        with blame("mantle"):
-            return Mantle(**given), heating
+        with blame("mantle", *["gruneisen"] * bool(self.gruneisen)):
+            if setting.si or not (self.gruneisen or self.approximation == "anelastic"):
+                return Mantle(**given, gruneisen=self.gruneisen), heating
+            return Mantle(**given).compressed(self.gruneisen or 1.0, self.density is None), heating
 
 
 def _known_law(name: str) -> str:
@@ -206,6 +209,7 @@ class TracersTable(Table):
     heating: list[float] | None = None
     order: Literal[2, 4] = 2
     split: bool = False
+    smooth: bool = False
     entrainment_depth: Positive | None = None
     room: float = 1.3
 

@@ -28,6 +28,7 @@ from jaxcitcom.cases.schema.parts import (
     Tomography,
 )
 from jaxcitcom.cases.schema.seismic import Seismic, SeismicViscosity
+from jaxcitcom.cases.schema.tectonics import SlabsTable
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.harmonics import HarmonicField
@@ -53,7 +54,7 @@ _Model = TypeVar("_Model", FlowModel, LoadingModel)
 
 
 class _Property(Table):
-    """Base of the tables that make a material property from a profile, a grid, tomography and spheres.
+    """Base of the tables that make a material property from a profile, a grid, tomography, spheres and slabs.
 
     Reading a property checks it and compiles nothing. Only `combine` and `values` work on the mesh.
     """
@@ -63,6 +64,7 @@ class _Property(Table):
     tomography: Tomography | None = None
     scaling: Profile | None = None
     spheres: list[Sphere] = []  # noqa: RUF012
+    slabs: SlabsTable | None = None
 
     @classmethod
     def expand(cls, value: object) -> object:
@@ -88,7 +90,7 @@ class Product(_Property):
     def factors(
         self, setting: Setting, mesh: Mesh, profile: RadialProfile, name: str = "viscosity"
     ) -> Factors:
-        """The lateral factors on the property `name`, from its grid, its tomography and its spheres.
+        """The lateral factors on the property `name`, from its grid, tomography, spheres and slabs.
 
         Each comes with the base of the logarithm that it is, or None if it is a plain factor. The radial
         `profile` serves only to check that the product is in SI units.
@@ -117,6 +119,11 @@ class Product(_Property):
                 if sphere.value <= 0 or sphere.value > least:
                     raise InputError(f"its value multiplies the {name}, and cannot be {sphere.value:g}")
                 factors.append((sphere.build(setting, mesh, 1.0), None))
+        if self.slabs:
+            with blame(name, "slabs"):
+                if not 0 < self.slabs.value <= least:
+                    raise InputError(f"their value multiplies the {name}, and cannot be {self.slabs.value:g}")
+                factors.append((self.slabs.function(setting, 1.0), None))
         return factors
 
     def values(self, mesh: Mesh, radial: fields.Field, factors: Factors) -> Array:
@@ -227,7 +234,7 @@ class Density(_Property):
         return document.build_each(("density", "sheets"), self.sheets, lambda sheet: sheet.build(setting))
 
     def terms(self, setting: Setting, mesh: Mesh) -> list[fields.Field]:
-        """The fields that add up to the density anomaly: tomography, grid, profile, spheres and `seismic`."""
+        """The fields that add up to the density anomaly: one for each part of the table."""
         terms: list[fields.Field]
         blame, terms = setting.document.blame, []
         if self.tomography and self.scaling:
@@ -248,6 +255,9 @@ class Density(_Property):
         for index, sphere in enumerate(self.spheres):
             with blame("density", "spheres", index):
                 terms.append(sphere.build(setting, mesh, 0.0))
+        if self.slabs:
+            with blame("density", "slabs"):
+                terms.append(self.slabs.function(setting, 0.0))
         if self.seismic:
             with blame("density", "seismic"):
                 terms.append(fields.prepare(mesh, self.seismic.density_anomaly(setting), "density"))

@@ -15,6 +15,7 @@ from jaxcitcom.cases.schema.boundaries import Staged
 from jaxcitcom.cases.schema.document import KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import Setting, increasing
 from jaxcitcom.cases.schema.parts import Gridded, Pair, Positive, Profile, Sphere, Tomography, Triple
+from jaxcitcom.cases.schema.tectonics import SlabsTable
 from jaxcitcom.convection.conditions import FixedTemperature, HeatFlux, Lithosphere, Stages
 from jaxcitcom.convection.setup import conductive_temperature
 from jaxcitcom.errors import InputError
@@ -155,7 +156,7 @@ def _times(function: Callable[[Points], np.ndarray], unit: float) -> FunctionOfP
 class Initial(Table):
     """The `[temperature.initial]` table: a background and its boundary layers, plus anomalies.
 
-    The anomalies are perturbations, blobs and tomography. The default background is conductive.
+    The anomalies are perturbations, blobs, slabs and tomography. The default background is conductive.
     """
 
     radial: Profile | None = None
@@ -167,6 +168,7 @@ class Initial(Table):
     age_depth: Positive | None = None
     perturbations: Annotated[list[Perturbation], Field(max_length=1000)] = []  # noqa: RUF012
     blobs: Annotated[list[Blob], Field(max_length=1000)] = []  # noqa: RUF012
+    slabs: SlabsTable | None = None
     tomography: Tomography | None = None
     scaling: Profile | None = None
     limits: Range | None = None
@@ -227,6 +229,9 @@ class Initial(Table):
         for index, blob in enumerate(self.blobs):
             with blame("blobs", index):
                 total += nodal(blob.function(setting))
+        if self.slabs:
+            with blame("slabs"):
+                total += nodal(self.slabs.function(setting, 0.0))
         if self.tomography and self.scaling:
             with blame("tomography"):
                 total += nodal(self.tomography.build(setting) * self.scaling.build(setting, None))

@@ -258,6 +258,7 @@ def _outline(mesh: Mesh) -> object:
     # Rounded, so that another machine's last digit does not make it another mesh.
     rounded = {name: [float(f"{edge:.9g}") for edge in values] for name, values in edges.items()}
     outline = {"patches": grid.chart.patches, "spherical": grid.chart.spherical, "order": grid.order}
+    outline |= {"plane": True} if grid.chart.is_plane else {}
     if isinstance(grid, RefinedGrid):
         return outline | rounded | {"splits": hashlib.sha256(" ".join(grid.splits).encode()).hexdigest()}
     return outline | rounded
