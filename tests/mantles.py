@@ -10,12 +10,23 @@ def wave(p):
     return np.sin(5 * p.x + 3 * p.y) + p.y * p.z
 
 
-def everything(mesh, x, steps, nonlinear=False):
-    """`x` holds the parameters of `worker.py`. A shell is driven by stages, and the rest have a free top."""
+def everything(mesh, x, steps, nonlinear=False, layered=False):
+    """`x` holds the parameters of `worker.py`. A shell is driven by stages, and the rest have a free top.
+
+    A `layered` mantle is wholly anelastic, and feels a smooth composition.
+    """
     amplitude, speed = x["amplitude"], x["speed"]
     density = jc.RadialProfile.linear([0.55, 1.0], jnp.array([1 + 10 * speed, 1.0]), log=True)
     change = jc.PhaseChange(0.2, 0.5, clapeyron=-speed, density_jump=2e4 * amplitude, width=0.1)
     mantle = jc.Mantle.nondimensional(4e4, 0.5 * amplitude, density, phase_changes=[change])
+    tracers = jc.Tracers(0, 2)
+    if layered:
+        mantle = jc.Mantle.nondimensional(
+            4e4, 0.5 * amplitude, approximation="anelastic", gruneisen=1 + speed
+        )
+        tracers = jc.Tracers(
+            lambda p: p.depth > 0.2 + 0.1 * wave(p), 200, buoyancy_number=[0, amplitude], smooth=True
+        )
     laws = [jc.laws.FrankKamenetskii(amplitude), jc.laws.Arrhenius(20 * speed, 0.5, offset=1.0)]
     laws += [jc.laws.PowerLaw(2 + speed, 500.0, True), jc.laws.Yielding(5e3 * amplitude)] * nonlinear
     options = {"top": jc.FreeSurface(), "planet": jc.Planet(1.0, 1e5 * amplitude, 1e5, 1.0)}
@@ -32,7 +43,7 @@ def everything(mesh, x, steps, nonlinear=False):
         laws=[*laws, jc.laws.Limits(1e-3, 1e3)],
         viscosity_factor=jc.Stages([0, 0.01], [1.0, jnp.exp(x["own"] / 3)]),
         heating=amplitude,
-        tracers=jc.Tracers(0, 2),
+        tracers=tracers,
         bottom_heat=jc.HeatFlux(3 * amplitude),
         top_heat=jc.FixedTemperature(jc.Stages([0, 0.01], [0.0, speed])),
         lithosphere=jc.Lithosphere(jc.Stages([0, 0.01], [0.02, lambda p: speed * (2 + p.x)]), 0.5, 0.08),

@@ -21,13 +21,14 @@ FIRST_SPEED, PEAK_SPEED, PEAK_TIME, ENTRAINMENT = 1.85295e-4, 3.10e-3, 210, 0.72
 """The rms velocity at the start and at its first peak, that peak's time, and the entrainment at t = 1000."""
 
 
-def model(elements: int = 40, stepping: Stepping | None = None, per_element: int = 100) -> ConvectionModel:
+def model(elements: int = 40, stepping: Stepping | None = None, per_element: int = 200) -> ConvectionModel:
     """The model, with this many elements along each side. A multiple of 5 puts an edge on the layer's top."""
     tracers = Tracers(
         lambda points: points.z < LAYER + 0.02 * np.cos(np.pi * points.x / WIDTH),
         per_element,
         excess_density=[0, -1],
         entrainment_level=LAYER,
+        order=4,
         smooth=True,
     )
     return ConvectionModel(

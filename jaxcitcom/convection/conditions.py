@@ -111,14 +111,25 @@ class Lithosphere(eqx.Module):
     """Holds the temperature above `depth` at that of a half-space which has cooled for `age`.
 
     The half-space starts at `temperature`, and cools to that of the top. `age` is a value as in
-    `FixedTemperature`, in the model's unit of time.
+    `FixedTemperature`, in the model's unit of time. `margin` is a width and a depth: within that width of
+    the side walls, the half-space is held down to that depth. On a sphere the width is in degrees.
     """
 
     age: Field | Stages
     temperature: RealNumber
     depth: float = eqx.field(static=True)
+    margin: tuple[float, ...] | None = eqx.field(static=True)
 
-    def __init__(self, age: Field | Stages, temperature: RealNumber, depth: float) -> None:
+    def __init__(
+        self,
+        age: Field | Stages,
+        temperature: RealNumber,
+        depth: float,
+        margin: Sequence[float] | None = None,
+    ) -> None:
+        if margin is not None and (is_traced(margin) or np.shape(margin) != (2,) or not np.min(margin) >= 0):
+            raise InputError("the lithosphere's margin is a fixed width and a depth, each 0 or more")
+        self.margin = None if margin is None else tuple(map(float, margin))
         if is_traced(depth):
             raise InputError("the lithosphere's depth picks nodes, and cannot be traced")
         self.age, self.temperature = age, number(temperature, "the lithosphere's temperature")

@@ -158,7 +158,12 @@ class ConvectionProblem(eqx.Module):
     @property
     def held(self) -> NumPyOrJax:
         """A mask of the nodes whose temperature is given, which broadcasts to `[column, radial node]`."""
-        return self.held_levels if self.outside.held is None else self.held_levels | self.outside.held
+        return self._held_own if self.outside.held is None else self._held_own | self.outside.held
+
+    @property
+    def _held_own(self) -> NumPyOrJax:
+        """The part of `held` that is the model's own: `held_levels`, and the lithosphere's margins."""
+        return self.held_levels if self.model.margins is None else self.held_levels | self.model.margins
 
     @property
     def held_levels(self) -> np.ndarray:
@@ -171,13 +176,11 @@ class ConvectionProblem(eqx.Module):
 
     def impose(self, temperature: Array, time: Array) -> Array:
         """The nodal temperature, with the values that this model and any coupled ones hold at this time."""
-        imposed, (_, _, held, given) = self._impose_own(temperature, time), self.outside
+        imposed, (_, _, held, given) = self._impose_own(temperature, time, self._held_own), self.outside
         return imposed if held is None or given is None else jnp.where(held, given, imposed)
 
-    def _impose_own(self, temperature: Array, time: Array) -> Array:
-        """The nodal temperature, with the values that the model's boundaries and lithosphere hold at this
-        time.
-        """
+    def _impose_own(self, temperature: Array, time: Array, held: NumPyOrJax) -> Array:
+        """The nodal temperature, with the values of the boundaries and the lithosphere at the `held` nodes."""
         layout, lithosphere = self.mesh.layout, self.model.lithosphere
         bottom, top = (typing.cast(Stages, side.value).at(time)[:, None] for side in self.model.heat)
         given = top
@@ -189,12 +192,12 @@ class ConvectionProblem(eqx.Module):
             depth = cast((layout.edges[-1] - layout.nodes) * layout.length, self.mesh.dtype)
             given = top + (lithosphere.temperature - top) * erf(depth / reach)
         given = jnp.where(np.arange(len(layout.nodes)) == 0, bottom, given)
-        return jnp.where(self.held_levels, given.astype(temperature.dtype), temperature)
+        return jnp.where(held, given.astype(temperature.dtype), temperature)
 
     @property
     def first_temperature(self) -> Array:
         """The initial temperature `[column, radial node]`, with the values that are held at time 0."""
-        return self._impose_own(self.model.temperature, jnp.zeros((), self.mesh.dtype))
+        return self._impose_own(self.model.temperature, jnp.zeros((), self.mesh.dtype), self.held_levels)
 
     def viscosity(
         self, unit: Array, time: Array, temperature: Array, composition: Array | None

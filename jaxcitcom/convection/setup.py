@@ -69,6 +69,8 @@ class ConvectionSetup(eqx.Module):
     """The names of the fields of `Conditions` that the viscosity laws look at."""
     temperature: Array = local_field(repr=False)
     neighbourhood: Neighbourhood | None = local_field(repr=False)
+    margins: Array | None = local_field(repr=False)
+    """A mask `[column, radial node]` of the nodes beside the walls that the lithosphere holds too, or None."""
 
     def __init__(
         self,
@@ -99,6 +101,7 @@ class ConvectionSetup(eqx.Module):
         max_degree: int = 20,
         self_gravitation: bool | None = None,
         solver: Solver = DEFAULT_SOLVER,
+        plate_depths: ArrayLike | None = None,
     ) -> None:
         optional = [pair for pair in ((tracers, Tracers), (lithosphere, Lithosphere)) if pair[0] is not None]
         require_kinds((mesh, Mesh), (mantle, Mantle), (stepping, Stepping), *optional)
@@ -131,6 +134,7 @@ class ConvectionSetup(eqx.Module):
             max_degree=max_degree,
             self_gravitation=not mantle.is_scaled if self_gravitation is None else self_gravitation,
             solver=solver,
+            plate_depths=plate_depths,
             **ends,  # type: ignore[arg-type]
         )
         if remove_rotation and not mesh.is_global:
@@ -141,6 +145,9 @@ class ConvectionSetup(eqx.Module):
         self.temperature = _nodal_temperature(mesh, temperature)
         self.heat = self._thermal(bottom_heat, "bottom"), self._thermal(top_heat, "top")
         self.lithosphere = lithosphere and self._aged(lithosphere)
+        self.margins = (
+            None if lithosphere is None or lithosphere.margin is None else _margins(mesh, *lithosphere.margin)
+        )
         self.temperature_limits = temperature_range(temperature_limits)
         self.swarm = None if tracers is None else seed(mesh, tracers)
         self.neighbourhood = None if tracers is None else build_neighbourhood(mesh)
@@ -235,6 +242,23 @@ def _nodal_temperature(mesh: Mesh, temperature: Field) -> Array:
     values = fields.on_nodes(mesh, temperature, "nodes", "temperature")
     fields.check_range(values, "temperature", positive=False)
     return values
+
+
+def _margins(mesh: Mesh, width: float, depth: float) -> Array:
+    """A mask `[column, radial node]` of the nodes within `width` of a wall and `depth` of the top."""
+    grid = mesh.layout.grid
+    if mesh.is_global:
+        raise InputError("a whole shell has no walls, and so its lithosphere has no margin")
+    reach = (np.radians(width) if grid.chart.spherical else width / mesh.layout.length) * (1 + 1e-9)
+
+    def is_inside(points: Points) -> np.ndarray:
+        surface = points._surface / (1 if grid.chart.spherical else mesh.layout.length)
+        _, *places = grid.chart.locate(surface.reshape(-1, 3))
+        axes = list(zip(places, (grid.s_edges, grid.t_edges), strict=True))[: 2 - grid.chart.is_plane]
+        apart = np.min([np.minimum(x - edges[0], edges[-1] - x) for x, edges in axes], axis=0)
+        return 1.0 * (apart.reshape(surface.shape[:-1]) <= reach) * (points.depth <= depth * (1 + 1e-9))
+
+    return fields.on_nodes(mesh, is_inside, "nodes", "the margin") > 0
 
 
 def _staged_factor(mesh: Mesh, factor: Field | Stages) -> Stages:

@@ -112,8 +112,17 @@ class Boundaries(eqx.Module):
     wall_lengths: Array | None = local_field(repr=False)
     """Each node's share of each wall's length, `[element, node, wall]`, if the sides have a given value."""
     is_plane: bool = eqx.field(static=True, repr=False)
+    plate_nodes: tuple[int, ...] = eqx.field(static=True, repr=False)
+    """The radial nodes below the top that have its horizontal velocity too."""
 
-    def __init__(self, mesh: Mesh, bottom: Boundary, top: Boundary, sides: Boundary | None) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        bottom: Boundary,
+        top: Boundary,
+        sides: Boundary | None,
+        plate_depths: ArrayLike | None = None,
+    ) -> None:
         if mesh.is_global and sides is not None:
             raise InputError("a whole shell has no sides: leave that condition out")
         self.bottom, self.top = _prepare(mesh, bottom, "bottom"), _prepare(mesh, top, "top")
@@ -123,12 +132,15 @@ class Boundaries(eqx.Module):
             raise InputError("nothing holds the model up: give the top or the bottom a velocity condition")
         self.wall_lengths = own_wall_lengths(mesh) if hasattr(self.sides, "value") else None
         self.is_plane = mesh.layout.grid.chart.is_plane
+        self.plate_nodes = () if plate_depths is None else _plate_nodes(mesh, top, plate_depths)
 
     @property
     def held(self) -> Held:
         """Which velocity components each boundary holds, in the form that the solvers take."""
         sides = None if self.sides is None else self.sides.holds
-        return Held(self.bottom.holds, self.top.holds, sides, plane=self.is_plane)
+        return Held(
+            self.bottom.holds, self.top.holds, sides, plane=self.is_plane, plate_nodes=self.plate_nodes
+        )
 
     @property
     def max_degree(self) -> int:
@@ -153,6 +165,8 @@ class Boundaries(eqx.Module):
             if isinstance(side, ImposedVelocity):
                 velocity = velocity.at[..., node].set(_on_columns(mesh, transform, side.value))
                 outward = outward.at[:, 2, node].set(area if node else -area)
+        if self.plate_nodes:
+            velocity = velocity.at[:, :2, np.array(self.plate_nodes)].set(velocity[:, :2, -1:])
         on_walls = self.held.on_walls(mesh.fine)[..., None]
         if isinstance(self.sides, ImposedVelocity):
             velocity = jnp.where(on_walls, _on_walls(self.sides.value), velocity)
@@ -197,6 +211,21 @@ class Boundaries(eqx.Module):
         edges, power = mesh.layout.edges, 2 * mesh.layout.grid.chart.spherical
         areas = column_areas(mesh.fine)
         return [(0, self.bottom, areas * edges[0] ** power), (-1, self.top, areas * edges[-1] ** power)]
+
+
+def _plate_nodes(mesh: Mesh, top: Boundary, depths: ArrayLike) -> tuple[int, ...]:
+    """The inner radial nodes between two depths, both included."""
+    if not isinstance(top, NoSlip | ImposedVelocity):
+        raise InputError("plate_depths carries the top's velocity downward: impose one there, or no slip")
+    if is_traced(depths) or np.shape(depths) != (2,):
+        raise InputError("plate_depths are two fixed depths, the lesser first")
+    (least, greatest), layout = np.asarray(depths, float) / mesh.layout.length, mesh.layout
+    below = layout.edges[-1] - layout.nodes[1:-1]
+    if not len(nodes := 1 + np.flatnonzero((below > least - 1e-7) & (below < greatest + 1e-7))):
+        raise InputError(
+            "no node below the top lies within plate_depths: check their units, or refine the mesh"
+        )
+    return tuple(nodes.tolist())
 
 
 def _wall_areas(mesh: Mesh, lengths: Any) -> Array:

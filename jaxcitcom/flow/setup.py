@@ -66,6 +66,7 @@ class FlowSetup(eqx.Module):
         self_gravitation: bool = True,
         solver: Solver = Krylov(),  # noqa: B008
         composition: Sequence[Field] | None = None,
+        plate_depths: ArrayLike | None = None,
     ) -> None:
         require_kinds((mesh, Mesh), (planet, Planet), (solver, Solver))
         if not isinstance(max_degree, numbers.Integral) or max_degree < 1:
@@ -91,7 +92,7 @@ class FlowSetup(eqx.Module):
         self.force = None if force is None else Local(mesh.tabulate(force, "quadrature", vector=True))
         for name in ("density", "sheets", "force"):
             fields.check_range(getattr(self, name), name, positive=False)
-        self.boundaries = Boundaries(mesh, bottom, top, sides)
+        self.boundaries = Boundaries(mesh, bottom, top, sides, plate_depths)
 
         given = self.viscosity, self.density, *self.sheets
         degrees = [field.max_degree for field in given if isinstance(field, HarmonicField | LayeredHarmonics)]

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, floating, is_traced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, contract, floating, is_traced
 from jaxcitcom.errors import InputError
 from jaxcitcom.materials.profile import NumberOrProfile, RadialProfile, as_profile
 
@@ -25,6 +25,7 @@ __all__ = [
     "Limits",
     "Melting",
     "PowerLaw",
+    "WeakChannel",
     "Yielding",
 ]
 
@@ -201,6 +202,36 @@ class CompositionDependent(eqx.Module):
         shares = typing.cast(Array, at.composition)
         logs = (jnp.log(f.at(at.radius)) * share for f, share in zip(self.factors, shares, strict=True))
         return viscosity * jnp.exp(sum(logs))
+
+
+class WeakChannel(eqx.Module):
+    """A viscosity law for the weak channel or wedge above a slab, which tracers of flavour 0 mark.
+
+    Between the two `depths`, it sets the viscosity to `viscosity` wherever there is any of that flavour, and
+    up to `thickness` above. The default thickness gives a wedge. The channel's edge has no derivative.
+    """
+
+    viscosity: RadialProfile
+    depths: NumPyOrJax
+    thickness: RadialProfile
+
+    def __init__(
+        self, viscosity: NumberOrProfile, depths: ArrayLike, thickness: NumberOrProfile = np.inf
+    ) -> None:
+        self.viscosity = parameter(viscosity, "the channel's viscosity", 0, strict=True)
+        self.thickness, self.depths = parameter(thickness, "thickness", 0, infinite=True), floating(depths)
+        if self.depths.shape != (2,) or not (is_traced(self.depths) or self.depths[0] < self.depths[1]):
+            raise InputError("give the depths of the channel's top and then of its bottom")
+
+    def __call__(self, viscosity: Array, at: Conditions) -> Array:
+        if at.composition is None:
+            raise InputError("a weak channel needs tracers, or a composition")
+        is_between = (at.depth >= self.depths[0]) & (at.depth <= self.depths[1])
+        below = at.depth[..., None, None] - at.depth
+        reaches = (below >= 0) & (below <= self.thickness.at(at.radius))
+        marked = jnp.broadcast_to((at.composition[0] > 0) & is_between, viscosity.shape)
+        count = contract("sqke,keab->sqab", marked.astype(jnp.float32), reaches.astype(jnp.float32))
+        return jnp.where((count > 0) & is_between, self.viscosity.at(at.radius), viscosity)
 
 
 class PowerLaw(eqx.Module):

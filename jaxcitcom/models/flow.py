@@ -41,6 +41,7 @@ class FlowModel(FlowSetup, ForwardModel[FlowResult]):
         max_degree: the highest degree of the harmonic results.
         self_gravitation: whether the boundaries feel the geoid.
         composition: the fields of the shares of flavours 1, 2 and so on, for the laws that read them.
+        plate_depths: two depths, between which the nodes have the top's imposed horizontal velocity too.
         solver: `Krylov()` or `PressureCG()`.
     """
 

@@ -21,6 +21,7 @@ class Held:
 
     `sides` is None for a whole shell. `sealed` holds only the mean normal velocity of the bottom, as an
     incompressible core does. `plane` holds the velocity along y everywhere, in a two-dimensional box.
+    `plate_nodes` are further radial nodes at which the tangential velocity is held.
     """
 
     bottom: tuple[bool, bool]
@@ -28,6 +29,7 @@ class Held:
     sides: tuple[bool, bool] | None
     sealed: bool = False
     plane: bool = False
+    plate_nodes: tuple[int, ...] = ()
 
     @property
     def closed(self) -> bool:
@@ -53,6 +55,7 @@ class Held:
         ends = np.zeros((3, nodes), bool)
         for node, (normal, tangential) in ((0, self.bottom), (-1, self.top)):
             ends[:, node] = tangential, tangential, normal
+        ends[:2, list(self.plate_nodes)] = True
         ends[1] |= self.plane
         return ~((self.on_walls(level) | ~level.real[:, None])[..., None] | ends)
 

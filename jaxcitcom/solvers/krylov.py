@@ -44,6 +44,7 @@ class _Choice(NamedTuple):
     restart: int = 40
     patches: float = 0.0
     seepage: float = 0.0
+    may_jump: bool = True
 
 
 class Krylov(Solver):
@@ -79,10 +80,12 @@ class Krylov(Solver):
         patches = 0.0
         if contrasts.cut >= _FEWEST_CUT:
             patches = min(2 ** (round(2 * math.log2(3 * contrasts.cut)) / 2), _MOST_PATCHES)
-        has_jumps = max(contrasts.cut, contrasts.stepped) >= _FEWEST_CUT
+        has_jumps = bool(max(contrasts.cut, contrasts.stepped) >= _FEWEST_CUT)
         least_ratio, steepest = _SEEPAGE_AT_JUMPS if has_jumps else _SEEPAGE
         seepage = steepest if contrasts.ratio >= least_ratio else 0.0
-        return replaced(self, _choice=_Choice(70 if seepage or has_jumps else 26, patches, seepage))
+        return replaced(
+            self, _choice=_Choice(70 if seepage or has_jumps else 26, patches, seepage, has_jumps)
+        )
 
     def extras(self, layered: bool) -> Extras:
         """The augmentation, patches and seepage to add to the preconditioner.
@@ -90,7 +93,11 @@ class Krylov(Solver):
         There are none if the viscosity is `layered`, where they would cost more than they save.
         """
         choice = self._choice or _Choice()
-        return Extras() if layered else Extras(True, self.patches or choice.patches, choice.seepage)
+        return (
+            Extras()
+            if layered
+            else Extras(True, self.patches or choice.patches, choice.seepage, choice.may_jump)
+        )
 
     def stored_bytes(self, layered: bool) -> float:
         extras = self.extras(layered)

@@ -69,6 +69,8 @@ class Extras(NamedTuple):
     """The share of each rank's elements, from 0 to 1, that are solved exactly as `Patches`."""
     seepage: float = 0.0
     """The `steepest` of the `Seepage` to add to the inverse of the Schur complement, or 0 for none."""
+    may_jump: bool = False
+    """Whether the viscosity may jump laterally. The coarsest level then matters more: see `multigrid.DEEP`."""
 
 
 class System(eqx.Module):

@@ -37,7 +37,8 @@ rest. A stiff lid bends poorly on coarse elements, so work pays better there tha
 DEEP = 4
 """The number of stages from which a cycle makes the direct solve on its last descent alone.
 
-Every rank repeats that solve, and so many stages above it leave little for a second one to do.
+Every rank repeats that solve, and so many stages above it leave little for a second one to do. Plates between
+weak zones are the exception: they would take a tenth more iterations.
 """
 PATCH_SMOOTHING = 0.03, 1.2, 8
 """Chebyshev smoothing on patches: the two ends of the damped range, as in `SMOOTHED_RANGE`, and the steps.
@@ -150,6 +151,8 @@ class Multigrid(eqx.Module):
     stages: tuple[Stage, ...]
     coarsest: Level
     direct: DirectSolver
+    may_jump: bool = eqx.field(static=True, default=False)
+    """Whether the coefficient may jump laterally, so that every descent needs the direct solve."""
 
     def __call__(self, residual: Array, depth: int = 0, is_last: Array | bool = True) -> Array:
         """An approximate solution for a `residual`, by one cycle from a zero guess on level `depth`.
@@ -166,7 +169,7 @@ class Multigrid(eqx.Module):
         on_lines = len(fresh)
         last_correction = on_lines - smoothing_at(depth)[-1] - 1
         # Without its factors, a step that would be a correction changes nothing.
-        may_correct = is_last if depth + 1 == len(self.stages) >= DEEP else True
+        may_correct = is_last if depth + 1 == len(self.stages) >= DEEP and not self.may_jump else True
         if stage.patches is not None:
             more = jnp.asarray(chebyshev_factors(*PATCH_SMOOTHING), jnp.float32).T
             carried, fresh = jnp.append(carried, more[0]), jnp.append(fresh, more[1] / stage.patches[1])

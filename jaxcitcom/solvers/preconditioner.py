@@ -60,7 +60,7 @@ class Preconditioner(eqx.Module):
             chosen = choose(mesh.fine, mesh.radial, stiffness, extras.patches) if extras.patches else None
             added, self.pressures = augmented(mesh, 2 * viscosity, compliance, chosen)
         self.multigrid, self.operator, viscous = viscous_multigrid(
-            mesh, stiffness, held, springs, added, chosen
+            mesh, stiffness, held, springs, added, chosen, extras.may_jump
         )
         self.level = mesh.fine
         self.seepage = (

@@ -52,6 +52,7 @@ def viscous_multigrid(
     springs: Array | None,
     added: Augmentation | None,
     chosen: Chosen | None,
+    may_jump: bool,
 ) -> tuple[Multigrid, StokesOperator, Array]:
     """The cycle for a `stiffness`, which is 2 eta times the volume of each Gauss point.
 
@@ -76,7 +77,7 @@ def viscous_multigrid(
         coarsest, mesh.order, matrices, held.free(coarsest, nodes), rigid, _support(coarsest, area, springs)
     )
     operator, _, bands = finest
-    return Multigrid(tuple(stages), coarsest, direct), operator.stokes, bands[0]
+    return Multigrid(tuple(stages), coarsest, direct, may_jump), operator.stokes, bands[0]
 
 
 def _on_level(

@@ -120,7 +120,10 @@ def test_a_sectioned_file_is_the_flat_one_that_citcoms_converts_it_to(tmp_path, 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ("low_visc_wedge=on", "low_visc_wedge: this is not supported"),
+        ("low_visc_wedge=on", "low_visc_wedge: it needs tracer=on"),
+        ("toplayerbc=1", "toplayerbc: it needs topvbc=1"),
+        ("temperature_bound_adj=1", "temperature_bound_adj: it needs a regional box, lith_age=1"),
+        ("ellipticity=0.003", "ellipticity: this is not supported"),
         ("slab_assim=1", "slab_assim: this belongs to EarthByte's fork.*initial temperature"),
         ("internal_vbcs_file=1", "internal_vbcs_file: this belongs to EarthByte's fork"),
         ("lith_age_depth_function=on", "EarthByte's fork.*lith_age_time=1"),

@@ -71,6 +71,8 @@ def slow(*values):
         slow("convection", "shell", "mpi", 3),
         slow("convection", "shell", "devices", 5),
         slow("convection", "sector", "distributed", 2),
+        slow("layered", "shell", "devices", 3),
+        slow("layered", "plane", "mpi", 2),
         slow("mantle", "sector", "mpi", 2),
         slow("mantle", "shell", "devices", 3),
         slow("loading", "shell", "mpi", 2),

@@ -39,6 +39,7 @@ MESHES = {
         jc.SphericalSector, np.linspace(0, 50, 4), [5, 20, 40], RADII, refine=[jc.Refinement(3, 9, 0, 0.06)]
     ),
     "sector": functools.partial(jc.SphericalSector, np.linspace(0, 50, 6), [5, 15, 20, 40], RADII),
+    "plane": functools.partial(jc.Box, np.linspace(0, 1, 11), RADII),
     "box": functools.partial(jc.Box, np.linspace(0, 30, 14) / 30, np.linspace(0, 1, 12), RADII, order=1),
 }
 
@@ -313,17 +314,18 @@ def convection(mesh):
     return found | {"places own": swarm.place, "numbers own": swarm.number, "moved own": moved.sum(axis=1)}
 
 
-def mantle(mesh, nonlinear=False):
+def mantle(mesh, nonlinear=False, layered=False):
     """All the other physics of convection, and the gradient through it."""
 
     def value(x, mesh):
-        return mantles.misfit(mantles.everything(mesh, x, 3, nonlinear))
+        return mantles.misfit(mantles.everything(mesh, x, 3, nonlinear, layered))
 
     found, result, slopes = differentiated(value, mesh)
     return {"value": found, "velocity": result.velocity, "temperature": result.temperature} | slopes
 
 
 yielding = functools.partial(mantle, nonlinear=True)
+layered = functools.partial(mantle, layered=True)
 
 
 def halo(mesh):

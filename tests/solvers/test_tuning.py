@@ -20,7 +20,7 @@ BOX = jc.Box(EDGES, EDGES, [0, 0.5, 1])
 
 def extras(viscosity, mesh=BOX, **settings):
     model = jc.FlowModel(mesh, viscosity, lambda p: p.x, solver=jc.Krylov(**settings)).tuned()
-    return model.solver.extras(model.is_layered)
+    return model.solver.extras(model.is_layered)._replace(may_jump=False)
 
 
 def step(contrast, place):
@@ -51,14 +51,14 @@ def test_given_patches_and_linear_elements_are_left_alone():
 def test_a_choice_that_would_not_fit_in_memory_is_not_made(monkeypatch):
     model = jc.FlowModel(BOX, step(1e6, 0.55))
     monkeypatch.setattr(memory, "available", lambda: memory.PROGRAM + 700 * BOX.unknowns)
-    assert model.tuned().solver.extras(False) == Extras(True)
+    assert model.tuned().solver.extras(False) == Extras(True, may_jump=True)
 
 
 def test_the_choice_is_kept_under_jit_and_through_a_change_of_viscosity():
     model, seen = jc.FlowModel(BOX, step(1e6, 0.5)), []
     for given in (model, model.tuned()):
         jax.eval_shape(lambda m: seen.append(m.scale_viscosity(2.0).tuned().solver.extras(False)), given)
-    assert seen == [Extras(True), Extras(True, 0, 12)]
+    assert seen == [Extras(True, 0, 0, True), Extras(True, 0, 12, True)]
 
 
 def test_diffusion_has_the_energy_of_a_quadratic_field():

@@ -128,7 +128,7 @@ class FlowCase(TomlCase):
     def _check_across_tables(self) -> None:
         """Refuses a case in which nothing drives the flow, or whose keys do not suit its geometry."""
         error, geometry, density = self._document.error, self.mesh.geometry, self.density
-        driven = any(condition and condition.drives_flow for _, condition in self.boundaries)
+        driven = any(getattr(condition, "drives_flow", False) for _, condition in self.boundaries)
         parts = (
             density.radial,
             density.grid,

@@ -127,13 +127,14 @@ class BoundariesTable(Table):
     top: Condition | None = None
     bottom: Condition | None = None
     sides: Condition | None = None
+    plate_depths: Pair | None = None
 
     def build(self, setting: Setting, timed: bool = False) -> dict[str, Any]:
         """The `Boundary` of each side that the table gives, as keyword arguments of a model.
 
         Only a `timed` case can have a free surface, or a top or bottom that changes with time.
         """
-        conditions = {}
+        conditions: dict[str, Any] = {"plate_depths": self.plate_depths} if self.plate_depths else {}
         for side, condition in self:
             if isinstance(condition, Condition):
                 with setting.document.blame("boundaries", side):

@@ -27,6 +27,7 @@ BuiltInLaw: TypeAlias = (
     | laws.Arrhenius
     | laws.Melting
     | laws.CompositionDependent
+    | laws.WeakChannel
     | laws.PowerLaw
     | laws.Yielding
     | laws.Limits
@@ -36,6 +37,7 @@ LAWS: dict[str, type[BuiltInLaw]] = {
     "arrhenius": laws.Arrhenius,
     "melting": laws.Melting,
     "composition": laws.CompositionDependent,
+    "weak-channel": laws.WeakChannel,
     "power-law": laws.PowerLaw,
     "yielding": laws.Yielding,
     "limits": laws.Limits,
@@ -133,6 +135,9 @@ class Law(Table):
     factor: Profile | None = None
     solidus: Profile | None = None
     factors: list[Profile] | None = None
+    viscosity: Profile | None = None
+    depths: Range | None = None
+    thickness: Profile | None = None
     exponent: Profile | None = None
     stress: Profile | None = None
     composite: bool = False

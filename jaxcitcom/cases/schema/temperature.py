@@ -267,6 +267,7 @@ class LithosphereTable(Table):
     age: Value
     temperature: float
     depth: Positive
+    margin: Pair | None = None
 
 
 class TemperatureTable(Table):
@@ -304,6 +305,6 @@ class TemperatureTable(Table):
             with blame("temperature", "lithosphere"):
                 setting.level(lid.depth)
                 age = lid.age.build(setting, "age", setting.time_unit)
-                options["lithosphere"] = Lithosphere(age, lid.temperature, lid.depth)
+                options["lithosphere"] = Lithosphere(age, lid.temperature, lid.depth, lid.margin)
         initial = self.initial.build(setting, mesh, mantle, ends)
         return options | {"temperature": initial, "temperature_limits": self.limits}

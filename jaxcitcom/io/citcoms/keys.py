@@ -40,6 +40,9 @@ _READ = """
     visc_max mat_control mat_file Ra_410 Ra_670 Ra_cmb clapeyron410 clapeyron670 clapeyroncmb transT410
     transT670 transTcmb width410 width670 widthcmb tracer tracer_ic_method tracers_per_element tracer_file
     tracer_flavors z_interface buoy_type chemical_buoyancy buoyancy_ratio tracer_enriched Q0_enriched
+    low_visc_channel low_visc_wedge lv_min_radius lv_max_radius lv_channel_thickness lv_reduction
+    visc_layer_control visc_layer_file temperature_bound_adj depth_bound_adj width_bound_adj toplayerbc
+    toplayerbc_r
 """
 # Keys that are ignored: they tune CitcomS's methods and logs, or belong to a setting that is refused.
 _UNUSED = """
@@ -50,18 +53,17 @@ _UNUSED = """
     BEGINNER copy_input_file cpu_limits_in_seconds checkpointFrequency use_cbf_topo sdepv_misfit
     sdepv_start_from_newtonian precise_strain_rate inner_remove_rigid_rotation tole_compressibility
     itracer_warnings regular_grid_deltheta regular_grid_delphi reset_initial_composition mineral_physics_model
-    gzdir_rnr depth_bound_adj width_bound_adj lv_min_radius lv_max_radius lv_channel_thickness lv_reduction
-    toplayerbc_r toptbcval_pole visc_layer_file adjust_N0_alpha gamma_cr maxD cont_sig_y tracer_B_heal
+    gzdir_rnr side_sbcs toptbcval_pole adjust_N0_alpha gamma_cr maxD cont_sig_y tracer_B_heal
     tracer_T_act tracer_Tmweak ne_visc_smooth_level vtk_format cb_block_size cb_buffer_size sieve_buf_size
     output_alignment output_alignment_threshold cache_mdc_nelmts cache_rdcc_nelmts cache_rdcc_nbytes Problem
     Geometry Viscosity
 """
 # Keys that are refused unless they are off or 0: they are not supported, and would change the answer.
 _REFUSED = """
-    post_p toplayerbc toptbc_pole side_sbcs temperature_bound_adj ellipticity blob_bc_persist
+    post_p toptbc_pole ellipticity blob_bc_persist
     ic_method_for_flavors tracer_track_strain tracer_erase_strain tracer_nm_strain tracer_plastic_strain
-    tracer_s_heal tracer_s_limit visc_layer_control allow_anisotropic_viscosity visc_adjust_N0
-    strain_dep_plasticity psrw higher_cont_yield p_stress_state_dependent low_visc_channel low_visc_wedge
+    tracer_s_heal tracer_s_limit allow_anisotropic_viscosity visc_adjust_N0
+    strain_dep_plasticity psrw higher_cont_yield p_stress_state_dependent
     use_ne_visc_smooth ggrd_tinit ggrd_mat_control ggrd_vtop_control ggrd_age_control ggrd_rayleigh_control
 """
 _FORK = "EarthByte's fork of CitcomS"

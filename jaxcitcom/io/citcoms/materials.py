@@ -1,5 +1,7 @@
 """CitcomS's mantle, phase changes, viscosity and tracers, as the tables of a TOML case."""
 
+import itertools
+
 import numpy as np
 
 from jaxcitcom.io.citcom.translation import Translation
@@ -109,6 +111,8 @@ def put_mantle(case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScale
 class MaterialLayers:
     """Spreads the keys that list a value for each material layer over CitcomS's radial elements.
 
+    With `visc_layer_control` each radial element is a layer, and the lists are in `visc_layer_file`.
+
     Attributes:
         count: the number of material layers.
         jumps: the indices of the radial nodes at which any result of `profile` has jumped so far.
@@ -116,6 +120,11 @@ class MaterialLayers:
 
     def __init__(self, keys: Keys, nodes: Nodes, scales: CitcomSScales) -> None:
         self._keys, self._radii, self._length = keys, nodes.radii, scales.length
+        self.jumps: set[int] = set()
+        self._file = Text(keys.file("visc_layer_file")) if keys.switch("visc_layer_control", False) else None
+        if self._file:
+            self.count = len(nodes.radii) - 1
+            return
         # The records that CitcomS writes of its settings mark an unset z_layer by -999.
         listed = "z_layer" in keys and keys.numbers("z_layer", 1)[0] != -999
         usual = len(keys.text("z_layer").split(",")) if listed else 4
@@ -129,15 +138,32 @@ class MaterialLayers:
         # CitcomS holds the depths in single precision, which decides where a base lies on a node.
         above = nodes.radii[:-1, None] > nodes.radii[-1] - bases.astype(np.float32).astype(float)
         self._layer = np.where(above.any(axis=1), above.argmax(axis=1), self.count - 1)
-        self.jumps: set[int] = set()
 
     def values(self, name: str, default: float | None) -> np.ndarray:
         """The value in each radial element, from the bottom up, of a key that lists one for each layer."""
+        if self._file:
+            return self._listed(self._file, name)
         return self._keys.several(name, self.count, default)[self._layer]
+
+    def _listed(self, text: Text, name: str) -> np.ndarray:
+        """The numbers that follow the line which starts with `name` in the file of layers."""
+        heads = [index for index, row in enumerate(text.rows) if row.fields[0].lower() == name.lower()]
+        if not heads:
+            if name == "viscTe":  # Older files lack it.
+                return np.zeros(self.count)
+            raise text.error(f"there is no line that starts with {name}")
+        rows = itertools.takewhile(lambda row: not row.fields[0][:1].isalpha(), text.rows[heads[0] + 1 :])
+        values = [text.number(field, row.line) for row in rows for field in row.fields]
+        if len(values) != self.count:
+            cause = f"{name} has {len(values)} values, and there are {self.count} radial elements"
+            raise text.error(cause, text.rows[heads[0]].line)
+        return np.array(values)
 
     def positive(self, name: str, default: float | None) -> np.ndarray:
         """A key's value in each radial element, from the bottom up. All must be positive."""
         if np.any((values := self.values(name, default)) <= 0):
+            if self._file:
+                raise self._file.error(f"each value of {name} must be positive")
             raise self._keys.error(name, "each value must be positive")
         return values
 
@@ -190,6 +216,8 @@ def put_viscosity(
         law |= {"least_viscosity": keys.real("pdepv_offset", 0) * scales.viscosity}
         law["smooth"] = keys.switch("pdepv_eff", True)
         laws, origins = [*laws, law], origins + " pdepv_a pdepv_b pdepv_y"
+    if channel := _weak_channel(keys, nodes, scales, flavours):
+        laws, origins = [*laws, channel], origins + " lv_reduction lv_min_radius lv_max_radius"
     laws, origins = [*laws, *limits], origins + limit_keys
     radial = layers.profile(base * scales.viscosity)
     case.put("viscosity.radial", radial, "visc0 refvisc z_layer z_lith z_410 z_lmantle")
@@ -198,11 +226,40 @@ def put_viscosity(
     if laws:
         case.put("viscosity.laws", laws, origins)
     if not keys.switch("VISC_UPDATE", True):
-        for name in ("CDEPV", "SDEPV", "PDEPV"):
+        for name in ("CDEPV", "SDEPV", "PDEPV", "low_visc_channel", "low_visc_wedge"):
             if keys.used[name]:
                 raise keys.error("VISC_UPDATE", f"it must be on with {name}")
         case.put("viscosity.frozen", True, "VISC_UPDATE")
     return layers.jumps
+
+
+def _weak_channel(keys: Keys, nodes: Nodes, scales: CitcomSScales, flavours: int) -> dict[str, object]:
+    """The law of `low_visc_channel` or `low_visc_wedge`, on CitcomS's whole elements. Empty if there is none."""
+    on = [name for name in ("low_visc_channel", "low_visc_wedge") if keys.switch(name, False)]
+    if not on:
+        return {}
+    if not flavours:
+        raise keys.error(on[0], "it needs tracer=on with tracer_flavors")
+    middles = (nodes.radii[1:] + nodes.radii[:-1]) / 2
+    least, greatest = keys.number("lv_min_radius", 0.9764), keys.number("lv_max_radius", 0.9921)
+    if not len(inside := np.flatnonzero((middles >= least) & (middles <= greatest))):
+        keys.warn(
+            on[0], "no element's middle lies between lv_min_radius and lv_max_radius, so this has no effect"
+        )
+        return {}
+    depths = (nodes.radii[-1] - nodes.radii[[inside[-1] + 1, inside[0]]]) * scales.length
+    law: dict[str, object] = {
+        "type": "weak-channel",
+        "viscosity": keys.number("lv_reduction", 0.5) * scales.viscosity,
+    }
+    law["depths"] = depths.tolist()
+    if "low_visc_wedge" not in on:
+        # The channel is a whole number of elements thick. The tenth keeps rounding from deciding that.
+        height = np.diff(nodes.radii)[inside].mean()
+        law["thickness"] = (
+            (keys.real("lv_channel_thickness", 0.0047) // height + 0.1) * height * scales.length
+        )
+    return law
 
 
 def _limits(keys: Keys, scales: CitcomSScales) -> tuple[list[dict[str, object]], str]:

@@ -85,7 +85,8 @@ def read_problem(keys: Keys) -> CitcomSInput:
     elapsed = 0.0 if restarts and keys.flag("zero_elapsed_time") else old_time
     series = AgeFiles(keys, nodes, _read_clock(keys, scales, reach, old_time, elapsed))
     _put_velocities(case, keys, nodes, scales, series)
-    _put_heat(case, keys, scales, series, restarts)
+    fixed |= _put_plate_depths(case, keys, nodes, scales)
+    _put_heat(case, keys, nodes, scales, series, restarts)
     if keys.flag("mat_control"):
         case.put("viscosity.factor", case.attach("factor", series.factors("mat_file")), "mat_file")
     for key, end in sorted(series.ends.items(), key=lambda pair: pair[1])[:1]:
@@ -215,7 +216,29 @@ def _put_velocities(
             case.put("boundaries.remove_rotation", True, " ".join(names))
 
 
-def _put_heat(case: Translation, keys: Keys, scales: CitcomSScales, series: AgeFiles, restarts: bool) -> None:
+def _put_plate_depths(case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales) -> set[int]:
+    """Writes the depths that `toplayerbc` moves with the top. Returns the index of the lowest of their nodes."""
+    top = len(nodes.radii) - 1
+    if not (kind := keys.integer("toplayerbc", 0, 1 - top)):
+        return set()
+    if keys.used["topvbc"] != 1:
+        raise keys.error("toplayerbc", "it needs topvbc=1")
+    lowest = (
+        top + kind
+        if kind < 0
+        else int(np.searchsorted(nodes.radii, keys.number("toplayerbc_r", 0.984303876942395)))
+    )
+    if lowest >= top:
+        keys.warn("toplayerbc", "no node below the top lies above toplayerbc_r, so this has no effect")
+        return set()
+    depth = (nodes.radii[-1] - nodes.radii[lowest]) * scales.length
+    case.put("boundaries.plate_depths", [depth * (kind < 0), depth], "toplayerbc toplayerbc_r")
+    return {lowest}
+
+
+def _put_heat(
+    case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales, series: AgeFiles, restarts: bool
+) -> None:
     """Writes the case's thermal boundary conditions, and the lithosphere of `lith_age`.
 
     `restarts` says that the initial temperature comes from an earlier run's files.
@@ -238,6 +261,9 @@ def _put_heat(case: Translation, keys: Keys, scales: CitcomSScales, series: AgeF
         case.put("temperature.limits", [0.0, 1.0], "filter_temp")
     if not keys.switch("ADV", True):
         case.put("temperature.frozen", True, "ADV")
+    has_margins = keys.flag("temperature_bound_adj")
+    if has_margins and (nodes.is_global or not (keys.flag("lith_age") and keys.flag("lith_age_time"))):
+        raise keys.error("temperature_bound_adj", "it needs a regional box, lith_age=1 and lith_age_time=1")
     if not keys.flag("lith_age"):
         return
     timed, interior = keys.flag("lith_age_time"), keys.real("mantle_temp", 1)
@@ -247,7 +273,13 @@ def _put_heat(case: Translation, keys: Keys, scales: CitcomSScales, series: AgeF
         raise keys.error("lith_age_file", "an age cannot be negative")
     if timed:
         lid = {"age": case.attach("age", ages), "temperature": interior, "depth": depth}
-        case.put("temperature.lithosphere", lid, "lith_age_depth lith_age_file mantle_temp")
+        origins = (
+            "lith_age_depth lith_age_file mantle_temp" + " width_bound_adj depth_bound_adj" * has_margins
+        )
+        if has_margins:
+            width, reach = keys.number("width_bound_adj", 0.08727), keys.number("depth_bound_adj", 0.157)
+            lid["margin"] = [np.degrees(width), reach * scales.length]
+        case.put("temperature.lithosphere", lid, origins)
     if restarts:
         return
     if "tic_method" in keys and keys.used["tic_method"]:
