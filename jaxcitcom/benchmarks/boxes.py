@@ -1,7 +1,7 @@
 """What the benchmarks of convection in a two-dimensional box have in common."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -34,9 +34,15 @@ def one_cell(mesh: Box, mantle: Mantle, stepping: Stepping, **options: Any) -> C
     return ConvectionModel(mesh, mantle, 1.0, temperature, stepping, **options)
 
 
-def timed(name: str, model: ConvectionModel) -> tuple[ConvectionResult, list[Row]]:
-    """The model's result, and rows for its steps, its time and any steady state that it was to reach."""
+def timed(
+    name: str, model: ConvectionModel | Callable[[], ConvectionModel]
+) -> tuple[ConvectionResult, list[Row]]:
+    """The model's result, and rows for its steps, its time and any steady state that it was to reach.
+
+    A function that builds the model is timed too.
+    """
     begun = time.perf_counter()
+    model = model() if callable(model) else model
     result = solve(model)
     rows = [reported(f"{name}: steps", int(result.steps))]
     rows.append(reported(f"{name}: seconds, with any compiling", time.perf_counter() - begun))

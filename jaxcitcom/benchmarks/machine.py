@@ -1,4 +1,4 @@
-"""The speed of the flow solver on this machine, on a mesh that grows with the number of its ranks or devices."""
+"""The flow solver's speed on this machine, on a mesh that grows with the number of its ranks or devices."""
 
 import platform
 import time

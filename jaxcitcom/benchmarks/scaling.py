@@ -46,7 +46,7 @@ class Machine(NamedTuple):
 CLUSTER = Machine(3e7, 5e-6, 1e9)
 ACCELERATORS = Machine(3e9, 3e-5, 25e9)
 AS_CITCOMS = (16, 16, 12), (128, 64, 3072)
-"""The arguments of `count` for two runs with the nodes of CitcomS's 32^3 elements a core (Zhong et al. 2008)."""
+"""The arguments of `count` for two runs with CitcomS's 32^3 cells to a core, as in Zhong et al. (2008)."""
 
 
 class Traffic(NamedTuple):

@@ -54,7 +54,7 @@ def _in_cube(
 
 
 def smooth_sinkers(count: int, contrast: float, elements: int) -> FlowModel:
-    """The paper's model of `count` sinkers, which are `contrast` times as viscous as the fluid around them."""
+    """The paper's model of `count` sinkers, `contrast` times as viscous as the fluid around them."""
 
     def share(points: Points) -> np.ndarray:
         outside = np.ones(points.shape)
@@ -68,7 +68,7 @@ def smooth_sinkers(count: int, contrast: float, elements: int) -> FlowModel:
 
 
 def sharp_balls(elements: int) -> FlowModel:
-    """Sixteen dense balls with edges inside elements, in turn 1000 times stiffer and weaker than the fluid."""
+    """Sixteen dense balls that cut elements, in turn 1000 times stiffer and weaker than the fluid."""
 
     def viscosity(points: Points) -> np.ndarray:
         values = np.ones(points.shape)

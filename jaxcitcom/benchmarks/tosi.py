@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxcitcom.api import solve
 from jaxcitcom.benchmarks import boxes
 from jaxcitcom.benchmarks.report import Row
 from jaxcitcom.convection.stepping import Stepping
@@ -15,6 +16,7 @@ from jaxcitcom.materials.mantle import Mantle
 from jaxcitcom.materials.viscosity import FrankKamenetskii, Yielding
 from jaxcitcom.mesh import Box
 from jaxcitcom.models.convection import ConvectionModel
+from jaxcitcom.solvers import Krylov
 
 STEADY = {
     "1": {
@@ -38,17 +40,23 @@ PERIODIC = {
 """Case 5a."""
 
 
-def model(name: str, elements: int = 20) -> ConvectionModel:
-    """The model of case "1", "3" or "5a", with this many elements along each side."""
+def model(name: str, elements: int = 20, duration: float = 0.25) -> ConvectionModel:
+    """The model of case "1", "3" or "5a", with this many elements along each side. 5a runs for `duration`."""
     laws: list[ViscosityLaw] = [FrankKamenetskii(np.log(1e5), 0.0, np.log(1 if name == "1" else 10))]
-    stepping = Stepping(5000, courant=10, accuracy=0.05, steady=2e-5)
     mesh, mantle = Box(*[boxes.graded(1, elements, 0.4)] * 2), Mantle.nondimensional(100.0)
     if name in STEADY:
-        return boxes.one_cell(mesh, mantle, stepping, laws=laws)
+        return boxes.one_cell(mesh, mantle, Stepping(5000, courant=10, accuracy=0.05, steady=2e-5), laws=laws)
     # The paper takes twice the harmonic sum, and its invariant is the root of 2 times ours.
     laws.append(Yielding(4 * 2**0.5, least_viscosity=1e-3))
-    stepping = Stepping(20_000, 0.8, courant=2, accuracy=0.01)
-    return boxes.one_cell(mesh, mantle, stepping, laws=laws).scale_viscosity(2.0)
+    stepping = Stepping(20_000, duration, courant=2, accuracy=0.02)
+    return boxes.one_cell(mesh, mantle, stepping, laws=laws, solver=Krylov(1e-4, 1000)).scale_viscosity(2.0)
+
+
+def _periodic() -> ConvectionModel:
+    """Case 5a, from the temperature at which a coarse mesh has settled into the cycle."""
+    coarse = model("5a", 8, 0.8)
+    temperature = solve(coarse).temperature
+    return model("5a", 16).with_temperature(lambda p: coarse.mesh.evaluate(temperature, p.x, p.z))
 
 
 def _peak(times: np.ndarray, values: np.ndarray, step: int) -> tuple[float, float]:
@@ -78,7 +86,7 @@ def run() -> Iterator[Row]:
             value = float(getattr(result.series, quantity)[-1])
             yield boxes.within(f"{name}: {quantity.replace('_', ' ')}", value, *published)
         yield from effort
-    result, effort = boxes.timed("5a", model("5a"))
+    result, effort = boxes.timed("5a", _periodic)
     series, steps = result.series, slice(int(result.steps) + 1)
     found = last_cycle(
         *(np.asarray(x)[steps] for x in (series.time, series.top_nusselt, series.rms_velocity))

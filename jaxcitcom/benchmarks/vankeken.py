@@ -9,23 +9,27 @@ import numpy as np
 
 from jaxcitcom.benchmarks import boxes
 from jaxcitcom.benchmarks.report import Row, reported
+from jaxcitcom.convection.setup import DEFAULT_SOLVER
 from jaxcitcom.convection.stepping import Stepping
 from jaxcitcom.convection.tracers import Tracers
 from jaxcitcom.flow.boundaries import NoSlip
 from jaxcitcom.materials.mantle import Mantle
 from jaxcitcom.mesh import Box
 from jaxcitcom.models.convection import ConvectionModel
+from jaxcitcom.solvers import Solver
 
 WIDTH, LAYER = 0.9142, 0.2
 FIRST_SPEED, PEAK_SPEED, PEAK_TIME, ENTRAINMENT = 1.85295e-4, 3.10e-3, 210, 0.726
 """The rms velocity at the start and at its first peak, that peak's time, and the entrainment at t = 1000."""
 
 
-def model(elements: int = 40, stepping: Stepping | None = None, per_element: int = 200) -> ConvectionModel:
+def model(
+    elements: int = 40, stepping: Stepping | None = None, solver: Solver = DEFAULT_SOLVER
+) -> ConvectionModel:
     """The model, with this many elements along each side. A multiple of 5 puts an edge on the layer's top."""
     tracers = Tracers(
         lambda points: points.z < LAYER + 0.02 * np.cos(np.pi * points.x / WIDTH),
-        per_element,
+        200,
         excess_density=[0, -1],
         entrainment_level=LAYER,
         order=4,
@@ -41,6 +45,7 @@ def model(elements: int = 40, stepping: Stepping | None = None, per_element: int
         top=NoSlip(),
         bottom=NoSlip(),
         frozen=["temperature"],
+        solver=solver,
     )
 
 

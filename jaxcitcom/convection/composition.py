@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import NumPyOrJax, contract
+from jaxcitcom.arrays import contract
 from jaxcitcom.convection.tracers import Swarm, Tracers
 from jaxcitcom.errors import InputError
 from jaxcitcom.mesh import Mesh
@@ -84,19 +84,30 @@ def _in_cells(mesh: Mesh, where: Location, flavour: Array, weight: Array, shape:
     return volumes
 
 
-def _bernstein(order: int, x: NumPyOrJax) -> list[NumPyOrJax]:
+def _bernstein(order: int, x: np.ndarray) -> list[np.ndarray]:
     """Bernstein's polynomials at `x` from 0 to 1: never negative, of sum 1, and one for each node."""
     return [math.comb(order, n) * x**n * (1 - x) ** (order - n) for n in range(order + 1)]
+
+
+def _reaches(order: int, x: Array) -> Array:
+    """What tracers at `x`, from 0 to 1, count for at each node of one direction: `[tracer, node]`.
+
+    The functions have the sum and the integrals of Bernstein's, but no slope or curvature at an element's
+    ends. So a tracer that crosses into the next element puts no kink in the composition.
+    """
+    ends = (jnp.clip(1 - (order + 1) / 2 * distance, 0, 1) for distance in (x, 1 - x))
+    first, last = (y**3 * (10 - 15 * y + 6 * y**2) for y in ends)
+    return jnp.stack([first, *[jnp.maximum(1 - first - last, 0)] * (order - 1), last], axis=1)
 
 
 def _weighted(mesh: Mesh, where: Location, flavour: Array, weight: Array, shape: tuple[int, ...]) -> Array:
     """Each flavour's share at the Gauss points, in the `shape` of the shares. They sum to 1 among tracers.
 
-    A node's shares are those of the tracers around it, weighted by its Bernstein polynomial, and the same
-    polynomials interpolate them. So shares stay between 0 and 1, and evenly spread tracers keep their volume.
+    A node's shares are those of the tracers around it, weighted by `_reaches`, and Bernstein's polynomials
+    interpolate them. So shares stay between 0 and 1, and evenly spread tracers keep their volume.
     """
     level, order, (surface, flavours, *_, layers) = mesh.fine, mesh.order, shape
-    s, t, r = (jnp.stack(_bernstein(order, x), axis=1) for x in where.within)
+    s, t, r = (_reaches(order, x) for x in where.within)
     t = jnp.ones_like(t) if mesh.layout.grid.chart.is_plane else t
     rows = (weight[:, None] * s)[:, :, None, None] * t[:, None, :, None] * r[:, None, None]
     index = jnp.ravel_multi_index((where.element, flavour, where.layer), (surface, flavours, layers), "clip")
@@ -133,5 +144,7 @@ def volumes(mesh: Mesh, tracers: Tracers, shares: Array) -> Array:
     bounds = np.append(0, np.cumsum(parts @ gauss(mesh.order + 1)[1]))
     cells = edges[:-1] + np.diff(edges) * bounds[:, None]
     heights = np.diff(np.stack([cells, np.maximum(cells, level)]) ** power, axis=1) / power
+    if tracers.smooth:
+        heights *= layout.radial.weights / heights[0]
     areas = contract("sq,aq->sa", mesh.fine.area, np.kron(parts, parts).astype(shares.dtype))
     return contract("fbe,vbe->vf", contract("sfabe,sa->fbe", shares, areas), heights.astype(shares.dtype))

@@ -180,7 +180,7 @@ class ConvectionProblem(eqx.Module):
         return imposed if held is None or given is None else jnp.where(held, given, imposed)
 
     def _impose_own(self, temperature: Array, time: Array, held: NumPyOrJax) -> Array:
-        """The nodal temperature, with the values of the boundaries and the lithosphere at the `held` nodes."""
+        """The nodal temperature, with the boundaries' and the lithosphere's values at the `held` nodes."""
         layout, lithosphere = self.mesh.layout, self.model.lithosphere
         bottom, top = (typing.cast(Stages, side.value).at(time)[:, None] for side in self.model.heat)
         given = top

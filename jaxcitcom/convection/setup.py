@@ -70,7 +70,7 @@ class ConvectionSetup(eqx.Module):
     temperature: Array = local_field(repr=False)
     neighbourhood: Neighbourhood | None = local_field(repr=False)
     margins: Array | None = local_field(repr=False)
-    """A mask `[column, radial node]` of the nodes beside the walls that the lithosphere holds too, or None."""
+    """A mask `[column, radial node]` of the nodes beside the walls that the lithosphere holds too."""
 
     def __init__(
         self,

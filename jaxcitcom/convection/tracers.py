@@ -36,8 +36,9 @@ FlavourField: TypeAlias = ArrayLike | RadialProfile | Callable[[Points], ArrayLi
 class Tracers(eqx.Module):
     """Particles that carry a flavour, 0, 1, 2 and so on, from which the composition follows.
 
-    By the ratio method, a cell's share of a flavour is that of the tracers in it, each counting for the volume
-    that it stood for at the start. A cell without tracers keeps its last shares. Those have no derivative.
+    By the ratio method, a cell's share of a flavour is that of the tracers in it, each counting for the
+    volume that it stood for at the start. A cell without tracers keeps its last shares.
+    Those shares have no derivative.
 
     Args:
         flavour: a `RadialProfile` or a function of `Points`. With `places` it may be one number for each.

@@ -12,8 +12,10 @@ from jaxcitcom.mesh.radial import RadialBasis
 
 
 class Diffusion(eqx.Module):
-    """The assembled operator -div(conductivity grad) on fields `[column, 1, radial node]`, with no flux through
-    any boundary."""
+    """The assembled operator -div(conductivity grad) on fields `[column, 1, radial node]`.
+
+    Nothing flows through any boundary.
+    """
 
     level: Level
     radial: RadialBasis
@@ -51,13 +53,12 @@ class Diffusion(eqx.Module):
         return level.halo.sum(radial.join(level.scatter(outflow)))[:, None]
 
     def _parts(self) -> tuple[tuple[Array, Array], ...]:
-        """For the lateral and the upward gradient: its lateral table `[element, direction, point, node]`, and its
-        radial one."""
+        """The lateral table `[element, direction, point, node]` and the radial one, of each gradient."""
         slopes = self.slopes.reshape(len(self.slopes), 2, *self.shapes.shape[1:])
         return (slopes, self.radial.over_radius), (self.shapes[:, None], self.radial.derivative)
 
     def line_matrices(self) -> Array:
-        """The entries that couple the nodes of one column, laid out as `assembly.line_matrices` gives them."""
+        """The entries that couple the nodes of one column, laid out as by `assembly.line_matrices`."""
         level, total = self.level, jnp.zeros((), self.conductance.dtype)
         for lateral, table in self._parts():
             weight = level.halo.sum(

@@ -83,7 +83,7 @@ class Momentum(NamedTuple):
     """The Stokes equations at one instant, which are also the `Equations` of Newton's method.
 
     The unknowns are the pressure, and the velocity less its imposed values, times `rheology.to_stress`.
-    `compressibility` is the density that a unit of pressure adds, `[radial point, layer]`, if that has weight.
+    `compressibility` is the density that a unit of pressure adds, `[radial point, layer]`, or None.
     """
 
     rheology: InstantViscosity

@@ -150,7 +150,7 @@ def require_kinds(*arguments: tuple[object, type]) -> None:
 
 
 def _shares(mesh: Mesh, composition: Sequence[Field], reads: frozenset[str]) -> Local:
-    """The shares of all flavours at the Gauss points, the flavour last. Flavour 0 has what the others leave."""
+    """The shares of all flavours at the Gauss points, the flavour last. Flavour 0 has the rest."""
     if "composition" not in reads:
         raise InputError("the composition acts through the viscosity laws alone, and none of them reads it")
     given = [fields.sample(mesh, fields.prepare_sampled(mesh, field, "composition")) for field in composition]

@@ -41,6 +41,7 @@ class Mesh(MeshTables):
         """A field's values at points: longitude and latitude in degrees and radius, or a box's x, y and z.
 
         The coordinates are NumPy arrays that broadcast together, and the same on all ranks. A field on
-        one boundary, `[column]`, takes the first two only. A two-dimensional box needs no y. Vectors get a last axis of three components.
+        one boundary, `[column]`, takes the first two only. A two-dimensional box needs no y. Vectors
+        get a last axis of three components.
         """
         return evaluate(self, field, coordinates)

@@ -58,8 +58,8 @@ class FlowModel(FlowSetup, ForwardModel[FlowResult]):
     def tuned(self) -> Self:
         """The model with its solver's settings chosen from the values of its viscosity, once and for all.
 
-        `solve`, `kernels` and the commands do this themselves. Under `jit` or `grad` the values are not known:
-        tune the model first, and pass that in. Settings that would not fit in memory are not chosen.
+        `solve`, `kernels` and the commands do this themselves. Under `jit` or `grad` the values are not
+        known: tune the model first, and pass that in. Settings that would not fit in memory are not chosen.
         """
         if self.is_layered or not self.solver.can_be_tuned or is_traced(self):
             return self

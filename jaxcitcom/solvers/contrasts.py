@@ -1,4 +1,4 @@
-"""How strongly and how sharply a viscosity varies laterally: the figures by which a solver chooses its settings."""
+"""How strongly and how sharply a viscosity varies laterally, by which a solver chooses its settings."""
 
 from typing import NamedTuple
 

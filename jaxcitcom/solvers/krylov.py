@@ -23,7 +23,7 @@ The basis is kept in float32, so a cycle stalls near `_CYCLE_FLOOR`. A cycle tha
 `_CYCLE_STAGE`, and a restart does the rest.
 """
 _ITERATION_BYTES, _PATCH_BYTES, _SEEPAGE_BYTES = 9, 3000, 30
-"""Bytes per unknown: for each iteration between restarts, to build a patch on every element, and for seepage."""
+"""Bytes per unknown: for each iteration between restarts, to build all possible patches, and for seepage."""
 _SEEPAGE, _SEEPAGE_AT_JUMPS = (5e3, 50.0), (1e5, 12.0)
 """The lateral ratio of viscosities from which seepage saves more time than it costs, and its `steepest`.
 
@@ -76,7 +76,7 @@ class Krylov(Solver):
         return self._choice is None
 
     def tuned(self, contrasts: Contrasts) -> Self:
-        """The share of patches is rounded to a power of the root of 2, so that like models share a program."""
+        """The share of patches is rounded to a power of root 2, so that like models share a program."""
         patches = 0.0
         if contrasts.cut >= _FEWEST_CUT:
             patches = min(2 ** (round(2 * math.log2(3 * contrasts.cut)) / 2), _MOST_PATCHES)

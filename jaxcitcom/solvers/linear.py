@@ -70,7 +70,7 @@ class Extras(NamedTuple):
     seepage: float = 0.0
     """The `steepest` of the `Seepage` to add to the inverse of the Schur complement, or 0 for none."""
     may_jump: bool = False
-    """Whether the viscosity may jump laterally. The coarsest level then matters more: see `multigrid.DEEP`."""
+    """Whether the viscosity may jump laterally. The coarsest level then matters more: see `DEEP`."""
 
 
 class System(eqx.Module):

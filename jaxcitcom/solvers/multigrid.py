@@ -23,8 +23,8 @@ LANCZOS_STEPS, SAFE_LANCZOS_STEPS = 6, 12
 """The numbers of Lanczos steps that estimate a smoother's largest eigenvalue, in layers and otherwise.
 
 In layers the top of the spectrum is dense, and a few steps find it. A lateral contrast can give one mode that
-stands apart. The line smoother amplifies that only if the estimate is a third too low. After twelve steps from a
-random start, the chance of that is about 1 % at most, for any spectrum of 1e7 unknowns (Kuczynski and
+stands apart. The line smoother amplifies that only if the estimate is a third too low. After twelve steps
+from a random start, the chance of that is about 1 % at most, for any spectrum of 1e7 unknowns (Kuczynski and
 Wozniakowski 1992).
 """
 PATCH_LANCZOS_STEPS = 17
@@ -67,7 +67,7 @@ class Stage(eqx.Module):
     largest: Array
     """An estimate of the largest eigenvalue of the line solve times the operator."""
     patches: tuple[Patches, Array] | None
-    """The patch solver, and an estimate of the largest eigenvalue of its solve times the operator, or None."""
+    """The patch solver, and an estimate of the largest eigenvalue of its solve times the operator."""
     interpolation: Array
     """The interpolation from the next coarser level: `Transfer.interpolation`, or its part for a scalar."""
     restriction: Array

@@ -56,7 +56,7 @@ def viscous_multigrid(
 ) -> tuple[Multigrid, StokesOperator, Array]:
     """The cycle for a `stiffness`, which is 2 eta times the volume of each Gauss point.
 
-    With it come the finest level's Stokes operator and the diagonal of A without the augmentation, in float32.
+    With it come the finest Stokes operator and the diagonal of A without the augmentation, in float32.
     """
     stages: list[Stage] = []
     area, radial, nodes = mesh.fine.area, cast(mesh.radial, jnp.float32), mesh.velocity_shape[-1]

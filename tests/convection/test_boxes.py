@@ -31,6 +31,16 @@ def test_flow_between_the_two_rigid_walls_of_a_plane_is_poiseuilles():
     np.testing.assert_allclose(result.pressure, 0, atol=1e-7)
 
 
+def test_a_thick_plate_drags_the_fluid_from_its_base():
+    """Couette's flow between the bottom and the plate, which is half as thick as the box."""
+    sides = jc.ImposedVelocity(lambda p: (np.minimum(2 * p.z, 1), 0, 0))
+    options = {"top": jc.ImposedVelocity((1.0, 0, 0)), "bottom": jc.NoSlip(), "sides": sides}
+    result = jc.solve(jc.FlowModel(SQUARE, 1.0, plate_depths=[0, 0.5], solver=jc.Krylov(1e-9), **options))
+    np.testing.assert_allclose(SQUARE.evaluate(result.velocity, 0.4, [0.3, 0.8])[:, 0], [0.6, 1], rtol=1e-6)
+    with pytest.raises(jc.InputError, match="impose one there"):
+        jc.FlowModel(SQUARE, 1.0, plate_depths=[0, 0.5])
+
+
 def test_a_plane_takes_z_by_name_and_refuses_what_needs_y():
     assert jc.Box(EDGES, z=EDGES).layout == SQUARE.layout != jc.Box(EDGES, [0, 1], EDGES).layout
     assert SQUARE.spacings == pytest.approx((1 / 8, 1 / 8))
@@ -129,7 +139,7 @@ def test_the_smooth_method_keeps_a_layers_volume_and_stays_between_0_and_1():
 
 @pytest.mark.slow
 def test_the_overturn_passes_a_taylor_test_through_its_composition():
-    model = vankeken.model(5, jc.Stepping(10, step=20.0))
+    model = vankeken.model(5, jc.Stepping(10, step=20.0), jc.Krylov(1e-10))
 
     def entrained(x, model):
         result = jc.solve(model.scale_viscosity(lambda p: jnp.exp(x[0] * p.z + x[1] * p.x)))

@@ -61,5 +61,16 @@ def test_coarse_kernels_are_near_the_twins(study, data, name, count):
 
 
 @pytest.mark.slow
+def test_the_mantle_of_the_past_comes_nearer(study, data):
+    assert numbers(r"([\d.]+) as far", study("mantle_history"))[0] < 0.9
+
+
+@pytest.mark.slow
+def test_the_strengths_of_slabs_and_boundaries_lower_the_misfit(study, data):
+    first, *_, last = numbers(r"objective ([\d.e+]+)", study("plate_strength"))
+    assert last < 0.9 * first
+
+
+@pytest.mark.slow
 def test_the_initial_temperature_begins_to_show(study):
     assert numbers(r"anomaly is ([\d.]+) %", study("initial_temperature"))[0] < 70

@@ -40,9 +40,9 @@ def points(longitude, latitude, depth=0.0):
 
 @pytest.fixture
 def folder(tmp_path):
-    """Two plates, each of which ends a tenth of a degree from the equator, in a trench in the north."""
+    """Two plates, each of which ends just short of the equator, in a trench in the north."""
     features = []
-    for plate, latitude, kind in ((1, 0.1, "SubductionZone"), (2, -0.1, "MidOceanRidge")):
+    for plate, latitude, kind in ((1, 0.001, "SubductionZone"), (2, -0.001, "MidOceanRidge")):
         line = pygplates.Feature(pygplates.FeatureType.create_gpml(kind))
         line.set_geometry(pygplates.PolylineOnSphere([(latitude, east) for east in range(0, 361, 5)]))
         line.set_reconstruction_plate_id(plate)
@@ -104,9 +104,9 @@ def test_a_bad_file_is_refused_by_name(folder, name, content, cause):
 
 def test_trenches_and_weak_zones_lie_on_the_boundaries(folder):
     plates = read(folder)
-    np.testing.assert_allclose(plates.boundaries(10, "trenches")[1], 0.1, atol=1e-3)
-    half_width = 0.1 + np.degrees(200e3 / RADIUS)
-    places = points([5, 5, 5, 5], [0.1, half_width, 30, 0.1], [50e3, 50e3, 50e3, 150e3])
+    np.testing.assert_allclose(plates.boundaries(10, "trenches")[1], 0.001, atol=1e-5)
+    half_width = np.degrees(200e3 / RADIUS)
+    places = points([5, 5, 5, 5], [0, half_width, 30, 0], [50e3, 50e3, 50e3, 150e3])
     np.testing.assert_allclose(
         plates.weak_zones(10, 0.01, 400e3, 100e3)(places), [0.01, 0.1, 1, 1], rtol=0.01
     )

@@ -23,7 +23,7 @@ def _require_earth(setting: Setting) -> None:
 
 
 class WeakZones(Table):
-    """The `reconstruction.weak_zones` table: the arguments of `Reconstruction.weak_zones`, and of `stages`."""
+    """The `reconstruction.weak_zones` table: the arguments of `Reconstruction.weak_zones` and `stages`."""
 
     factor: Positive
     width: Positive
@@ -32,14 +32,14 @@ class WeakZones(Table):
 
 
 class BoundaryRefinement(Table):
-    """The `reconstruction.refine` table: nodes are `spacing` apart within `radius` of the first boundaries."""
+    """The `reconstruction.refine` table: the nodes' `spacing` within `radius` of the first boundaries."""
 
     radius: Positive
     spacing: Positive
 
 
 class ReconstructionTable(Table):
-    """The `[reconstruction]` table: plates from the files of GPlates, which drive the top from `age` Ma on."""
+    """The `[reconstruction]` table: plates from GPlates' files, which drive the top from `age` Ma on."""
 
     rotations: OneOrMore[str]
     topologies: OneOrMore[str]

@@ -234,7 +234,7 @@ def put_viscosity(
 
 
 def _weak_channel(keys: Keys, nodes: Nodes, scales: CitcomSScales, flavours: int) -> dict[str, object]:
-    """The law of `low_visc_channel` or `low_visc_wedge`, on CitcomS's whole elements. Empty if there is none."""
+    """The law of `low_visc_channel` or `low_visc_wedge`, on CitcomS's whole elements, or nothing."""
     on = [name for name in ("low_visc_channel", "low_visc_wedge") if keys.switch(name, False)]
     if not on:
         return {}

@@ -217,7 +217,7 @@ def _put_velocities(
 
 
 def _put_plate_depths(case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales) -> set[int]:
-    """Writes the depths that `toplayerbc` moves with the top. Returns the index of the lowest of their nodes."""
+    """Writes the depths that `toplayerbc` moves with the top. Returns the lowest node's index in a set."""
     top = len(nodes.radii) - 1
     if not (kind := keys.integer("toplayerbc", 0, 1 - top)):
         return set()
@@ -231,6 +231,10 @@ def _put_plate_depths(case: Translation, keys: Keys, nodes: Nodes, scales: Citco
     if lowest >= top:
         keys.warn("toplayerbc", "no node below the top lies above toplayerbc_r, so this has no effect")
         return set()
+    if keys.flag("file_vbcs"):
+        keys.warn(
+            "toplayerbc", "CitcomS would move these nodes by topvbxval and topvbyval, and not with the plates"
+        )
     depth = (nodes.radii[-1] - nodes.radii[lowest]) * scales.length
     case.put("boundaries.plate_depths", [depth * (kind < 0), depth], "toplayerbc toplayerbc_r")
     return {lowest}

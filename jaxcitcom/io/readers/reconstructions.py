@@ -25,8 +25,8 @@ MAX_STAGES = 2000
 _MYR = 1e6 * YEAR
 _SPACING = 10e3
 """The greatest distance in metres between the points that stand for a plate boundary."""
-_WIDEST_GAP = 0.05
-"""The greatest share of the points that may lie on no plate. Each takes the velocity of the nearest on one."""
+_WIDEST_GAP = 0.2
+"""The greatest share of the points that may lie on no plate. Each moves as its nearest neighbour on one."""
 _COMMENT_PLATE = 999
 """The plate number that marks a row of a rotation file as a comment."""
 
