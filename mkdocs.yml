@@ -21,6 +21,7 @@ nav:
   - Physics:
       - docs/flow.md
       - docs/convection.md
+      - docs/plates.md
       - docs/loading.md
       - docs/sea-level.md
       - docs/ice-models.md

@@ -43,7 +43,8 @@ PERIODIC = {
 def model(name: str, elements: int = 20, duration: float = 0.25) -> ConvectionModel:
     """The model of case "1", "3" or "5a", with this many elements along each side. 5a runs for `duration`."""
     laws: list[ViscosityLaw] = [FrankKamenetskii(np.log(1e5), 0.0, np.log(1 if name == "1" else 10))]
-    mesh, mantle = Box(*[boxes.graded(1, elements, 0.4)] * 2), Mantle.nondimensional(100.0)
+    edges = boxes.graded(1, elements, 0.4)
+    mesh, mantle = Box(edges, edges), Mantle.nondimensional(100.0)
     if name in STEADY:
         return boxes.one_cell(mesh, mantle, Stepping(5000, courant=10, accuracy=0.05, steady=2e-5), laws=laws)
     # The paper takes twice the harmonic sum, and its invariant is the root of 2 times ours.

@@ -109,11 +109,11 @@ class Boundaries(eqx.Module):
     bottom: Boundary
     top: Boundary
     sides: Boundary | None
-    wall_lengths: Array | None = local_field(repr=False)
-    """Each node's share of each wall's length, `[element, node, wall]`, if the sides have a given value."""
     is_plane: bool = eqx.field(static=True, repr=False)
     plate_nodes: tuple[int, ...] = eqx.field(static=True, repr=False)
     """The radial nodes below the top that have its horizontal velocity too."""
+    wall_lengths: Array | None = local_field(repr=False)
+    """Each node's share of each wall's length, `[element, node, wall]`, if the sides have a given value."""
 
     def __init__(
         self,

@@ -126,12 +126,13 @@ class Momentum(NamedTuple):
     def _weight_of_pressure(self) -> Array:
         """The weight per volume that a unit of pressure adds, `[radial point, layer]`."""
         mesh = self.flow.mesh
+        assert self.compressibility is not None
         return (self.compressibility * self.flow.planet.gravity_at(mesh.quadrature_radii)).astype(mesh.dtype)
 
     def forces_at(self, pressure: Array) -> Forces:
         """The `forces`, with the density that a solved pressure adds and with its weight."""
         forces, mesh = self.forces, self.flow.mesh
-        if self.compressibility is None:
+        if self.compressibility is None or forces.density is None:
             return forces
         at_points = pressure_at_points(mesh.radial, pressure)
         added = self.compressibility * at_points

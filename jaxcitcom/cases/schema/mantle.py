@@ -113,7 +113,8 @@ class MantleTable(Table):
         with blame("mantle", *["gruneisen"] * bool(self.gruneisen)):
             if setting.si or not (self.gruneisen or self.approximation == "anelastic"):
                 return Mantle(**given, gruneisen=self.gruneisen), heating
-            return Mantle(**given).compressed(self.gruneisen or 1.0, self.density is None), heating
+            mantle = Mantle(**given).compressed(self.gruneisen or 1.0, self.density is None)
+            return mantle.between(setting.bottom, setting.top), heating
 
 
 def _known_law(name: str) -> str:

@@ -58,8 +58,10 @@ class ReconstructionTable(Table):
         end = 0.0 if duration is None else self.age - duration / (1e6 * YEAR)
         if end < -1e-6:
             raise InputError(f"the run would go {-end:g} Myr past the present: lower time.end")
-        files = ([setting.find(name) for name in names] for names in (self.rotations, self.topologies))
-        plates = io.read_reconstruction(*files, net_rotation=self.net_rotation)  # type: ignore[call-arg]
+        poles, outlines = (
+            [setting.find(name) for name in names] for names in (self.rotations, self.topologies)
+        )
+        plates = io.read_reconstruction(poles, outlines, self.net_rotation)
         stages = functools.partial(plates.stages, self.age, max(end, 0))
         options: dict[str, Any] = {"top": ImposedVelocity(stages(self.interval))}
         if zones := self.weak_zones:
