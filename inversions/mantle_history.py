@@ -47,7 +47,7 @@ def convection(mesh: Any, age: float, steps: int) -> jc.ConvectionModel:
     return jc.ConvectionModel(
         mesh,
         jc.Mantle(4000.0, 2e-5, conductivity=CONDUCTIVITY),
-        jc.RadialProfile.layers([jc.CMB_RADIUS, jc.EARTH_RADIUS - 660e3], [3e22, 2e21]),
+        jc.RadialProfile.layers([jc.CMB_RADIUS, jc.EARTH_RADIUS - 660e3], [1e23, 5e21]),
         boundary_layers,
         jc.Stepping(steps, step=SPAN * MYR / steps),
         laws=[jc.laws.FrankKamenetskii(1.5e-3, INTERIOR)],
@@ -66,7 +66,7 @@ def seconds(function: Any) -> float:
 
 if __name__ == "__main__":
     quick, folder = study.start(__doc__)
-    elements, layers, steps, iterations = (2, 4, 5, 3) if quick else (6, 8, 20, 12)
+    elements, layers, steps, iterations = (2, 4, 5, 3) if quick else (6, 8, 25, 12)
     radii = jc.radial_grid(jc.CMB_RADIUS, jc.EARTH_RADIUS, layers, [jc.EARTH_RADIUS - 660e3])
     mesh = jc.SphericalShell(elements, radii)
     # The truth has been driven by the 50 Myr before, and so has their slabs.

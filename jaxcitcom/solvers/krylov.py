@@ -132,6 +132,18 @@ class Krylov(Solver):
 
             return jax.lax.fori_loop(0, count, add, start)
 
+        def orthogonalise(w: Mixed, basis: Mixed, count: Array) -> tuple[Mixed, Array]:
+            """Classical Gram-Schmidt, with one global sum for the whole column."""
+            rounded = cast(w, jnp.float32)
+            rank_column = jax.lax.fori_loop(
+                0,
+                count,
+                lambda i, h: h.at[i].set(system.own_dot(rounded, row(basis, i))),
+                jnp.zeros(length + 1, dtype),
+            )
+            column = system.sum(rank_column)
+            return combine(w, basis, -column, count), column
+
         def unfinished(state: _CycleState) -> Array:
             j, *_, rotation = state
             return (j < jnp.minimum(length, budget)) & (jnp.abs(rotation[j, 0]) > target)
@@ -144,18 +156,11 @@ class Krylov(Solver):
             z = cast(z, dtype)
             w = system.weigh(system.apply(system.constraints.project(z)))
 
-            # Classical Gram-Schmidt: one global sum for the whole column.
-            # Seepage makes w nearly a combination of the basis, and products in float32 would lose the rest.
-            kind = jnp.float32 if getattr(system.preconditioner, "seepage", None) is None else dtype
-            rounded = cast(w, kind)
-            rank_column = jax.lax.fori_loop(
-                0,
-                j + 1,
-                lambda i, h: h.at[i].set(system.own_dot(rounded, cast(row(basis, i), kind))),
-                jnp.zeros(length + 1, dtype),
-            )
-            column = system.sum(rank_column)
-            w = combine(w, basis, -column, j + 1)
+            w, column = orthogonalise(w, basis, j + 1)
+            if getattr(system.preconditioner, "seepage", None) is not None:
+                # Seepage makes w nearly a combination of the basis, and one pass leaves some of that behind.
+                w, rest = orthogonalise(w, basis, j + 1)
+                column += rest
             size = system.norm(w)
             newest = cast(jax.tree.map(lambda part: part / jnp.where(size == 0, 1, size), w), jnp.float32)
 
