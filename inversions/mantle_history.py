@@ -66,7 +66,7 @@ def seconds(function: Any) -> float:
 
 if __name__ == "__main__":
     quick, folder = study.start(__doc__)
-    elements, layers, steps, iterations = (2, 4, 5, 3) if quick else (6, 8, 25, 12)
+    elements, layers, steps, iterations = (2, 4, 5, 3) if quick else (6, 8, 25, 25)
     radii = jc.radial_grid(jc.CMB_RADIUS, jc.EARTH_RADIUS, layers, [jc.EARTH_RADIUS - 660e3])
     mesh = jc.SphericalShell(elements, radii)
     # The truth has been driven by the 50 Myr before, and so has their slabs.

@@ -92,12 +92,15 @@ def _bernstein(order: int, x: np.ndarray) -> list[np.ndarray]:
 def _reaches(order: int, x: Array) -> Array:
     """What tracers at `x`, from 0 to 1, count for at each node of one direction: `[tracer, node]`.
 
-    The functions have the sum and the integrals of Bernstein's, but no slope or curvature at an element's
-    ends. So a tracer that crosses into the next element puts no kink in the composition.
+    The functions have the sum, the integrals and the centroids of Bernstein's, but no slope or curvature at
+    an element's ends. So a tracer that crosses into the next element puts no kink in the composition.
     """
-    ends = (jnp.clip(1 - (order + 1) / 2 * distance, 0, 1) for distance in (x, 1 - x))
-    first, last = (y**3 * (10 - 15 * y + 6 * y**2) for y in ends)
-    return jnp.stack([first, *[jnp.maximum(1 - first - last, 0)] * (order - 1), last], axis=1)
+    ramps = jnp.minimum(4 * x, 1), jnp.minimum(4 - 4 * x, 1), x
+    rising, falling, wide = (y**3 * (10 - 15 * y + 6 * y**2) for y in ramps)
+    middle = 4 / 9 * rising * falling
+    first, last = 5 / 9 * (1 - wide) + 4 / 9 * (1 - rising), 5 / 9 * wide + 4 / 9 * (1 - falling)
+    parts = [first, middle, last] if order == 2 else [first + middle / 2, last + middle / 2]
+    return jnp.maximum(jnp.stack(parts, axis=1), 0)
 
 
 def _weighted(mesh: Mesh, where: Location, flavour: Array, weight: Array, shape: tuple[int, ...]) -> Array:

@@ -238,7 +238,9 @@ def _given(layout: Layout, tracers: Tracers) -> tuple[np.ndarray, np.ndarray, np
     if layout.grid.chart.spherical:
         surface = unit_vector(np.radians(90 - second), np.radians(first))
     else:
-        surface = np.stack([first, second, 0 * first], axis=-1) / layout.length
+        surface = (
+            np.stack([first, second * (not layout.grid.chart.is_plane), 0 * first], axis=-1) / layout.length
+        )
     place = np.column_stack([surface, level / layout.length])
     return elements, place, _flavours(layout, tracers, place)
 

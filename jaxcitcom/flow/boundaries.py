@@ -290,9 +290,15 @@ def _prepare(mesh: Mesh, boundary: Boundary, side: Side) -> Boundary:
             )
     check_range(value, f"the value on the {side}", positive=False)
     vectors = value.value if isinstance(value, Local) else value
-    if mesh.layout.grid.chart.is_plane and not is_traced(vectors) and jnp.any(vectors[..., 1]):
+    if mesh.layout.grid.chart.is_plane and not is_traced(vectors) and _has_y(vectors):
         raise InputError(f"nothing moves along y in a two-dimensional box: give the {side} (x, 0, z)")
     return type(boundary)(value)
+
+
+def _has_y(vectors: NumPyOrJax) -> bool:
+    """Whether any of some known vectors `[..., 3]` has a component along y, even while `jit` is tracing."""
+    with jax.ensure_compile_time_eval():
+        return bool(vectors[..., 1].any())
 
 
 def _plate_motion(plates: Plates, points: Points) -> tuple[NumPyOrJax, NumPyOrJax, float]:

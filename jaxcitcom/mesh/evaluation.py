@@ -73,7 +73,7 @@ def _in_chart(
     if chart.spherical:
         x = unit_vector(np.radians(90 - second), np.radians(first))
     else:
-        x = np.stack([first, second, 0 * first], axis=-1) / layout.length
+        x = np.stack([first, second * (not chart.is_plane), 0 * first], axis=-1) / layout.length
     patch, s, t = chart.locate(x)
     r, inside = level / layout.length, np.ones(len(x), bool)
     for values, limits in ((s, grid.s_edges), (t, grid.t_edges), (r, layout.edges)):

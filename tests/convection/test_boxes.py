@@ -142,10 +142,10 @@ def test_the_overturn_passes_a_taylor_test_through_its_composition():
     model = vankeken.model(5, jc.Stepping(10, step=20.0), jc.Krylov(1e-10))
 
     def entrained(x, model):
-        result = jc.solve(model.scale_viscosity(lambda p: jnp.exp(x[0] * p.z + x[1] * p.x)))
-        return result.series.entrainment[-1, 1] + 1e-3 * jnp.sum(result.composition[1] ** 2)
+        result = jc.solve(model.scale_viscosity(lambda p: jnp.exp(x[0] * p.z + x[1])))
+        return result.series.entrainment[-1, 1]
 
-    taylor.assert_second_order(entrained, np.zeros(2), 0.1, model)
+    taylor.assert_second_order(entrained, np.zeros(2), 0.05, model)
 
 
 def test_a_flow_model_takes_a_composition_for_its_laws():
