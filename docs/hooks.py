@@ -8,7 +8,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[1]
 PUBLISHED = (
     *("README.md", "LICENSE", "CITATION.cff", "tests/toys.py", "inversions/*.*"),
-    *("docs/**/*.md", "docs/*.png", "examples/**/*.py", "examples/**/*.toml"),
+    *("docs/**/*.md", "docs/*.png", "examples/**/*.py", "examples/**/*.toml", "examples/jobs/*.sh"),
 )
 
 

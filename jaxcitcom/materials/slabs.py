@@ -49,8 +49,6 @@ def _facets(top: SlabTop) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     nodes = np.asarray(unit_vector(longitude, latitude[:, None])) * (EARTH_RADIUS - depth)[..., None]
     centres = (nodes[1:, 1:] + nodes[:-1, :-1] + nodes[1:, :-1] + nodes[:-1, 1:]) / 4
     is_whole = np.isfinite(centres[..., 0])
-    if not is_whole.any():
-        raise InputError("a slab's grid has no cell with a depth at all four corners")
     diagonals = (nodes[1:, 1:] - nodes[:-1, :-1])[is_whole], (nodes[1:, :-1] - nodes[:-1, 1:])[is_whole]
     centres, normals = centres[is_whole], np.cross(*diagonals)
     normals /= -np.sign(np.sum(normals * centres, axis=1))[:, None] * np.linalg.norm(normals, axis=1)[:, None]

@@ -216,6 +216,9 @@ class RefinedGrid(SurfaceGrid):
             # The last levels lose only a ring of elements each, and every level takes seconds to compile.
             skips = bool(splits) and not skips and 2 * coarser.element_count > grids[-1].element_count
             if not skips:
+                # In a graded grid a cell may be its parent's only part, and then merging changes nothing.
+                if len(grids) > 1 and coarser.element_count == grids[-1].element_count:
+                    grids.pop()
                 grids.append(coarser)
         return tuple(grids)
 

@@ -13,8 +13,11 @@ jax.config.update("jax_num_cpu_devices", 24)
 import jaxcitcom as jc  # noqa: E402
 from jaxcitcom.parallel import Halo  # noqa: E402
 from jaxcitcom.parallel.devices import DeviceCommunicator  # noqa: E402
+from jaxcitcom.solvers import multigrid  # noqa: E402
+from jaxcitcom.solvers.contrasts import Contrasts  # noqa: E402
 
 ELEMENTS, RADII = 5, [0.55, 1]
+multigrid.DEEP = 3  # So this small mesh has the cycle of a large one.
 COLUMN_BYTES = 4 * 3 * 3
 notes, halo_sum, global_sum = [], Halo.sum, DeviceCommunicator.sum
 
@@ -44,7 +47,7 @@ def counted_global_sum(communicator, x):
 def solved(devices, tolerance=1e-10, max_iterations=500):
     """The count and a velocity. Under `jit` a solve that is cut short raises nothing."""
     mesh = jc.SphericalShell(ELEMENTS, RADII, devices=devices)
-    solver = jc.Krylov(tolerance, max_iterations).with_limits_as_numbers(float)
+    solver = jc.Krylov(tolerance, max_iterations).tuned(Contrasts(100, 0)).with_limits_as_numbers(float)
     model = jc.FlowModel(mesh, lambda p: 10**p.x, lambda p: np.cos(3 * p.y), max_degree=2, solver=solver)
     result = jax.block_until_ready(jax.jit(jc.solve)(model))
     jax.effects_barrier()

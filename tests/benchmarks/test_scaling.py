@@ -78,12 +78,13 @@ def test_the_projection_reaches_three_quarters_at_3072_ranks():
 
 
 @pytest.mark.slow
-def test_24_ranks_send_what_the_projection_counts_and_give_the_serial_solve():
+def test_24_ranks_send_what_the_projection_counts_and_give_the_serial_solve(monkeypatch):
+    monkeypatch.setattr(scaling, "DEEP", 3)
     script = Path(__file__).with_name("counted_run.py")
     run = json.loads(subprocess.check_output([sys.executable, script]))
     levels = partition_hierarchy(shell_grid(run["elements"]), Communicator(24))
     assert run["messages and columns"] == scaling.exchanged(levels).sum(axis=0).tolist()
-    assert run["sums"] == [scaling.count(run["elements"], 1, 24).sums] * 24
+    assert run["sums"] == [scaling.count(run["elements"], 1, 24).sums] * 24 == [scaling.KRYLOV_SUMS + 1] * 24
     assert any(level.handover_plan.rounds for level in levels[1:-1])
     (serial_count, serial), (count, divided) = run["solves"]
     assert abs(count - serial_count) <= 1 and divided == pytest.approx(serial, rel=1e-7)

@@ -83,6 +83,7 @@ def test_scrambled_text_is_read_or_refused_but_never_crashes(tmp_path_factory, p
     path.write_text("".join(pieces))
     ice = jc.IceHistory.cap([0, 1], 0, 0, 30, [0, 1], spacing=30)
     others = {"read_plates": [path], "read_bed": [ice], "read_sites": ["sea_level"], "read_citcoms": [0]}
+    others["read_reconstruction"] = [path]
     for name in (name for name in io.__all__ if name.startswith("read_")):
         with contextlib.suppress(InputError):
             assert getattr(io, name)(path, *others.get(name, ())) is not None

@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from jaxcitcom import Box, InputError, Refinement, SphericalSector, SphericalShell
@@ -74,6 +74,7 @@ def test_the_spacing_is_met_and_every_level_is_continuous(place, elements, order
 
 
 @given(widths, widths, st.sampled_from([1, 2]), st.floats(0, 1), st.floats(0, 1))
+@example([1, 1, 1, 1, 0.5, 1, 0.5], [1, 1, 1, 0.5, 1, 0.5], 1, 0.0, 0.0)
 def test_any_graded_box_refines_and_coarsens_continuously(s, t, order, x, y):
     root = SurfaceGrid(Chart(), tuple(np.cumsum([0, *s])), tuple(np.cumsum([0, *t])), order)
     grids = refined(root, [Refinement(x * sum(s), y * sum(t), 0.02, 0.02)], 1.0, lambda count: None).hierarchy

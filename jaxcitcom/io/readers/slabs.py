@@ -40,6 +40,8 @@ def _top(path: FilePath) -> SlabTop:
             raise InputError("the grid needs longitudes and latitudes", path)
         depth = np.asarray(array if is_latitude(dataset, array.dims[0], path) else array.T, float)
     depth = np.where(is_missing(depth), np.nan, depth)
-    if np.isnan(depth).all() or not 10 <= np.nanmax(np.abs(depth)) <= 2900:
+    if np.isnan(depth[1:, 1:] + depth[:-1, :-1] + depth[1:, :-1] + depth[:-1, 1:]).all():
+        raise InputError("no cell of the grid has a depth at all four corners", path)
+    if not 10 <= np.nanmax(np.abs(depth)) <= 2900:
         raise InputError("the grid must hold the depths of a slab's top in km", path)
     return *axes, 1e3 * depth * np.sign(np.nanmedian(depth))
