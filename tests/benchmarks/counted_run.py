@@ -16,7 +16,7 @@ from jaxcitcom.parallel.devices import DeviceCommunicator  # noqa: E402
 from jaxcitcom.solvers import multigrid  # noqa: E402
 from jaxcitcom.solvers.contrasts import Contrasts  # noqa: E402
 
-ELEMENTS, RADII = 5, [0.55, 1]
+ELEMENTS, RADII = 7, [0.55, 1]
 multigrid.DEEP = 3  # So this small mesh has the cycle of a large one.
 COLUMN_BYTES = 4 * 3 * 3
 notes, halo_sum, global_sum = [], Halo.sum, DeviceCommunicator.sum

@@ -145,7 +145,7 @@ def test_the_overturn_passes_a_taylor_test_through_its_composition():
         result = jc.solve(model.scale_viscosity(lambda p: jnp.exp(x[0] * p.z + x[1])))
         return result.series.entrainment[-1, 1]
 
-    taylor.assert_second_order(entrained, np.zeros(2), 0.005, model)
+    taylor.assert_second_order(entrained, np.zeros(2), 0.0025, model)
 
 
 def test_a_flow_model_takes_a_composition_for_its_laws():
