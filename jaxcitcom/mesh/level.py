@@ -83,6 +83,12 @@ class Level(eqx.Module):
         zeros = jnp.zeros((self.column_count, *values.shape[2:]), values.dtype)
         return zeros.at[self.connectivity].add(values, mode="promise_in_bounds")
 
+    def mean_around(self, values: Array) -> Array:
+        """For `values[element, node, layer]`, the mean at each node over all elements there, on any rank."""
+        sums = jnp.where(self.area[:, :1, None, None] > 0, jnp.stack([values, jnp.ones_like(values)], 2), 0)
+        around = self.gather(self.halo.sum(self.scatter(sums)))
+        return around[:, :, 0] / jnp.maximum(around[:, :, 1], 1)
+
     def owners_only(self, field: Array) -> Array:
         """`field[column, ...]` with zero in all copies of a column but its owner's, so that `halo.sum`
         restores it."""

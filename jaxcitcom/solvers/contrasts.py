@@ -49,10 +49,7 @@ def contrasts_of(mesh: Mesh, viscosity: Array) -> Contrasts:
 
 def _steps(mesh: Mesh, values: Array) -> Array:
     """The largest jump `[element, layer]` across an element's sides, of values at the Gauss points."""
-    level, to_nodes = mesh.fine, np.linalg.inv(square_basis(mesh.order)).astype(mesh.dtype)
-    own, real = times_basis(to_nodes, values.mean(axis=2)), level.area[:, :1, None, None] > 0
-    sums = jnp.where(real, jnp.stack([own, jnp.ones_like(own)], axis=2), 0)
-    around = level.gather(level.halo.sum(level.scatter(sums)))
+    own = times_basis(np.linalg.inv(square_basis(mesh.order)).astype(mesh.dtype), values.mean(axis=2))
     # Between two elements the mean is halfway across the jump. At order 2 every other node is such a place.
-    halves = jnp.abs(around[:, :, 0] / jnp.maximum(around[:, :, 1], 1) - own)
+    halves = jnp.abs(mesh.fine.mean_around(own) - own)
     return 2 * halves[:, mesh.order - 1 :: mesh.order].max(axis=1)

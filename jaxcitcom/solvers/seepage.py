@@ -18,6 +18,7 @@ from jaxcitcom.elements.stokes import pressure_functions
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.integrals import times_basis
 from jaxcitcom.mesh.level import Level
+from jaxcitcom.mesh.radial import RadialBasis
 from jaxcitcom.mesh.reference import gauss, square_rule
 from jaxcitcom.solvers.constraints import Held
 from jaxcitcom.solvers.direct import DirectSolver
@@ -36,21 +37,19 @@ class Seepage(eqx.Module):
     """
 
     multigrid: Multigrid
-    diffusion: Diffusion
-    """The operator on the finest level."""
+    radial: RadialBasis
 
     def __init__(self, mesh: Mesh, modulus: Array, held: Held, steepest: float) -> None:
         """`modulus` is 2 eta at the Gauss points, and `steepest` the greatest 1 / L, as in `FLATTEST`.
 
         The pressure is zero on open boundaries.
         """
-        stages, operators, nodes = [], [], mesh.velocity_shape[-1]
+        stages, nodes = [], mesh.velocity_shape[-1]
         conductivity, area = jnp.ones_like(mesh.weights) / _drag(mesh, modulus, steepest), mesh.fine.area
         for level, coarser in zip(mesh.levels, mesh.levels[1:], strict=False):
             operator = cast(Diffusion(level, mesh.radial, conductivity), jnp.float32)
             bands, free = line_bands(operator.radial, operator.line_matrices()), _free(level, held, nodes)
             stages.append(Stage(operator.level, operator, bands, free, SAFE_LANCZOS_STEPS))
-            operators.append(operator)
             total = coarsen(level, coarser, conductivity * area[..., None, None])
             area = coarsen(level, coarser, area)
             conductivity = total / jnp.where(area > 0, area, 1)[..., None, None]
@@ -58,11 +57,14 @@ class Seepage(eqx.Module):
         matrices = Diffusion(coarsest, mesh.radial, conductivity).element_matrices
         constant = jnp.ones((1, coarsest.column_count, 1), mesh.dtype) if held.closed else None
         direct = DirectSolver(coarsest, mesh.order, matrices, _free(coarsest, held, nodes), constant)
-        self.multigrid, self.diffusion = Multigrid(tuple(stages), coarsest, direct), operators[0]
+        self.multigrid, self.radial = (
+            Multigrid(tuple(stages), coarsest, direct),
+            cast(mesh.radial, jnp.float32),
+        )
 
     def __call__(self, source: Array) -> Array:
         """The pressure for a continuity residual, both `[element, function, layer]`."""
-        level, radial = self.diffusion.level, self.diffusion.radial
+        level, radial = self.multigrid.stages[0].level, self.radial
         functions = pressure_functions(radial)
         tests = functions * np.outer(square_rule(radial.order)[2], gauss(radial.order + 1)[1]).astype(
             np.float32
@@ -95,10 +97,8 @@ def _drag(mesh: Mesh, modulus: Array, steepest: float) -> Array:
 
     logarithm = mean(jnp.log(modulus))
     # At a node in the middle of a side, the mean of the elements there is halfway to the neighbour's value.
-    sums = jnp.where(real[:, None], jnp.stack([logarithm, jnp.ones_like(logarithm)], 1), 0)
-    at_nodes = jnp.broadcast_to(sums[:, None], (*level.connectivity.shape, *sums.shape[1:]))
-    around = level.gather(level.halo.sum(level.scatter(at_nodes)))
-    change = jnp.abs(around[:, :, 0] / jnp.maximum(around[:, :, 1], 1) - logarithm[:, None]).max(axis=1)
+    own = jnp.broadcast_to(logarithm[:, None], (*level.connectivity.shape, len(thickness)))
+    change = jnp.abs(level.mean_around(own) - own).max(axis=1)
     width = jnp.sqrt(jnp.where(real, volume, 1) / thickness)
     lateral = 2 * change / width
     steps = jnp.pad(jnp.abs(jnp.diff(logarithm)), [(0, 0), (1, 1)])
