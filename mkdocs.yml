@@ -18,29 +18,34 @@ nav:
       - Convection: docs/tutorials/convection.md
       - Kernels: docs/tutorials/kernels.md
       - Inversion: docs/tutorials/inversion.md
-  - Physics:
-      - docs/flow.md
-      - docs/convection.md
-      - docs/plates.md
+  - Model glacial rebound and sea level:
+      - docs/loading-cases.md
       - docs/loading.md
       - docs/sea-level.md
+      - docs/radial.md
+      - docs/refinement.md
+      - docs/corrected.md
       - docs/ice-models.md
       - docs/geodesy.md
-      - docs/refinement.md
+  - Model mantle flow and convection:
+      - docs/flow.md
+      - docs/convection-cases.md
+      - docs/convection.md
+      - docs/plates.md
       - docs/coupling.md
-      - docs/radial.md
-      - docs/corrected.md
+  - Invert data:
       - docs/inverse.md
       - docs/sampling.md
       - docs/kernels.md
       - inversions/README.md
-  - Running:
-      - docs/cases.md
-      - docs/convection-cases.md
-      - docs/stepping.md
+  - Bring a Citcom input:
       - docs/citcoms.md
       - docs/citcomsve.md
+  - Run and read results:
+      - docs/cases.md
       - docs/data.md
+      - docs/results.md
+      - docs/stepping.md
       - docs/parallel.md
   - Reference:
       - docs/conventions.md

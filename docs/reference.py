@@ -38,7 +38,7 @@ MODULES = (
 )
 _EXPLAINED = {
     "flow": "cases.md#a-case",
-    "loading": "cases.md#a-loading-case",
+    "loading": "loading-cases.md",
     "convection": "convection-cases.md",
     "coupled": "coupling.md#case-files",
     "inversion": "inverse.md#case-files",
