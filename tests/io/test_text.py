@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import jaxcitcom as jc
 from jaxcitcom import io
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.text.rows import MAX_TEXT_BYTES, Text
+from jaxcitcom.io.text.rows import MAX_TEXT_BYTES, Text, parse_number
 
 CLEAN = "0.55 -5e22\n0.9 1e21\n"
 
@@ -58,6 +58,18 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
 def test_faults_are_named_with_their_line(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         table(tmp_path / "t", content)
+
+
+@given(st.floats(1, 9.9), st.integers(-300, 300), st.sampled_from("eEdD"))
+def test_a_number_reads_back_as_fortran_writes_it(mantissa, exponent, letter):
+    field = f"{-mantissa:.16f}{letter * (abs(exponent) < 100)}{exponent:+03}"
+    assert parse_number(field) == float(f"{-mantissa:.16f}e{exponent}")
+
+
+@pytest.mark.parametrize("field", ["0.5-100", "660-100", "1.234-10", "1_000"])
+def test_a_range_is_no_number(field):
+    with pytest.raises(ValueError):
+        parse_number(field)
 
 
 def test_missing_and_oversized_files_are_refused(tmp_path):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.text.rows import Text, TextRow, read_lines
+from jaxcitcom.io.text.rows import COMMENT, Text, TextRow, read_lines
 
 MAX_LINES = 8_000_000
 
@@ -16,33 +16,39 @@ MAX_LINES = 8_000_000
 class Numbers:
     """All the numbers of a text file, in the flat array `values`. Lines that start with # are skipped.
 
-    The file is split into rows only if it is unusual, or to name a line in a message.
+    The file is split into rows, which is slow, only if it holds more than plain numbers between blanks.
     """
 
     def __init__(self, path: Path) -> None:
-        self.path = path
-        body = re.sub(r"(?m)^[ \t]*#.*", "", "\n".join(read_lines(path, MAX_LINES)))
+        self.path, self._rows = path, list[TextRow]()
         try:
-            self.values = np.array(body.replace("_", "?").split(), float)
+            self.values = np.array(self._plain_text().split(), float)
         except ValueError:
             self.values = np.empty(0)
         if not (self.values.size and np.isfinite(self.values).all()):
-            number = self._text.number
-            self.values = np.array([number(field, line) for line, fields in self._rows for field in fields])
+            text = Text(path, MAX_LINES)
+            self._rows = text.data()
+            self.values = np.array([text.number(x, line) for line, fields in self._rows for x in fields])
+
+    def _plain_text(self) -> str:
+        """The file's text with its comment lines left blank, and with e for Fortran's exponent letter."""
+        text = "\n".join(read_lines(self.path, MAX_LINES))
+        text = re.sub(r"(?m)^[ \t]*#.*", lambda line: "" if COMMENT.match(line[0]) else "?", text)
+        return text.replace("_", "?").replace("D", "e").replace("d", "e")
 
     @functools.cached_property
-    def _text(self) -> Text:
-        return Text(self.path, MAX_LINES)
-
-    @functools.cached_property
-    def _rows(self) -> list[TextRow]:
-        return self._text.data()
+    def _layout(self) -> tuple[np.ndarray, np.ndarray]:
+        """The line number of each row of numbers, and how many numbers it holds."""
+        if self._rows:
+            return np.array([row.line for row in self._rows]), np.array([len(x.fields) for x in self._rows])
+        counts = np.array([len(line.split()) for line in self._plain_text().split("\n")])
+        return np.flatnonzero(counts) + 1, counts[counts > 0]
 
     def error(self, cause: str, index: int) -> InputError:
         """An error at the line of the number with this index."""
-        ends = np.cumsum([len(row.fields) for row in self._rows])
-        row = min(int(np.searchsorted(ends, index, side="right")), len(ends) - 1)
-        return InputError(cause, self.path, self._rows[row].line)
+        lines, counts = self._layout
+        row = min(int(np.searchsorted(np.cumsum(counts), index, side="right")), len(lines) - 1)
+        return InputError(cause, self.path, int(lines[row]))
 
     def header(self, count: int, what: str) -> list[int]:
         """The first `count` numbers of the file, which must be counts. `what` names them in the error."""
@@ -60,9 +66,10 @@ class Numbers:
         """
         if len(self.values) == total:
             return
-        for (line, fields), width in zip(self._rows[:-1], widths, strict=False):
-            if len(fields) != width:
-                raise InputError(f"expected {width} values, found {len(fields)}", self.path, line)
+        lines, counts = self._layout
+        for row, (count, width) in enumerate(zip(counts[:-1].tolist(), widths, strict=False)):
+            if count != width:
+                raise InputError(f"expected {width} values, found {count}", self.path, int(lines[row]))
         if len(self.values) < total:
             raise self.error(f"the file ends here, too short for the {what} that {asker}", total)
         raise self.error(f"the file goes on here, after the {what} that {asker}", total)

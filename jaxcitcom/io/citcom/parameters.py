@@ -12,9 +12,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.text.rows import FilePath
+from jaxcitcom.io.text.rows import FilePath, parse_number
 
 MAX_KEYS = 2000
+MAX_CHARACTERS = 2**20
 
 QUOTES = "\"'“”‘’"
 _ITEM = re.compile(rf"#.*|([^\s=#]+)(\s*)=([{QUOTES}][^{QUOTES}]*[{QUOTES}]|[^\s#]*)|\S+")
@@ -54,6 +55,8 @@ class Parameters:
         self.path = Path(path)
         self.used: dict[str, Any] = {}
         self.inputs: dict[str, str] = {}
+        if sum(map(len, lines)) + len(lines) > MAX_CHARACTERS:
+            raise InputError(f"an input may have {MAX_CHARACTERS:,} characters", path)
         self._items = self._read(lines)
         if len(self._items) > MAX_KEYS:
             raise InputError(f"an input may have {MAX_KEYS:,} keys", path)
@@ -207,7 +210,7 @@ class Parameters:
     def _parse(self, name: str, field: str) -> float:
         """The finite number that `field` spells, in which Fortran's exponent letter d may stand for e."""
         try:
-            value = float(field.lower().replace("d", "e").replace("_", "?"))
+            value = parse_number(field)
         except ValueError:
             value = np.nan
         if not np.isfinite(value):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxcitcom.io.citcom.translation import Translation
 from jaxcitcom.io.citcoms.geometry import Nodes
 from jaxcitcom.io.citcoms.keys import GRAVITATIONAL_CONSTANT, CitcomSScales, Keys
-from jaxcitcom.io.text.rows import Text
+from jaxcitcom.io.text.rows import NUMERIC, Text
 
 DEPTHS = {"z_lith": 0.0156961, "z_410": 0.0643541, "z_lmantle": 0.1035944, "z_cmb": 0.45}
 """The default nondimensional depths of the bases of CitcomS's four material layers, by key."""
@@ -36,6 +36,9 @@ def reference_state(keys: Keys, nodes: Nodes) -> np.ndarray:
         if len(rows) != len(nodes.radii):
             cause = f"there are {len(rows)} rows, and {len(nodes.radii)} radial nodes"
             raise text.error(cause, rows[-1].line)
+        widths = np.array([len([*itertools.takewhile(NUMERIC.match, row.fields)]) for row in rows])
+        state = text.numbers([row._replace(fields=row.fields[:4]) for row in rows], 4, "rho, g, alpha, cp").T
+        text.require(rows, widths == widths.max(), f"a value is missing: other rows have {widths.max()}")
         # EarthByte's fork scales the dissipation number by a fifth column. CitcomS itself has seven.
         if len(rows[0].fields) == 5 and keys.used["dissipation_number"]:
             text.require(
@@ -44,7 +47,6 @@ def reference_state(keys: Keys, nodes: Nodes) -> np.ndarray:
                 "a fifth column scales the dissipation number in EarthByte's fork of CitcomS, which is not "
                 "supported: remove it, or set it to 1",
             )
-        state = text.numbers([row._replace(fields=row.fields[:4]) for row in rows], 4, "rho, g, alpha, cp").T
         text.require(rows, state[[0, 1, 3]].min(axis=0) > 0, "density, gravity and cp must be positive")
     elif (gruneisen := keys.real("gruneisen", 0)) > 0:
         squeeze = keys.used["dissipation_number"] / gruneisen * (1 - nodes.radii)
@@ -152,6 +154,8 @@ class MaterialLayers:
             if name == "viscTe":  # Older files lack it.
                 return np.zeros(self.count)
             raise text.error(f"there is no line that starts with {name}")
+        if len(heads) > 1:
+            raise text.error(f"{name} is given twice: keep one list", text.rows[heads[1]].line)
         rows = itertools.takewhile(lambda row: not row.fields[0][:1].isalpha(), text.rows[heads[0] + 1 :])
         values = [text.number(field, row.line) for row in rows for field in row.fields]
         if len(values) != self.count:

@@ -10,10 +10,10 @@ import numpy as np
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.text.labels import Label, has_plus_sign, read_label
 from jaxcitcom.io.text.rows import (
-    _COMMENT,
-    _DECIMAL_COMMA,
-    _NUMERIC,
-    _THOUSANDS,
+    COMMENT,
+    DECIMAL_COMMA,
+    NUMERIC,
+    THOUSANDS,
     FilePath,
     Text,
     TextRow,
@@ -91,7 +91,7 @@ class Columns(Text):
         }
         self._required, self._nearest = required, (0, 1, list(required), "")
         for line, text in enumerate(self.lines[:_HEADER_LINES], 1):
-            may_start_layout = layout and not _COMMENT.match(text.lstrip("*"))
+            may_start_layout = layout and not COMMENT.match(text.lstrip("*"))
             for delimiter in _DELIMITERS:
                 fields = _split(text.lstrip("#%!*/"), delimiter)
                 if self._take_header(fields, line):
@@ -121,12 +121,14 @@ class Columns(Text):
 
         A row with a slip in it counts too. None counts once a line above has named two required columns.
         """
-        numeric = [bool(field and _NUMERIC.match(field)) for field in fields[:width]]
+        numeric = [bool(field and NUMERIC.match(field)) for field in fields[:width]]
         is_data = all(numeric[1:4]) or sum(numeric[1:]) > 4 or sum(numeric) >= width - 1
         return len(numeric) == width and is_data and self._nearest[0] < 2
 
     def _take_header(self, fields: list[str], line: int) -> bool:
         """Takes a line's fields as the header if they name all required columns, and says whether it did."""
+        if all(map(NUMERIC.match, fields)):
+            return False
         signed = any(map(has_plus_sign, fields[:_MOST_COLUMNS]))
         header = [read_label(field, signed) for field in fields[:_MOST_COLUMNS]]
         names = [None if label.is_radiocarbon else self._names.get(label.key) for label in header]
@@ -159,14 +161,14 @@ class Columns(Text):
         for line, text in _records(self.lines, start, delimiter):
             fields = _split(text, delimiter)
             # An asterisk may also flag a name.
-            if _COMMENT.match(text.lstrip("*") if len(fields) > 2 else text) or not text.strip("-:|,; \t\"'"):
+            if COMMENT.match(text.lstrip("*") if len(fields) > 2 else text) or not text.strip("-:|,; \t\"'"):
                 continue
             if fields and fields[0].lower() in ("total", "sum", "mean", "average"):
                 raise self.error(f"this row is a {fields[0].lower()} and no datum: remove it", line)
             extra = fields[width:] if width else []
             # Between blanks, an empty cell would shift all that follow it.
             short = delimiter == " " and len(fields) < (width or 0)
-            if short or (extra and not _COMMENT.match(extra[0])):
+            if short or (extra and not COMMENT.match(extra[0])):
                 raise self.error(f"there are {len(fields)} values under {width} names", line)
             if fields != header:
                 self.rows.append(TextRow(line, fields))
@@ -218,14 +220,14 @@ class Columns(Text):
                 f"the bracket or number in {label.text!r} is not understood: name a unit such as (m) or "
                 "(ka), and for an error a level such as (2 sigma) or (95%)"
             )
-        fields = [_COMMENT.split(field)[0].strip() or field for field in self.words(name)]
+        fields = [COMMENT.split(field)[0].strip() or field for field in self.words(name)]
         commas = self._has_decimal_commas()
         for field, row in zip(fields, self.rows, strict=True):
             if commas and "." in field:
                 raise self.error(
                     f"{field[:40]} has a point, and other numbers a decimal comma: use one", row.line
                 )
-            if not commas and _DECIMAL_COMMA.fullmatch(field):
+            if not commas and DECIMAL_COMMA.fullmatch(field):
                 raise self._ambiguous(field, row.line)
         values = np.zeros(len(fields))
         for index, may_lack in enumerate(np.broadcast_to(optional, len(fields))):
@@ -236,8 +238,11 @@ class Columns(Text):
 
     def _has_decimal_commas(self) -> bool:
         """Whether the known columns use decimal commas, as shown by a comma that cannot mark thousands."""
-        every = (field for index in self._places.values() for field in self.cells(index))
-        return any(_DECIMAL_COMMA.fullmatch(field) and not _THOUSANDS.fullmatch(field) for field in every)
+        known = set(self._places.values())
+        every = (
+            x for _, fields in self.rows for index, x in enumerate(fields) if "," in x and index in known
+        )
+        return any(DECIMAL_COMMA.fullmatch(field) and not THOUSANDS.fullmatch(field) for field in every)
 
     def refuse_header(self, cause: str) -> InputError:
         """An `InputError` that points to the header's line, for the caller to raise."""

@@ -27,15 +27,21 @@ _MARKS = (
 )
 # Typographic minus signs, and invisible marks left by editors and by joining files.
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
-_COMMENT = re.compile(
+COMMENT = re.compile(
     r"""^[\s"',;]*(?:#(?!N/A|VALUE!|DIV/0!|REF!|NUM!)|[%*!]|//|```)|(?<=\s)(?:#(?!N/A)|!|//)"""
 )
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
 _WIDE_SEPARATOR = re.compile(r"\s*;\s*|\s+")
 _QUOTED_COMMA = re.compile(r'"\s*([-+]?\d+),(\d+(?:[eEdD][-+]?\d+)?)\s*"')
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eEdD][-+]?\d+)?")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_NUMERIC = re.compile(r"[-+]?(\.?\d|(inf|infinity|nan|na|n/a|null|none)$)|#|$", re.IGNORECASE)
+DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eEdD][-+]?\d+)?")
+THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+NUMERIC = re.compile(r"[-+]?(\.?\d|(inf|infinity|nan|na|n/a|null|none)$)|#|$", re.IGNORECASE)
+
+
+# Fortran leaves out the letter of an exponent of three digits, as in 0.1234-101.
+_BARE_EXPONENT = re.compile(r"([-+]?\d?\.\d{3,})([-+][1-3]\d\d)")
+_NAME = re.compile(r"[^\W\d][^\s,;\"'(\[]*")
+_BRACKET = re.compile(r"[(\[][^()\[\]]*[)\]]")
 
 
 class TextRow(NamedTuple):
@@ -90,21 +96,32 @@ def read_lines(path: FilePath, max_lines: int = MAX_LINES) -> list[str]:
     return text.split("\n")
 
 
+def parse_number(field: str) -> float:
+    """The number that a field spells, with any exponent as C or Fortran writes it. Raises `ValueError`."""
+    if "_" in field:  # Python would take it for a separator of thousands.
+        raise ValueError(field)
+    try:
+        return float(field)
+    except ValueError:
+        bare = _BARE_EXPONENT.fullmatch(field)
+        return float("e".join(bare.groups()) if bare else field.lower().replace("d", "e"))
+
+
 def _has_decimal_commas(fields: list[str]) -> bool:
     """Whether a row has several numbers, and commas that all look like decimal commas."""
     commas = [field for field in fields if "," in field]
     return (
         bool(commas)
-        and all(_DECIMAL_COMMA.fullmatch(field) for field in commas)
-        and sum(bool(_NUMERIC.match(field)) for field in fields) > 1
+        and all(DECIMAL_COMMA.fullmatch(field) for field in commas)
+        and sum(bool(NUMERIC.match(field)) for field in fields) > 1
     )
 
 
 def _is_title(fields: list[str]) -> bool:
     """Whether a row is a title or column names. A row of numbers with a slip in it is not: it is reported."""
-    if fields[0].isalpha() and not _NUMERIC.match(fields[0]):
+    if fields[0].isalpha() and not NUMERIC.match(fields[0]):
         return True
-    numeric = [bool(field and _NUMERIC.match(field)) for field in fields]
+    numeric = [bool(field and NUMERIC.match(field)) for field in fields]
     return 2 * sum(numeric) < len(fields) and not all(numeric[:2])
 
 
@@ -112,7 +129,7 @@ def _is_spoiled(fields: list[str], width: int) -> bool:
     """Whether a seeming title is really a row of `width` numbers with words at one end. "Table 2" is not."""
     count = max(width - 1, 1)
     return any(
-        all(map(_NUMERIC.match, end)) and (count > 1 or not end[0].isdigit())
+        all(map(NUMERIC.match, end)) and (count > 1 or not end[0].isdigit())
         for end in (fields[:count], fields[-count:])
     )
 
@@ -128,7 +145,7 @@ class Text:
         self.lines = read_lines(path, max_lines)
         bodies = {}
         for line, text in enumerate(self.lines, 1):
-            comment = _COMMENT.search(text)
+            comment = COMMENT.search(text)
             text = text[: comment.start()] if comment else text
             if '"' in text or "'" in text:
                 text = self._unquote(text, line)
@@ -142,7 +159,7 @@ class Text:
         """A line with its quotes blanked, and with points for quoted decimal commas if commas separate it."""
         if ";" not in text and "\t" not in text:
             for match in _QUOTED_COMMA.finditer(text):
-                if _THOUSANDS.fullmatch(match[0].strip('" ')):
+                if THOUSANDS.fullmatch(match[0].strip('" ')):
                     raise self._ambiguous(match[0], line)
             text = _QUOTED_COMMA.sub(r"\1.\2", text)
         return text.replace('"', " ").replace("'", " ")
@@ -157,7 +174,7 @@ class Text:
                 for line, body in bodies.items()
             ]
         commas = [field for row in marked for field in row.fields if "," in field]
-        if all(_THOUSANDS.fullmatch(field) for field in commas):
+        if all(THOUSANDS.fullmatch(field) for field in commas):
             raise self._ambiguous(commas[0], marked[0].line)
         rows = []
         for line, body in bodies.items():
@@ -188,10 +205,22 @@ class Text:
                 return self.rows[index - spoiled :]
         raise self.error("there are no rows of numbers in it")
 
+    def names_above(self, row: TextRow) -> TextRow | None:
+        """The lower-case names, without their units in brackets, on the last line with words above `row`.
+
+        A comment counts only if it has no more names than the row has fields, and at most one fewer.
+        """
+        for line in range(row.line - 1, 0, -1):
+            text = _BRACKET.sub(" ", self.lines[line - 1].lower())
+            if names := _NAME.findall(re.sub(r"^\W*columns?\s*:", "", text)):
+                fits = 0 <= len(row.fields) - len(names) <= 1
+                return TextRow(line, names) if fits or not COMMENT.match(text) else None
+        return None
+
     def number(self, field: str, line: int, infinite: bool = False) -> float:
         """A field as a finite number, or also +inf if `infinite`. Fortran's D exponent is understood."""
         try:
-            value = float(field.lower().replace("d", "e").replace("_", "?"))
+            value = parse_number(field)
         except ValueError:
             cause = f"{field[:40]!r} is not a number (start a comment with #)" if field else "a cell is empty"
             raise self.error(cause, line) from None
