@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import jaxcitcom as jc
 from jaxcitcom import io
+from jaxcitcom.io.readers.reconstructions import _clean_rotations
 
 OUTLINES = "NO\n0,0\n120,0\n240,0\n0,0\n*** end ***\nSO\n0,0\n240,0\n120,0\n0,0\n"
 POLES = "id lat lon rate\nNO 90 0 1.5e0 North\nSO 90 0 -2.5e0 South\n"
@@ -34,11 +35,23 @@ def read_velocities(path):
     return 100 * jc.YEAR * np.array(io.read_velocity_grid(path)(TOP)[:2])
 
 
+def read_radiocarbon(path):
+    with warnings.catch_warnings(action="ignore"):
+        return io.read_sea_levels(path)
+
+
 def beside(path, text):
     path.with_name("other").write_text(text)
     return path.with_name("other")
 
 
+def coefficient_rows(harmonics):
+    return "".join(
+        f"GRCOF2 {l} {m} {l}.5e-9 {m}e-9 1e-12 2e-12 20180601.0000 20180701.0000\n" for l, m in harmonics
+    )
+
+
+MONTH = "header:\n  degree : 2\n" + coefficient_rows([(2, 0), (2, 1), (2, 2)])
 TABLES = {
     "tomography": (io.read_tomography, "2\n2000\n1\n1.5e0 0\n2 0\n3 4.5e-1\n100\n1\n5 0\n6 0\n7 8\n"),
     "splines": (io.read_tomography, "1 11 24 000111\n" + "1.5e-2\n0.01 0.02\n0.03\n" * 21),
@@ -60,6 +73,14 @@ TABLES = {
     "citcomsve model": (io.read_planet, citcomsve_files.MODEL),
     "stokes rates": (io.read_stokes_rates, "2 0 1.5e-11 0\n2 1 -1e-11 5e-11\n2 2 3e-12 4e-12\n"),
     "spots": (io.read_residual_topography, "10.5 20 1.5e-1 0.1\n-30 200 -0.7 0.2\n"),
+    "grace": (io.read_grace, MONTH),
+    "degree one": (lambda path: io.read_grace(beside(path, MONTH), path), coefficient_rows([(1, 0), (1, 1)])),
+    "rotations": (_clean_rotations, "101 0 90 0 0 714 !\n101 1.09e1 81 22.9 -2.84 714 ! NAM-NWA\n"),
+    "sea level blocks": (
+        read_radiocarbon,
+        "101 57 -77 2 RICHMOND GULF\n7e2 200 10 1.4\n1400 200 20 3\n102 53 -79 1 JAMES BAY\n1e3 200 15 2\n",
+    ),
+    "aspect map": (io.read_thickness, "# POINTS: 2 2\n0.5 1 1.5e5\n1.5 1 2e5\n0.5 2 3e5\n1.5 2 4e5\n"),
     "case": (jc.load, CASE),
 }
 SHEETS = {
@@ -74,6 +95,14 @@ SHEETS = {
         "longitude,latitude,age_yr,sea_level,error,type\n-77.5,57,7.2e3,197.5,2.5,index\n-59,13,14000,-80,1,marine\n",
     ),
     "uplift": (io.read_uplift_rates, "longitude,latitude,uplift,error\n-77.5,57,1.2e1,0.5\n20,63,9.5,0.4\n"),
+    "stations": (
+        io.read_station_velocities,
+        "lon,lat,ve,vn,vu,se,sn,su\n300,10.5,-1.5e0,2,3,0.1,0.2,0.3\n20,63,4,-5,9.5,0.4,0.5,0.6\n",
+    ),
+    "elastic planet": (
+        io.read_planet,
+        "radius_m,rho,mu,kappa\n0,1.2e4,0,1e12\n3.5e6,1e4,0,6e11\n3.5e6,5500,3e11,6e11\n6.4e6,3e3,4e10,7e10\n",
+    ),
     "zonal rates": (
         io.read_zonal_rates,
         "quantity,value,error\nJ2dot,-3.5e-11,4e-12\nJ4dot,-1.5e-11,1e-11\n",

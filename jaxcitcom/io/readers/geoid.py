@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField
-from jaxcitcom.io.readers.coefficients import read_degree, read_surface, require_complete
+from jaxcitcom.io.readers.coefficients import by_harmonic, read_degree, read_surface, require_complete
 from jaxcitcom.io.text.rows import FilePath, Text, TextRow
 from jaxcitcom.io.text.vertical import words
 
@@ -89,18 +89,18 @@ def _read_icgem(text: Text) -> tuple[dict[str, TextRow], np.ndarray, np.ndarray]
     if "norm" in header and not header["norm"].fields[1].lower().startswith("fully"):
         raise text.error("the coefficients must be fully_normalized", header["norm"].line)
     size = read_degree(text, header["max_degree"].fields[1], header["max_degree"].line) + 1
-    parts = np.full((2, size, size), np.nan)
+    rows = []
     for key, (line, fields) in zip(keys[end + 1 :], text.rows[end + 1 :], strict=True):
+        if key in ("gfc", "gfct") and len(fields) >= 5:
+            rows.append(TextRow(line, fields[1:5]))
         # Trends and seasonal terms are left out, which gives the field at the model's epoch.
-        if key in ("trnd", "dot", "acos", "asin"):
-            continue
-        if key not in ("gfc", "gfct") or len(fields) < 5:
+        elif key not in ("trnd", "dot", "acos", "asin"):
             raise text.error("expected a row 'gfc l m C S'", line)
-        l, m = (read_degree(text, field, line) for field in fields[1:3])
-        if not m <= l < size:
-            raise text.error(f"degree {l}, order {m} does not fit max_degree {size - 1}", line)
-        if not np.isnan(parts[0, l, m]):
-            raise text.error(f"degree {l}, order {m} is given twice", line)
-        parts[:, l, m] = [text.number(field, line) for field in fields[3:5]]
+    if not rows:
+        raise text.error("no row 'gfc l m C S' follows the header", text.rows[-1].line)
+    table = text.numbers(rows, 4, "l, m, C, S")
+    text.require(rows, table[:, 0] < size, f"this degree is above max_degree {size - 1}")
+    parts = by_harmonic(text, rows, table)
+    parts = np.pad(parts, [(0, 0), *[(0, size - parts.shape[1])] * 2], constant_values=np.nan)
     parts[1, :, 0] = 0.0
     return header, *require_complete(text, parts, header["max_degree"].line)

@@ -43,6 +43,17 @@ def read_plates(poles: FilePath, outlines: FilePath) -> Plates:
         raise outline_text.error(str(error)) from None
 
 
+def require_pole_columns(text: Text, first: TextRow, columns: str) -> None:
+    """Refuses a table of poles unless any header puts latitude after an id and before longitude.
+
+    `first` is the table's first row, and `columns` names the right order for the message.
+    """
+    if header := text.names_above(first):
+        names = [name[:3] for name in header.fields]
+        if {"lat", "lon"} <= set(names) and not 0 < names.index("lat") < names.index("lon"):
+            raise text.error(f"the columns must be in the order {columns}", header.line)
+
+
 def _is_numeric(field: str) -> bool:
     return field.lstrip("+-.")[:1].isdigit()
 
@@ -51,10 +62,7 @@ def _read_poles(text: Text) -> dict[str, list[tuple[int, np.ndarray]]]:
     """By upper-case plate id, the line number and the rotation vector `[3]` in rad/s of each of its poles."""
     first = next((i for i, row in enumerate(text.rows) if sum(map(_is_numeric, row.fields[1:4])) > 1), 0)
     rows = text.rows[first:]
-    for line, fields in text.rows[:first][-1:]:
-        names = [field.lower()[:3] for field in fields]
-        if {"lat", "lon"} <= set(names) and (names[0] == "lat" or names.index("lon") < names.index("lat")):
-            raise text.error("the columns must be in the order id, latitude, longitude, rate", line)
+    require_pole_columns(text, rows[0], "id, latitude, longitude, rate")
     table = text.numbers(
         [TextRow(line, fields[1:4]) for line, fields in rows], 3, "latitude, longitude, rate"
     )

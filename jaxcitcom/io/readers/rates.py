@@ -7,7 +7,7 @@ import numpy as np
 from jaxcitcom.inverse.gia import UpliftRates, ZonalRates
 from jaxcitcom.io.readers.coefficients import by_harmonic, require_complete
 from jaxcitcom.io.text.columns import PLACE, Columns
-from jaxcitcom.io.text.rows import FilePath, Text
+from jaxcitcom.io.text.rows import NUMERIC, FilePath, Text
 from jaxcitcom.io.text.vertical import words
 from jaxcitcom.materials import YEAR
 
@@ -35,6 +35,8 @@ UPLIFT_COLUMNS = PLACE | {
 }
 _ZONAL = {"quantity": ("zonal", "coefficient"), "value": ("rate",), "error": ("value error", "rate error")}
 _ZONAL_NAME = re.compile(r"j_?([2-9]|[1-9]\d{1,2})[ _-]?(dot)?")
+# A coefficient of gravity that changes by more than this in a year was written without its power of ten.
+_LARGEST_RATE = 1e-6
 
 
 def read_uplift_rates(path: FilePath) -> UpliftRates:
@@ -69,7 +71,7 @@ def read_zonal_rates(path: FilePath) -> ZonalRates:
     values = scale * table.values("value", scaled=True)
     errors = (table.label("error").scale or scale) * table.errors("error", optional=True, scaled=True)
     table.require(
-        table.rows, np.abs(values) < 1e-6, "the rate is too large: name its scale, as in value_1e-11"
+        table.rows, np.abs(values) < _LARGEST_RATE, "the rate is too large: name its scale, as in value_1e-11"
     )
     if not errors.any():
         raise table.refuse_header("no row has an error")
@@ -85,11 +87,15 @@ def read_stokes_rates(path: FilePath) -> tuple[np.ndarray, np.ndarray]:
     """
     text, rows, skipping = Text(path), [], False
     for row in text.rows:
-        if title := words(" ".join(row.fields)) if row.fields[0][:1].isalpha() else None:
+        # A row that ends in three numbers is data with a slip in it.
+        if row.fields[0][:1].isalpha() and not all(map(NUMERIC.match, row.fields[-3:])):
+            title = words(" ".join(row.fields))
             skipping = "absolute" in title and "grace" not in title
         elif not skipping:
             rows.append(row)
     if not rows:
         raise text.error("there are no rows of numbers in it")
     table = text.numbers(rows, 6 if len(rows[0].fields) == 6 else 4, "l, m, Cdot, Sdot and any two errors")
+    is_small = np.abs(table[:, 2:4]).max(axis=1) < _LARGEST_RATE
+    text.require(rows, is_small, "the rate is too large: write it per year with its exponent, as 1.4e-11")
     return require_complete(text, by_harmonic(text, rows, table[:, :4]) / YEAR)

@@ -204,14 +204,15 @@ def _tushingham_peltier(path: FilePath) -> tuple[np.ndarray, ...] | None:
         return None
     stray = [row for row in text.rows[:start] if len(row.fields) == 4 and not words(" ".join(row.fields))]
     rows, tables, names = stray + text.rows[start:], [], []
-    while rows:
-        line, fields = rows[0]
+    end = 0
+    while end < len(rows):
+        line, fields = rows[end]
         if len(fields) < 5 or not fields[3].isdecimal():
             raise text.error(
                 "expected a site: its code, latitude, longitude, number of points and name", line
             )
         latitude, longitude, count = text.numbers([TextRow(line, fields[1:4])], 3, "a site")[0]
-        block, rows = rows[1 : 1 + int(count)], rows[1 + int(count) :]
+        block, end = rows[end + 1 : end + 1 + int(count)], end + 1 + int(count)
         table = text.numbers(block, 4, "age and sea level, each with its error")
         if len(block) < count:
             raise text.error(f"this site has {count:g} points, but the file ends after {len(block)}", line)
