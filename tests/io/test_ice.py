@@ -30,6 +30,24 @@ def test_slices_are_ordered_by_the_age_in_their_attributes_or_names(tmp_path):
     assert ice.density == 931
 
 
+@pytest.mark.parametrize("pick", [int, lambda index: [index]])
+def test_slices_that_were_cut_from_a_series_keep_their_ages(tmp_path, pick):
+    axes = {"time": ("time", [0, 500], {"units": "years BP"}), "lat": LATITUDE, "lon": LONGITUDE}
+    series = xr.Dataset({"thk": (tuple(axes), [PATTERN, 2 * PATTERN])}, axes)
+    for index in range(2):
+        series.isel(time=pick(index)).to_netcdf(tmp_path / f"ice_{index + 1:03}.nc")
+    assert_allclose(io.read_ice(tmp_path).times, [-0.5 * KYR, 0])
+
+
+def test_a_name_may_have_a_decimal_comma_and_a_grid_may_repeat_its_first_meridian(tmp_path):
+    axes = {"lat": LATITUDE, "lon": np.append(LONGITUDE, 375)}
+    for name in ("ice_0k.nc", "ice_10,5k.nc"):
+        xr.Dataset({"thk": (tuple(axes), np.c_[PATTERN, PATTERN[:, 0]])}, axes).to_netcdf(tmp_path / name)
+    ice = io.read_ice(tmp_path)
+    assert_allclose(ice.times, [-10.5 * KYR, 0])
+    assert_allclose(ice.thickness, [PATTERN, PATTERN])
+
+
 def test_a_matlab_file_and_a_file_with_a_time_axis_give_the_same_history(tmp_path):
     thickness = np.multiply.outer([1, 2], PATTERN)
     axes = {"ice_long": LONGITUDE, "ice_lat": LATITUDE, "ice_time": [0, 21]}
@@ -68,6 +86,7 @@ def test_the_bed_is_under_grounded_ice_and_under_shelves(tmp_path):
         ("ice_1k.nc", {"a": PATTERN, "b": PATTERN}, "several variables"),
         ("other_0k.nc", {"stgit": PATTERN}, "also has a slice at 0 years"),
         ("lgm.nc", {"stgit": PATTERN}, "lgm.nc: the age of this slice is not given"),
+        ("ice_21000.nc", {"stgit": PATTERN}, "the 21000 in its name may be years or kyr"),
         ("notes.txt", {"stgit": PATTERN}, "one slice is no history"),
     ],
 )

@@ -93,6 +93,7 @@ def test_a_rotation_file_as_people_save_it_gives_the_same_velocity(folder, save)
     [
         ("poles.rot", ROTATIONS.replace("-50.0 ", ""), r"poles\.rot.*3.*expected 6 values"),
         ("poles.rot", ROTATIONS.replace("50.0 90.0", "50.0 190.0", 1), r"poles\.rot.*3.*latitude"),
+        ("poles.rot", "# plate age lon lat angle fixed\n1 0 0 90 0 0\n", r"poles\.rot, line 1: .* order"),
         ("plates.gpmlz", "not XML", r"plates\.gpmlz.*GPlates"),
     ],
 )

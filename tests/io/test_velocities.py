@@ -34,6 +34,26 @@ def test_a_table_in_any_order_is_a_rotation_even_on_the_poles(table):
     assert_turns(jc.io.read_velocity_grid(table), 1)
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "# Lat Lon vn ve",
+        "% Columns: lat, lon, north (cm/yr), east (cm/yr)",
+        "# 2 mm apart, in cm/yr\nlat lon v u",
+    ],
+)
+def test_a_header_orders_the_columns_even_as_a_comment(table, header):
+    table.write_text(table.read_text().replace("Lat Lon vn ve", header))
+    assert_turns(jc.io.read_velocity_grid(table), 1)
+
+
+@pytest.mark.parametrize("title", ["# Units: mm/yr", "Velocities in m s-1", "# ve_m_yr"])
+def test_another_unit_above_the_table_is_refused(table, title):
+    table.write_text(f"{title}\n{table.read_text()}")
+    with pytest.raises(jc.InputError, match="line 1: the velocities must be in cm/yr"):
+        jc.io.read_velocity_grid(table)
+
+
 def test_a_missing_row_is_refused(table):
     table.write_text(table.read_text().rsplit("\n", 2)[0])
     with pytest.raises(jc.InputError, match="do not fill the grid"):

@@ -10,7 +10,7 @@ from jaxcitcom.arrays import ArrayLike, NumPyOrJax
 from jaxcitcom.convection.conditions import Stages
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.citcom.gridded import node_field
-from jaxcitcom.io.readers.grids import opened, read_grid_and_units, read_maps
+from jaxcitcom.io.readers.grids import choose_variable, lon_lat_grid, maps_in, opened
 from jaxcitcom.io.text.rows import FilePath
 from jaxcitcom.io.writers.netcdf import FORMAT_VERSION
 from jaxcitcom.materials import LonLatDepthGrid
@@ -51,12 +51,12 @@ def read_field(
             return typing.cast("Function | Stages", node_field(dataset.load(), typing.cast(str, variable)))
         if variable is not None and len(dataset.data_vars) == 1:
             variable = None
-        timed = any(array.squeeze().ndim > 2 for array in dataset.data_vars.values())
-    if not flat:
-        return read_grid_and_units(path, variable, fill)[0]
-    maps = read_maps(path, variable, fill=fill, timed=timed)
+        if not flat:
+            array = choose_variable(dataset, variable, path, "depth")
+            return lon_lat_grid(dataset, array, path, "depth", fill)
+        maps = maps_in(dataset, variable, path, fill)
     stages = [map_function(maps.grid, index, path) for index in range(len(maps.times))]
-    return Stages(maps.times, stages) if timed else stages[0]
+    return Stages(maps.times, stages) if len(stages) > 1 else stages[0]
 
 
 def map_function(grid: LonLatDepthGrid, index: int, path: FilePath) -> Function:

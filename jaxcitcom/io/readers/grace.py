@@ -2,10 +2,8 @@
 
 import datetime
 import itertools
-import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +11,11 @@ import numpy as np
 from jaxcitcom.errors import InputError
 from jaxcitcom.geodesy import MonthlyGravity
 from jaxcitcom.io.readers.coefficients import by_harmonic, require_complete
+from jaxcitcom.io.readers.paths import listed_files
 from jaxcitcom.io.text.rows import FilePath, Text, TextRow
 
-MAX_MONTHS, MAX_VALUES = 2000, 2**26
-"""The most files that are read at once, and the most months times coefficients of one kind."""
+MAX_VALUES = 2**26
+"""The most months times coefficients of one kind."""
 _SAME_MONTH = 10 / 365
 """The most by which the middles of two solutions for one month differ, in years."""
 _STATED_DEGREE = re.compile(r"\s*degree\s*:\s*(\d+)\s*", re.IGNORECASE)
@@ -38,10 +37,10 @@ def read_grace(paths: FilePath | Sequence[FilePath], degree_one: FilePath | None
         degree_one: a Technical Note 13, which supplies degree 1 in the centre-of-figure frame. Without it
             that degree is zero. Its authors have already removed a model of GIA from it.
     """
-    files, months = _files(paths), list[_Month]()
+    files, months, count = listed_files(paths, "gsm.*", "files named GSM*"), list[_Month](), 0
     for path in files:
         months.append(_read_month(path))
-        if sum(month.parts[0].size for month in months) > MAX_VALUES:
+        if (count := count + months[-1].parts[0].size) > MAX_VALUES:
             raise InputError(f"with this file there are over {MAX_VALUES:,} coefficients: give fewer", path)
     order = np.argsort([month.year for month in months], kind="stable")
     for early, late in itertools.pairwise(order):
@@ -52,21 +51,6 @@ def read_grace(paths: FilePath | Sequence[FilePath], degree_one: FilePath | None
     if degree_one is not None:
         parts[:, :, 1, :2] = _degree_one(degree_one, years)
     return MonthlyGravity(years, parts[0], parts[1], parts[2:])
-
-
-def _files(paths: FilePath | Sequence[FilePath]) -> list[FilePath]:
-    """The files that the paths stand for, with each folder replaced by the GSM files in it."""
-    files: list[FilePath] = []
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        folder = Path(path).expanduser()
-        found = sorted(folder.glob("[Gg][Ss][Mm]*")) if folder.is_dir() else [folder]
-        if not found:
-            raise InputError("there are no files named GSM* in this folder", path)
-        # Unpacking may leave the packed file beside its content.
-        files += [file for file in found if file.suffix != ".gz" or file.with_suffix("") not in found]
-    if not 0 < len(files) <= MAX_MONTHS:
-        raise InputError(f"give 1 to {MAX_MONTHS} monthly files, not {len(files)}")
-    return files
 
 
 def _records(path: FilePath) -> tuple[Text, list[TextRow], np.ndarray, np.ndarray]:

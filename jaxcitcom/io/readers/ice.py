@@ -1,31 +1,34 @@
 """Ice histories and the bed beneath them: ICE-5G, ICE-6G and ICE-7G as published, and any NetCDF maps."""
 
 import io
-import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import numpy as np
 
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.cells import CellGrid
+from jaxcitcom.io.readers.axes import is_age, metres_of, model_times
 from jaxcitcom.io.readers.grids import (
     MAX_GRID_VALUES,
     MAX_PACKED_BYTES,
-    Maps,
-    describe_maps,
+    attribute_text,
     is_zero_masked,
-    read_maps,
+    maps_in,
+    opened,
+    variables_named,
 )
+from jaxcitcom.io.readers.paths import Paths, listed_files
 from jaxcitcom.io.text.rows import FilePath, read_bytes
-from jaxcitcom.io.text.vertical import thickness_unit
 from jaxcitcom.loading.ice import IceHistory
 from jaxcitcom.materials import YEAR, LonLatDepthGrid
 
-Paths = FilePath | Sequence[FilePath]
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Names of variables, in order of preference. ICE-6G has both Topo and an orog that is zero over the sea;
 # ICE-5G has orog alone.
@@ -39,10 +42,12 @@ ROUNDING = 1e-3
 
 _STATED_AGE = re.compile(r"time ?= ?(\d+(?:\.\d*)?) ?(?:ka|kbp)\b", re.IGNORECASE)
 _NAMED_AGE = re.compile(
-    r"(?<![a-z\d.])(\d+(?:\.\d+)?)k(?:a|yr)?(?![a-z])|(?<!\d)[._-](\d+(?:\.\d+)?)\.nc", re.IGNORECASE
+    r"(?<![a-z\d.])(\d+(?:[.,]\d+)?)k(?:a|yr)?(?![a-z])|(?<!\d)[._-](\d+(?:[.,]\d+)?)\.nc", re.IGNORECASE
 )
+# In a file's name, a bare number this large is more likely in years than in kyr.
+_LEAST_YEARS = 1000
 _LAND = re.compile(r"(?<![a-z])(land|lsm|sftlf)", re.IGNORECASE)
-_SLICE_NAME = re.compile(r"[^.].*\.nc4?(\.gz)?", re.IGNORECASE)
+_FILES = r".*\.nc4?", ".nc or .nc.gz files"
 
 
 class _Slices(NamedTuple):
@@ -67,8 +72,9 @@ def read_ice(
     """An ice history from a folder, a list of files or one file, gzipped or not. Ages become negative times.
 
     A NetCDF file holds a variable of longitude, latitude and time, as for `read_maps`, or one slice. The age
-    of a slice is in its attributes, as in ICE-5G, ICE-6G and ICE-7G, or else in kyr in its name, as in
-    ice_10.5k.nc. A MATLAB file holds `ice_long`, `ice_lat`, `ice_time` in ka, and one 3-D array.
+    of a slice is its one coordinate in ka or years BP, or is in its attributes, as in ICE-5G, ICE-6G and
+    ICE-7G, or else in kyr in its name, as in ice_10.5k.nc. A MATLAB file holds `ice_long`, `ice_lat`,
+    `ice_time` in ka, and one 3-D array.
 
     Args:
         variable: the name of the thickness, if it is no usual one. Its values are in m unless its units
@@ -77,16 +83,19 @@ def read_ice(
         relative: whether the maps are changes in thickness, and so may be negative.
     """
     parts: list[_Slices] = []
-    for path in _files(paths):
+    sources: dict[float, FilePath] = {}
+    for path in listed_files(paths, *_FILES):
         parts.append(_read_matlab(path, variable) if _is_matlab(path) else _read_netcdf(path, variable))
-        _check(parts[-1], parts[:-1], relative)
-    times = np.concatenate([part.times for part in parts])
+        _check(parts[-1], parts[0], sources, relative)
+        sources |= dict.fromkeys(parts[-1].times.tolist(), path)
+    times, first = np.concatenate([part.times for part in parts]), parts[0]
     if len(times) < 2:
-        raise InputError("one slice is no history: give the folder that holds them all", parts[0].path)
-    order, first = np.argsort(times), parts[0]
-    thickness = np.concatenate([part.thickness for part in parts])[order]
+        raise InputError("one slice is no history: give the folder that holds them all", first.path)
+    order, once = np.argsort(times), _once_round(first.longitude)
+    maps = [values[:, once] for part in parts for values in part.thickness]
+    thickness = np.stack([maps[index] for index in order])
     try:
-        return IceHistory(times[order], first.longitude, first.latitude, thickness, density)
+        return IceHistory(times[order], first.longitude[once], first.latitude, thickness, density)
     except InputError as error:
         raise InputError(str(error), first.path) from None
 
@@ -98,8 +107,9 @@ def read_bed(paths: Paths, ice: IceHistory, variable: str | None = None) -> np.n
     taken off, and the sea floor under shelves, which is lowered where they would not float on it. Any other
     global map, or any `variable`, is the bed itself.
     """
-    path = _youngest(paths)
-    return on_cells(_bed_and_ice(path, variable)[0], ice, path)[0]
+    with opened(path := _youngest(paths)) as dataset:
+        bed = _bed_and_ice(dataset, variable, path)[0]
+    return on_cells(bed, ice, path)[0]
 
 
 def read_ocean(paths: Paths, variable: str | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -108,17 +118,17 @@ def read_ocean(paths: Paths, variable: str | None = None) -> tuple[np.ndarray, n
     A map from 0 to 1, or in per cent, is that share. Any other is read as by `read_bed`, and the sea is all
     that lies below sea level and bears no grounded ice.
     """
-    bed, thickness = _bed_and_ice(path := _youngest(paths), variable)
+    with opened(path := _youngest(paths)) as dataset:
+        bed, thickness = _bed_and_ice(dataset, variable, path)
+        arrays = variables_named(dataset, variable or _first(BED_NAMES, dataset))
     values = np.asarray(bed.values)[0]
     if not 0 <= values.min() <= values.max() <= 1:
         values = (values + _DRAFT * thickness <= np.where(thickness > 0, 1e-3, -1e-3)).astype(float)
-    else:
-        described = describe_maps(path)
-        maps = {name: text for name, (_, text) in described.items()}
-        name = variable.lower() if variable else _first(BED_NAMES, described)
-        if _LAND.search(f"{name} {maps[name]}" if name else " ".join([*maps, *maps.values()])):
-            raise InputError("this map seems to be the share of land: give that of the sea, 1 less it", path)
-    once = bed.longitude < bed.longitude[0] + 359.999
+        if not values.any():
+            raise InputError("this map has no sea: give heights, negative at sea, or a share of 0 to 1", path)
+    elif any(_LAND.search(f"{array.name} {attribute_text(array)}") for array in arrays):
+        raise InputError("this map seems to be the share of land: give that of the sea, 1 less it", path)
+    once = _once_round(bed.longitude)
     try:
         CellGrid.around(bed.longitude[once], bed.latitude)
     except InputError as error:
@@ -126,30 +136,38 @@ def read_ocean(paths: Paths, variable: str | None = None) -> tuple[np.ndarray, n
     return bed.longitude[once], bed.latitude, values[:, once]
 
 
+def _once_round(longitude: np.ndarray) -> slice:
+    """The columns of a global grid, without a last one that repeats the first meridian."""
+    return slice(np.count_nonzero(longitude - longitude[:1] < 359.999))
+
+
 def _youngest(paths: Paths) -> FilePath:
-    """The one file that the paths stand for, or the youngest of several slices."""
-    ages, files = {}, _files(paths)
+    """The one NetCDF file that the paths stand for, or the youngest of several slices."""
+    ages, files = {}, listed_files(paths, *_FILES)
+    if _is_matlab(files[0]):
+        raise InputError("a MATLAB ice history holds no topography: give a NetCDF file for it", files[0])
     if len(files) == 1:
         return files[0]
     # No slice is younger than today's, whose name is among the shortest.
     for file in sorted(files, key=lambda file: len(str(file))):
-        ages[file] = _age(file, describe_maps(file))
+        with opened(file) as dataset:
+            ages[file] = _age(dataset, file)
         if not ages[file]:
             break
     return min(ages, key=ages.__getitem__)
 
 
-def _bed_and_ice(path: FilePath, variable: str | None) -> tuple[LonLatDepthGrid, np.ndarray | float]:
+def _bed_and_ice(
+    dataset: "xr.Dataset", variable: str | None, path: FilePath
+) -> tuple[LonLatDepthGrid, np.ndarray | float]:
     """The bed in a file as `read_bed` finds it, and the thickness of any ice that was taken off, in m."""
-    if _is_matlab(path):
-        raise InputError("a MATLAB ice history holds no topography: give a NetCDF file for it", path)
-    names = describe_maps(path)
-    thickness, surface = _first(THICKNESS_NAMES, names), _first(_SURFACE, names)
-    variable = variable or _first(BED_NAMES, names)
+    thickness, surface = _first(THICKNESS_NAMES, dataset), _first(_SURFACE, dataset)
+    variable = variable or _first(BED_NAMES, dataset)
 
     def heights(name: str | None) -> LonLatDepthGrid:
-        maps = read_maps(path, name, timed=False)
-        unit = {"1": 1.0, "%": 0.01, "percent": 0.01}.get(maps.units.strip()) or _metres(maps, path)
+        maps = maps_in(dataset, name, path, timed=False)
+        share = {"1": 1.0, "%": 0.01, "percent": 0.01}.get(maps.units.strip())
+        unit = share or metres_of(maps.units, name or "the variable", path)
         return eqx.tree_at(lambda grid: grid.values, maps.grid, unit * maps.grid.values)
 
     if variable or not (thickness and surface):
@@ -171,54 +189,36 @@ def on_cells(grid: LonLatDepthGrid, ice: IceHistory, path: FilePath) -> np.ndarr
     return np.array([grid.at(*points, radius) for radius in grid.radii], dtype=float)
 
 
-def _files(paths: Paths) -> list[FilePath]:
-    """The files that the paths stand for, with each folder replaced by the NetCDF files in it."""
-    files: list[FilePath] = []
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        folder = Path(path).expanduser()
-        if not folder.is_dir():
-            files.append(path)
-        elif found := sorted(file for file in folder.iterdir() if _SLICE_NAME.fullmatch(file.name)):
-            # Unpacking may leave the packed file beside its content.
-            files += [file for file in found if file.with_suffix("") not in found]
-        else:
-            raise InputError("there are no .nc or .nc.gz files in this folder", path)
-    if not files:
-        raise InputError("the list of ice files is empty")
-    return files
+def _first(wanted: Sequence[str], dataset: "xr.Dataset") -> str | None:
+    """The first of the `wanted` variables that a file has, in any letter case, or None."""
+    return next((name for name in wanted if variables_named(dataset, name)), None)
 
 
-def _first(wanted: Sequence[str], names: dict[str, tuple[bool, str]]) -> str | None:
-    """The first of the `wanted` variables that is among the `names` from `describe_maps`, or None."""
-    return next((name for name in wanted if name in names), None)
-
-
-def _age(path: FilePath, names: dict[str, tuple[bool, str]]) -> float:
-    """The age in kyr of a file's one slice, from its variables' attributes or else from the file's name."""
-    match = _STATED_AGE.search(" ".join(text for _, text in names.values()))
+def _age(dataset: "xr.Dataset", path: FilePath) -> float:
+    """The age in kyr of a file's one slice, from an axis of one age, its attributes, or else its name."""
+    for name, axis in dataset.coords.items():
+        if axis.size == 1 and is_age(axis):
+            dated = dataset if axis.ndim else dataset.expand_dims([name])
+            with suppress(InputError):  # Without a known unit the axis tells nothing.
+                return 0.0 - model_times(dated, dated[name].dims[0], path)[0][0] / (1e3 * YEAR)
+    match = _STATED_AGE.search(" ".join(map(attribute_text, dataset.values())))
     match = match or _NAMED_AGE.search(Path(path).name)
     if not match:
         raise InputError("the age of this slice is not given: put it in the name, as in ice_10.5k.nc", path)
-    return float(match[match.lastindex or 1])
-
-
-def _metres(maps: Maps, path: FilePath) -> float:
-    """The factor that converts the maps' values to metres. It is 1 if they state no unit."""
-    unit = thickness_unit(maps.units)
-    if not unit:
-        raise InputError(f"the variable is in {maps.units!r}: choose one in m or km", path)
-    return unit
+    age, is_bare = float(match[match.lastindex or 1].replace(",", ".")), match.lastindex == 2
+    if is_bare and age >= _LEAST_YEARS:
+        raise InputError(f"the {age:g} in its name may be years or kyr: write kyr, as in ice_10.5k.nc", path)
+    return age
 
 
 def _read_netcdf(path: FilePath, variable: str | None) -> _Slices:
     """Reads the ice thickness in a NetCDF file: maps along a time axis, or one map with a stated age."""
-    names = describe_maps(path)
-    variable = variable or _first(THICKNESS_NAMES, names)
-    timed = any(several for name, (several, _) in names.items() if name == (variable or name).lower())
-    # GIAMIP's files mark the cells without ice as missing, by a fill value of 0.
-    maps = read_maps(path, variable, fill=0.0 if is_zero_masked(path, variable) else None, timed=timed)
-    times = maps.times if timed else np.array([0.0 - 1e3 * YEAR * _age(path, names)])
-    thickness = _metres(maps, path) * np.asarray(maps.grid.values)
+    with opened(path) as dataset:
+        variable = variable or _first(THICKNESS_NAMES, dataset)
+        # GIAMIP's files mark the cells without ice as missing, by a fill value of 0.
+        maps = maps_in(dataset, variable, path, 0.0 if is_zero_masked(dataset, variable) else None)
+        times = maps.times if len(maps.times) > 1 else np.array([0.0 - 1e3 * YEAR * _age(dataset, path)])
+    thickness = metres_of(maps.units, variable or "the variable", path) * np.asarray(maps.grid.values)
     thickness[(thickness < 0) & (thickness > -ROUNDING)] = 0
     return _Slices(path, times, maps.grid.longitude, maps.grid.latitude, thickness)
 
@@ -253,20 +253,20 @@ def _read_matlab(path: FilePath, variable: str | None) -> _Slices:
     return _Slices(path, 0.0 - 1e3 * YEAR * age, longitude, latitude[rows], thickness[:, rows])
 
 
-def _check(part: _Slices, earlier: list[_Slices], relative: bool) -> None:
-    """Refuses a file's slices if they have bad values, are too large, or do not fit the `earlier` files.
+def _check(part: _Slices, first: _Slices, earlier: dict[float, FilePath], relative: bool) -> None:
+    """Refuses a file's slices if they have bad values, are too large, or do not fit the files before it.
 
-    All files must share one grid, and no two may share a time. Only `relative` thickness may be negative.
+    All files must have the grid of the `first`, and no two may share a time. `earlier` has the file of each
+    time that has been read. Only `relative` thickness may be negative.
     """
     if not np.all(part.thickness >= (-np.inf if relative else 0)):
         raise InputError("some of the ice thickness is negative or missing: write 0 for no ice", part.path)
-    if part.thickness.size + sum(other.thickness.size for other in earlier) > MAX_GRID_VALUES:
+    if part.thickness.shape[1:] != first.thickness.shape[1:] or not (
+        np.allclose(part.longitude, first.longitude) and np.allclose(part.latitude, first.latitude)
+    ):
+        raise InputError(f"its grid differs from that of {first.path}: give one model's files", part.path)
+    if (len(earlier) + len(part.times)) * part.longitude.size * part.latitude.size > MAX_GRID_VALUES:
         raise InputError(f"with this file the history has more than {MAX_GRID_VALUES:,} values", part.path)
-    for other in earlier:
-        if part.thickness.shape[1:] != other.thickness.shape[1:] or not (
-            np.allclose(part.longitude, other.longitude) and np.allclose(part.latitude, other.latitude)
-        ):
-            raise InputError(f"its grid differs from that of {other.path}: give one model's files", part.path)
-        if len(shared := np.intersect1d(part.times, other.times)):
-            when = f"{shared[0] / YEAR:g} years"
-            raise InputError(f"{other.path} also has a slice at {when}: give one of the two", part.path)
+    for time in filter(earlier.__contains__, part.times.tolist()):
+        cause = f"{earlier[time]} also has a slice at {time / YEAR:g} years: give one of the two"
+        raise InputError(cause, part.path)

@@ -7,11 +7,11 @@ import numpy as np
 
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.projected import ProjectedGrid
-from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, is_missing, model_times, opened, read_maps, units_of
+from jaxcitcom.io.readers.axes import metres_of, model_times, record_dimension, units_of
+from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, filled, is_series, maps_in, opened
 from jaxcitcom.io.readers.ice import BED_NAMES, THICKNESS_NAMES
-from jaxcitcom.io.readers.projected import is_projected, projected_array
+from jaxcitcom.io.readers.projected import is_projected, projected_array, projected_grid
 from jaxcitcom.io.text.rows import FilePath
-from jaxcitcom.io.text.vertical import thickness_unit
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,8 +49,7 @@ class MapVariable:
         with opened(self.path) as dataset:
             array = projected_array(dataset, self.name, self.grid.projection, self.path)[1]
             for index in self._order[chosen]:
-                values = np.asarray((array[index] if array.ndim == 3 else array).values, dtype=float)
-                yield np.where(is_missing(values), np.nan, values)
+                yield filled(array[index] if array.ndim == 3 else array, np.nan, self.path)
 
     @property
     def metres(self) -> float:
@@ -61,13 +60,6 @@ class MapVariable:
         """Refuses a variable whose cells are not those of the ice's `grid`."""
         if not self.grid.has_cells_of(grid):
             raise InputError(f"{self.name} is not on the grid of the region's ice", self.path)
-
-
-def metres_of(units: str, name: str, path: FilePath) -> float:
-    """The length in metres of the `units` of the variable `name`. It is 1 if the file states none."""
-    if not (unit := thickness_unit(units)):
-        raise InputError(f"{name} is in {units!r}: choose a variable in m or km", path)
-    return unit
 
 
 class EndMaps(NamedTuple):
@@ -84,46 +76,58 @@ class EndMaps(NamedTuple):
     units: str
 
 
-def read_end_maps(path: FilePath, name: str, projection: str | None = None) -> EndMaps:
-    """The first and last maps of the variable `name`, on x and y or on longitude and latitude.
+def end_maps(dataset: "xr.Dataset", name: str, projection: str | None, path: FilePath) -> EndMaps:
+    """Reads just the first and last maps of the variable `name`, on x and y or on longitude and latitude.
 
     `projection` is as in `projected_array`.
     """
-    with opened(path) as dataset:
-        on_plane, is_series = is_projected(dataset, name), dataset[name].squeeze().ndim > 2
-    if on_plane:
-        variable = MapVariable(path, name, projection)
-        return EndMaps(variable.grid, np.array([*variable.maps([0, -1][-1 - is_series :])]), variable.units)
+    if is_series(dataset[name]):
+        along = record_dimension(dataset, name, path)
+        dataset = dataset.isel({along: np.argsort(model_times(dataset, along, path)[0])[[0, -1]]})
+    if is_projected(dataset, name):
+        plane, values = projected_grid(dataset, name, projection, path)
+        if (values := values.reshape(-1, *plane.shape)).shape[0] > 1 + is_series(dataset[name]):
+            raise InputError(f"{name} has more than three axes: give maps along one axis of time", path)
+        return EndMaps(plane, values, units_of(dataset[name]))
     if projection is not None:
         raise InputError("its grid is of longitude and latitude: leave projection out", path)
-    _, grid, units = read_maps(path, name, fill=np.nan, timed=is_series)
-    return EndMaps((grid.longitude, grid.latitude), np.asarray(grid.values)[[0, -1][-1 - is_series :]], units)
+    _, grid, units = maps_in(dataset, name, path, np.nan)
+    return EndMaps((grid.longitude, grid.latitude), np.asarray(grid.values), units)
 
 
-def find_map(
-    path: FilePath, variable: str | None, usual: Sequence[str], only: str | None = None
-) -> tuple[str | None, list[str]]:
-    """The name in a file of the map `variable`, or else of the first `usual` one, and those of all maps.
+class MapNames:
+    """The names of the variables of a NetCDF file that hold maps, in the list `names`."""
 
-    With `only`, no map of another name is found.
-    """
+    def __init__(self, dataset: "xr.Dataset", path: FilePath) -> None:
+        self._path = path
+        self._labels = {
+            str(name): (str(name).lower(), str(array.attrs.get("standard_name")))
+            for name, array in dataset.items()
+            if array.ndim >= 2
+        }
+        self.names = list(self._labels)
 
-    def labels(array: "xr.DataArray") -> tuple[str, str]:
-        return str(array.name).lower(), str(array.attrs.get("standard_name"))
+    def find(self, variable: str | None, usual: Sequence[str] = ()) -> str | None:
+        """The file's name for the map `variable`, or without one for the first `usual` map, or else None."""
+        wanted = [variable.lower()] if variable else usual
+        found = (name for label in wanted for name in self.names if label in self._labels[name])
+        return variable if variable in self._labels else next(found, None)
 
-    with opened(path) as dataset:
-        maps = {str(name): labels(array) for name, array in dataset.data_vars.items() if array.ndim >= 2}
-    wanted = [variable.lower()] if variable else usual
-    found = (name for label in wanted for name in maps if label in maps[name] and only in (None, name))
-    return variable if variable in maps else next(found, None), list(maps)
-
-
-def required_map(path: FilePath, variable: str | None, usual: Sequence[str], meaning: str) -> str:
-    """The name that `find_map` gives. If there is none, the error lists the file's maps."""
-    name, names = find_map(path, variable, usual)
-    if name is None:
+    def require(self, variable: str | None, usual: Sequence[str], meaning: str) -> str:
+        """The name that `find` gives. If there is none, the error lists the file's maps."""
+        if name := self.find(variable, usual):
+            return name
         cause = (
             f"there is no map {variable!r}" if variable else f"no variable has a usual name for the {meaning}"
         )
-        raise InputError(f"{cause}: give variable, one of {', '.join(names)}", path)
-    return name
+        raise InputError(f"{cause}: give variable, one of {', '.join(self.names)}", self._path)
+
+    def is_among(self, name: str, usual: Sequence[str]) -> bool:
+        """Whether the map `name`, or its CF standard name, is one of the `usual` names."""
+        return any(label in usual for label in self._labels[name])
+
+
+def required_map(path: FilePath, variable: str | None, usual: Sequence[str], meaning: str) -> str:
+    """Opens a file for the one name that `MapNames.require` gives."""
+    with opened(path) as dataset:
+        return MapNames(dataset, path).require(variable, usual, meaning)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxcitcom.errors import InputError
-from jaxcitcom.io.readers.grids import is_latitude, lateral_axes, opened
+from jaxcitcom.io.readers.axes import is_latitude, lateral_axes
+from jaxcitcom.io.readers.grids import opened
 from jaxcitcom.io.readers.projected import is_projected, projected_array
 from jaxcitcom.io.text.rows import FilePath
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.projected import ProjectedGrid, projection_text
-from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, units_of
+from jaxcitcom.io.readers.axes import units_of
+from jaxcitcom.io.readers.grids import filled, require_size
 from jaxcitcom.io.text.rows import FilePath
 from jaxcitcom.io.text.vertical import length_unit, words
 from jaxcitcom.materials import EARTH_RADIUS
@@ -54,9 +55,8 @@ def projected_grid(
     The arguments are those of `projected_array`.
     """
     grid, array = projected_array(dataset, variable, projection, path)
-    if array.size > MAX_GRID_VALUES:
-        raise InputError(f"{variable} has {array.size:,} values; the limit is {MAX_GRID_VALUES:,}", path)
-    return grid, np.asarray(array.values, dtype=float)
+    require_size(array, path)
+    return grid, filled(array, np.nan, path)
 
 
 def projected_array(

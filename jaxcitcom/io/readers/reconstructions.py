@@ -3,7 +3,6 @@
 import functools
 import math
 import numbers
-import os
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -14,6 +13,8 @@ import numpy as np
 
 from jaxcitcom.convection.conditions import Stages
 from jaxcitcom.errors import InputError
+from jaxcitcom.io.readers.paths import listed_files
+from jaxcitcom.io.readers.plates import require_pole_columns
 from jaxcitcom.io.text.rows import FilePath, Text, read_bytes
 from jaxcitcom.materials.plates import unit_vector
 from jaxcitcom.materials.prem import EARTH_RADIUS
@@ -171,17 +172,15 @@ def read_reconstruction(
                 raise InputError("GPlates finds no features in it: give a .gpml or .gpmlz file", path)
             return collection
 
-        poles = [features(path, "poles.rot", _clean_rotations(path)) for path in _listed(rotations)]
+        poles = [
+            features(path, "poles.rot", _clean_rotations(path))
+            for path in listed_files(rotations, r".*\.rot", ".rot files of rotations")
+        ]
         plates = [
-            features(path, "plates.gpml", read_bytes(path, MAX_FEATURE_BYTES)) for path in _listed(topologies)
+            features(path, "plates.gpml", read_bytes(path, MAX_FEATURE_BYTES))
+            for path in listed_files(topologies, r".*\.gpmlz?", ".gpml or .gpmlz files of topologies")
         ]
     return Reconstruction(gplates.TopologicalModel(plates, poles), bool(net_rotation))
-
-
-def _listed(paths: FilePath | Sequence[FilePath]) -> Sequence[FilePath]:
-    if not paths:
-        raise InputError("a reconstruction needs files of rotations and of topologies")
-    return [paths] if isinstance(paths, str | os.PathLike) else paths
 
 
 def _clean_rotations(path: FilePath) -> bytes:
@@ -191,7 +190,11 @@ def _clean_rotations(path: FilePath) -> bytes:
         fields = " ".join(row.fields).partition("!")[0].split()
         if fields and text.number(fields[0], row.line) != _COMMENT_PLATE:
             rows.append(row._replace(fields=fields[:6]))
-    table = text.numbers(rows, 6, "plate, age, latitude, longitude, angle and fixed plate")
+    if not rows:
+        raise text.error("there are only comments in it, and no rotations")
+    columns = "plate, age, latitude, longitude, angle and fixed plate"
+    require_pole_columns(text, rows[0], columns)
+    table = text.numbers(rows, 6, columns)
     text.require(rows, np.all(table[:, [0, 5]] % 1 == 0, axis=1), "plate numbers are whole numbers")
     text.require(rows, np.abs(table[:, 2]) <= 90, "the third value is the pole's latitude, from -90 to 90")
     return "".join("{:.0f} {!r} {!r} {!r} {!r} {:.0f} !\n".format(*row) for row in table.tolist()).encode()

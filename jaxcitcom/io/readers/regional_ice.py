@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcitcom.errors import InputError
+from jaxcitcom.io.readers.grids import opened
 from jaxcitcom.io.readers.ice import ROUNDING
-from jaxcitcom.io.readers.model_maps import BED, THICKNESS, MapVariable, find_map, required_map
+from jaxcitcom.io.readers.model_maps import BED, THICKNESS, MapNames, MapVariable, required_map
 from jaxcitcom.io.text.rows import FilePath
 from jaxcitcom.loading.regions import RegionalIce, StoredMaps
 
@@ -60,13 +61,15 @@ def read_regional_ice(
         topography_variable: the name of the bed, if it is no usual one.
         topography_time: of several maps of the bed, the nearest to this time in seconds is read.
     """
-    ice = MapVariable(path, required_map(path, variable, THICKNESS, "ice thickness"), projection)
+    with opened(path) as dataset:
+        maps = MapNames(dataset, path)
+    ice = MapVariable(path, maps.require(variable, THICKNESS, "ice thickness"), projection)
     if time_origin is None and ice.origin not in (None, 0, 1, 1950):
         cause = f"its times count from the year {ice.origin}"
         raise InputError(f"{cause}: give time_origin, the time of that date in the global history", path)
     shift, heights = time_origin or 0.0, None
     source = path if isinstance(topography, bool) else topography
-    if topography and (topography is not True or topography_variable or find_map(path, None, BED)[0]):
+    if topography and (topography is not True or topography_variable or maps.find(None, BED)):
         bed = MapVariable(source, required_map(source, topography_variable, BED, "bed"), ice.grid.projection)
         bed.require_grid(ice.grid)
         (heights,) = bed.maps([int(np.abs(bed.times + shift - topography_time).argmin())])

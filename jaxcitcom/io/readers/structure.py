@@ -5,9 +5,10 @@ import numpy as np
 from jaxcitcom.arrays import replaced
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.readers import grids
+from jaxcitcom.io.readers.axes import gridded_rows, levels, units_of
 from jaxcitcom.io.readers.projected import is_projected, projected_array
 from jaxcitcom.io.text.rows import FilePath, Text
-from jaxcitcom.io.text.vertical import length_unit
+from jaxcitcom.io.text.vertical import thickness_unit
 from jaxcitcom.materials import DepthGrid, LonLatDepthGrid, ProjectedDepthGrid
 
 # Tolerance in radians for the angles of a text file, which are rounded.
@@ -58,7 +59,7 @@ def read_thickness(
             raise InputError("this is not NetCDF, so it has no variable or projection to choose", path)
         return _aspect_map(Text(path))
     grid, units = _read(path, variable, fill, projection, None)
-    if (unit := length_unit(units)) is None:
+    if not units or (unit := thickness_unit(units)) is None:
         raise InputError(f"the thickness has the units {units!r}: give it m or km", path)
     return replaced(grid, values=unit * grid.values)
 
@@ -69,14 +70,14 @@ def _read(
     """A NetCDF variable as a grid, and its units. `third` is "depth", or None for a map."""
     with grids.opened(path) as dataset:
         array = grids.choose_variable(dataset, variable, path, third)
-        name, units = str(array.name), grids.units_of(array)
+        name, units = str(array.name), units_of(array)
         if not is_projected(dataset, name):
             if projection is not None:
                 raise InputError(f"{name} lies on no axes x and y in km or m: leave projection out", path)
             return grids.lon_lat_grid(dataset, array, path, third, fill), units
         dataset = dataset.squeeze([axis for axis in dataset[name].dims if axis not in array.dims])
         plane, ordered = projected_array(dataset, name, projection, path)
-        radius = grids.levels(dataset, ordered.dims[0], path) if third else np.zeros(1)
+        radius = levels(dataset, ordered.dims[0], path) if third else np.zeros(1)
         values = grids.filled(ordered, fill, path).reshape(-1, *plane.shape)
     if radius[0] > radius[-1]:
         radius, values = radius[::-1], np.ascontiguousarray(values[::-1])
@@ -92,16 +93,10 @@ def _aspect_map(text: Text) -> LonLatDepthGrid:
     east, south, thickness = text.numbers(rows, 3, "longitude, colatitude, thickness").T
     angles = (np.abs(east) < 2 * np.pi + _ROUNDING) & (south >= 0) & (south < np.pi + _ROUNDING)
     text.require(rows, angles, "give longitude and colatitude in radians, as ASPECT does, or use NetCDF")
-    (longitude, column), (colatitude, row) = (np.unique(x, return_inverse=True) for x in (east, south))
-    text.require_distinct(rows, row * len(longitude) + column, "this place is given twice")
-    if len(rows) != longitude.size * colatitude.size:
-        raise text.error(
-            f"the rows do not fill a grid of {longitude.size} by {colatitude.size}", rows[-1].line
-        )
-    values = thickness[np.lexsort((column, -row))].reshape(1, colatitude.size, -1)
     # Rounded radians would leave a global grid just short of closing, or just past a pole.
-    longitude, latitude = np.degrees(longitude), np.clip(90 - np.degrees(colatitude[::-1]), -90, 90)
+    places = np.degrees(east).round(2), np.clip(90 - np.degrees(south), -90, 90).round(2)
+    longitude, latitude, values = gridded_rows(text, rows, *places, thickness[None])
     try:
-        return LonLatDepthGrid(longitude.round(2), latitude.round(2), [0.0], values)
+        return LonLatDepthGrid(longitude, latitude, [0.0], values)
     except InputError as error:
         raise text.error(str(error)) from None

@@ -7,8 +7,9 @@ import numpy as np
 from jaxcitcom.arrays import RealNumber
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField
+from jaxcitcom.io.readers.axes import units_of
 from jaxcitcom.io.readers.coefficients import Layer, read_block, read_degree, read_long_layers
-from jaxcitcom.io.readers.grids import is_netcdf, read_grid_and_units
+from jaxcitcom.io.readers.grids import choose_variable, is_netcdf, lon_lat_grid, opened
 from jaxcitcom.io.text.rows import FilePath, Text, TextRow
 from jaxcitcom.materials import CMB_RADIUS, EARTH_RADIUS, LayeredHarmonics, LonLatDepthGrid
 
@@ -42,7 +43,9 @@ def read_tomography(
     if units is not None and units not in _SCALES:
         raise InputError(f"units must be 'percent' or 'fraction', not {units!r}")
     if is_netcdf(path):
-        grid, stated = read_grid_and_units(path, variable, fill)
+        with opened(path) as dataset:
+            array = choose_variable(dataset, variable, path, "depth")
+            grid, stated = lon_lat_grid(dataset, array, path, "depth", fill), units_of(array)
         scale = _SCALES.get(units or stated.lower().strip("[]() "))
         if scale is None:
             found = f"is in {stated!r}" if stated else "has no units attribute"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,12 +10,17 @@ from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.convection.conditions import Stages
 from jaxcitcom.errors import InputError
 from jaxcitcom.io.citcom.gridded import node_field
+from jaxcitcom.io.readers.axes import gridded_rows
 from jaxcitcom.io.readers.fields import map_function
-from jaxcitcom.io.readers.grids import Maps, describe_maps, is_netcdf, opened, read_maps
+from jaxcitcom.io.readers.grids import Maps, is_netcdf, maps_in, opened
 from jaxcitcom.io.text.rows import FilePath, Text
+from jaxcitcom.io.text.vertical import words
 from jaxcitcom.materials import YEAR, LonLatDepthGrid
 from jaxcitcom.mesh import Points
 from jaxcitcom.mesh.charts import unit_vector
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 CITCOM_COMPONENTS = "velocity_south", "velocity_east"
 """Names of the two variables that hold a surface velocity in a file of values on Citcom's nodes."""
@@ -22,6 +28,7 @@ CITCOM_COMPONENTS = "velocity_south", "velocity_east"
 _NAMES = {"east": r".*east.*|v_?e|v_?x|v_?lon|u", "north": r".*north.*|v_?n|v_?y|v_?lat|v"}
 _UNITS = {r"cm(y|yr|year|a)": 0.01 / YEAR, r"mm(y|yr|year|a)|kmm(y|yr|a)": 0.001 / YEAR, "ms": 1.0}
 _COLUMNS = "longitude, latitude, east, north"
+_OTHER_UNIT = re.compile(r"(?<![a-z])(mm(?![a-z])|m ?[/_ ] ?(s|a|yr?|year)(?![a-z]))", re.IGNORECASE)
 
 
 def read_velocity_grid(path: FilePath) -> Callable[[Points], np.ndarray | Sequence[ArrayLike]] | Stages:
@@ -36,7 +43,7 @@ def read_velocity_grid(path: FilePath) -> Callable[[Points], np.ndarray | Sequen
         with opened(path) as dataset:
             if "cap" in dataset.dims and set(CITCOM_COMPONENTS) <= set(dataset):
                 return node_field(dataset.load(), CITCOM_COMPONENTS)
-        (east, first), (north, second) = (_component(path, direction) for direction in _NAMES)
+            (east, first), (north, second) = (_component(dataset, direction, path) for direction in _NAMES)
         times, longitude, latitude = east.times, east.grid.longitude, east.grid.latitude
         if np.shape(east.grid.values) != np.shape(north.grid.values):
             raise InputError("the two components are on different grids", path)
@@ -61,13 +68,13 @@ def read_velocity_grid(path: FilePath) -> Callable[[Points], np.ndarray | Sequen
     return Stages(times, stages) if len(stages) > 1 else stages[0]
 
 
-def _component(path: FilePath, direction: str) -> tuple[Maps, float]:
+def _component(dataset: "xr.Dataset", direction: str, path: FilePath) -> tuple[Maps, float]:
     """The maps of a NetCDF file's "east" or "north" velocity, and the factor that converts them to m/s."""
-    known = describe_maps(path)
-    names = [name for name in known if re.fullmatch(_NAMES[direction], name)]
+    known = list(map(str, dataset))
+    names = [name for name in known if re.fullmatch(_NAMES[direction], name.lower())]
     if len(names) != 1:
         raise InputError(f"name one variable {direction}: these are {', '.join(known)}", path)
-    maps = read_maps(path, names[0], timed=known[names[0]][0])
+    maps = maps_in(dataset, names[0], path)
     plain = re.sub(r"per|[^a-z]", "", maps.units.lower())
     for pattern, unit in _UNITS.items():
         if re.fullmatch(pattern, plain):
@@ -82,10 +89,13 @@ def _table(text: Text) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """
     rows = text.data()
     table = text.numbers(rows, 4, _COLUMNS)
-    for line, fields in text.rows[: -len(rows)][-1:]:
-        names = [field.lower() for field in fields]
-        if any(re.search(r"mm(\b|_)|\bm[/_]s", name) for name in names):
-            raise text.error("the velocities must be in cm/yr", line)
+    above = text.lines[: rows[0].line - 1]
+    if not any("cm" in words(title) for title in above):
+        for line, title in enumerate(above, 1):
+            if _OTHER_UNIT.search(title):
+                raise text.error("the velocities must be in cm/yr", line)
+    if header := text.names_above(rows[0]):
+        line, names = header
         patterns = "lon.*", "lat.*", *_NAMES.values()
         found = [[i for i, name in enumerate(names) if re.fullmatch(pattern, name)] for pattern in patterns]
         places = [matches[0] for matches in found if len(matches) == 1]
@@ -94,18 +104,5 @@ def _table(text: Text) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         elif names[0].startswith("lat") or places != sorted(places):
             raise text.error(f"the columns must be {_COLUMNS}", line)
     text.require(rows, np.abs(table[:, 1]) <= 90, "longitude comes before latitude, which is -90 to 90")
-    (longitude, i), (latitude, j) = (np.unique(column, return_inverse=True) for column in table.T[:2])
-    text.require_distinct(rows, j * len(longitude) + i, "this place is given twice")
-    if len(rows) != len(longitude) * len(latitude) or min(len(longitude), len(latitude)) < 2:
-        size = f"{len(longitude)} longitudes and {len(latitude)} latitudes"
-        raise text.error(f"the {len(rows)} rows do not fill the grid of their {size}", rows[-1].line)
-    values = np.empty((2, 1, len(latitude), len(longitude)))
-    values[:, 0, j, i] = table.T[2:] * 0.01 / YEAR
-    # A region across the meridian where longitudes wrap has its widest gap inside.
-    gaps = np.diff(longitude)
-    if gaps.max() > 1.5 * max(360 - np.ptp(longitude), np.median(gaps)):
-        start = gaps.argmax() + 1
-        longitude = np.concatenate([longitude[start:], longitude[:start] + 360])
-        keep = np.diff(longitude, prepend=-np.inf) > 0
-        longitude, values = longitude[keep], np.roll(values, -start, axis=-1)[..., keep]
-    return longitude, latitude, values
+    longitude, latitude, values = gridded_rows(text, rows, table[:, 0], table[:, 1], table.T[2:])
+    return longitude, latitude, values[:, None] * 0.01 / YEAR
