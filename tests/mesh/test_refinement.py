@@ -86,6 +86,22 @@ def test_any_graded_box_refines_and_coarsens_continuously(s, t, order, x, y):
     assert all(coarse.element_count < fine.element_count for fine, coarse in pairwise(grids))
 
 
+discs = st.tuples(st.floats(-360, 360), st.floats(-90, 90), st.floats(1e4, 8e5), st.floats(1.5e5, 1e6))
+
+
+@given(st.integers(1, 3), st.sampled_from([1, 2]), st.lists(discs, min_size=1, max_size=3))
+def test_any_discs_on_a_shell_get_their_spacing_in_whatever_order_they_come(elements, order, discs):
+    refinements = [Refinement(*disc) for disc in discs]
+    grid = shell(elements, *refinements, order=order)
+    assert grid == shell(elements, *refinements[::-1], *refinements, order=order)
+    for longitude, latitude, radius, spacing in discs:
+        near = on_sphere(longitude, latitude) + np.sin(radius / RADIUS) * scattered(100)
+        found = spacing_at(grid, near / np.linalg.norm(near, axis=1, keepdims=True))
+        assert found.max() <= spacing / RADIUS * (1 + 1e-9)
+    assert np.prod(np.diff(grid.bounds(np.arange(grid.element_count))), axis=0).sum() == pytest.approx(12)
+    assert_continuous(grid)
+
+
 @pytest.mark.parametrize(("elements", "order"), [(3, 2), (4, 2), (5, 1)])
 def test_every_transfer_carries_rigid_rotations_on_any_part_of_the_mesh(elements, order):
     for fine, coarse in pairwise(
