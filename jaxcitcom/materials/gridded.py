@@ -96,6 +96,10 @@ class DepthGrid(RadialTable):
     def _brackets(self, longitude: ArrayLike, latitude: ArrayLike) -> tuple[_Bracket, _Bracket]:
         """The rows and the columns round each point."""
 
+    @abc.abstractmethod
+    def _areas(self) -> np.ndarray:
+        """The area `[row, column]` on the unit sphere for which each node stands."""
+
 
 class LonLatDepthGrid(DepthGrid):
     """A three-dimensional field given as point `values[radius, latitude, longitude]`, global or regional.
@@ -180,6 +184,14 @@ class LonLatDepthGrid(DepthGrid):
             field = HarmonicField.from_grid(values, longitude, latitude, max_degree)
         return eqx.tree_at(lambda layered: layered.factors, LayeredHarmonics(self.radii, field), self.factors)
 
+    def _areas(self) -> np.ndarray:
+        (west, east), poles = self.longitude[[0, -1]], np.array([-90.0, 90.0])
+        gap = 360 - (east - west) if self._is_periodic() else 0
+        south, north = np.where(self.contains(west, poles), poles, self.latitude[[0, -1]])
+        parallels = np.r_[south, (self.latitude[1:] + self.latitude[:-1]) / 2, north]
+        meridians = np.r_[west - gap / 2, (self.longitude[1:] + self.longitude[:-1]) / 2, east + gap / 2]
+        return np.outer(np.diff(np.sin(np.radians(parallels))), np.diff(np.radians(meridians)))
+
     def _is_periodic(self) -> bool:
         """Whether the longitudes go all the way round, leaving a gap no wider than the widest cell."""
         return bool(360 - np.ptp(self.longitude) <= np.diff(self.longitude).max() + _ROUNDING)
@@ -259,3 +271,12 @@ class ProjectedDepthGrid(DepthGrid):
 
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
         return self.plane.longitude, self.plane.latitude
+
+    def _areas(self) -> np.ndarray:
+        return self.plane.areas
+
+
+def less_level_means(grid: DepthGrid) -> DepthGrid:
+    """The grid less its mean at each level. The mean is by area, so the crowded polar nodes count less."""
+    shares = (areas := grid._areas()) / areas.sum()
+    return replaced(grid, values=grid.values - (shares * grid.values).sum(axis=(1, 2), keepdims=True))

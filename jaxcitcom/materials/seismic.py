@@ -165,6 +165,9 @@ class YamauchiTakei(eqx.Module):
             viscosity_limits: the least and the greatest viscosity in Pa s.
         """
         require_positive(max_depth, "max_depth")
+        least, greatest = viscosity_limits
+        if not is_traced([least, greatest]) and not least <= greatest:
+            raise InputError("viscosity_limits are the least and then the greatest viscosity, in Pa s")
         grid = _as_grid(tomography)
         kept = (grid.radii >= EARTH_RADIUS - max_depth - 1) & (grid.radii <= EARTH_RADIUS - min_depth + 1)
         if kept.sum() < 2:

@@ -5,6 +5,7 @@ import pytest
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.materials import LonLatDepthGrid
+from jaxcitcom.materials.gridded import less_level_means
 
 
 def trilinear(lon, lat, r):
@@ -25,6 +26,21 @@ def test_trilinear_fields_are_exact_across_the_date_line(x64):
         for at in (LonLatDepthGrid.at, jax.jit(LonLatDepthGrid.at)):
             values = at(regional(), (lon + 180) % 360 - 180, lat, radius)
             np.testing.assert_allclose(values, trilinear(lon, lat, radius), rtol=1e-13 if x64 else 2e-6)
+
+
+@pytest.mark.parametrize(
+    ("longitude", "latitude", "mean"),
+    [
+        pytest.param(np.arange(0, 360, 30), np.arange(-89, 90, 2), 1 / 3, id="cell centres"),
+        pytest.param(np.arange(0, 361, 30), np.arange(-90, 91, 2), 1 / 3, id="poles and a repeated meridian"),
+        pytest.param(np.arange(0, 181, 30), np.arange(30, 91, 2), 7 / 12, id="a region"),
+    ],
+)
+def test_the_mean_of_a_level_is_by_area(longitude, latitude, mean):
+    """The mean of sin^2(latitude) is that of z^2 over a range of z, and cos(longitude) has none."""
+    shape = np.sin(np.radians(latitude))[:, None] ** 2 + np.cos(np.radians(longitude))
+    grid = LonLatDepthGrid(longitude, latitude, [5e6, 6e6], [shape, 7 + shape])
+    np.testing.assert_allclose(less_level_means(grid).values, [shape - mean] * 2, atol=3e-4)
 
 
 def test_a_regional_grid_knows_its_edges():

@@ -29,6 +29,14 @@ ice.spacing = 20
 output.max_degree = 2
 time.results = [0]
 """
+FLOW_CASE = """
+version = 1
+kind = "flow"
+mesh = { elements = 1, radius = [3480e3, 6071e3, 6371e3] }
+viscosity = 1e21
+density.seismic = "vs.nc"
+output.max_degree = 2
+"""
 
 
 def tomography(values):
@@ -116,6 +124,22 @@ def test_a_case_takes_its_viscosity_and_its_lid_from_a_file_in_km_per_second(tmp
         LAW.viscosity(TEMPERATURE[:2], DEPTHS[:2, None, None]),
     )
     assert nodes.min() <= between.min() < 0.5 * between.max() < between.max() <= nodes.max()
+
+
+def test_a_cases_density_has_no_mean_by_area(tmp_path):
+    """The equator's row stands for the band within 45 degrees of it, and the poles for the rest."""
+    axes = {"depth": ("depth", DEPTHS / 1e3, {"units": "km"})} | AXES
+    fast_poles = velocity() / 1e3 + np.array([[0.1], [0], [0.1]])
+    xr.Dataset({"vs": (tuple(axes), fast_poles)}, axes).to_netcdf(tmp_path / "vs.nc")
+    (tmp_path / "case.toml").write_text(FLOW_CASE)
+    south, equator, north = jc.load(tmp_path / "case.toml").density.values.mean(axis=2).T
+    assert south.min() > 1
+    assert_allclose((1 - 0.5**0.5) * (south + north) / 2, -(0.5**0.5) * equator)
+
+
+def test_reversed_limits_of_viscosity_are_refused():
+    with pytest.raises(jc.InputError, match="the least and then the greatest"):
+        LAW.convert(tomography(velocity()), viscosity_limits=(1e24, 1e18))
 
 
 def test_velocities_in_another_unit_are_refused():

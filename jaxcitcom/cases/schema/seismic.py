@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import AfterValidator, Field, PrivateAttr
 
 from jaxcitcom import io
-from jaxcitcom.arrays import replaced
 from jaxcitcom.cases.schema.document import Table
 from jaxcitcom.cases.schema.geometry import Setting, increasing
 from jaxcitcom.cases.schema.parts import LEAST_VISCOSITY, Positive, Profile, Reach, Tomography
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.materials import DepthGrid, RadialProfile, RegionalViscosity
+from jaxcitcom.materials.gridded import less_level_means
 from jaxcitcom.materials.seismic import HOTTEST, SURFACE_TEMPERATURE, ThermalStructure, YamauchiTakei
 from jaxcitcom.mesh import Mesh
 
@@ -64,8 +64,7 @@ class Seismic(Tomography):
         grid = self.structure(setting).density
         if np.isnan(grid.values).any():
             raise InputError("the tomography has gaps: give fill")
-        anomaly = replaced(grid, values=grid.values - grid.values.mean(axis=(1, 2), keepdims=True))
-        return anomaly * RadialProfile.layers([0.0, grid.radii[0]], [0.0, 1.0])
+        return less_level_means(grid) * RadialProfile.layers([0.0, grid.radii[0]], [0.0, 1.0])
 
     def _read(self, setting: Setting) -> typing.Any:
         """The file's velocities in m/s with NaN in its gaps, or its anomalies as fractions."""
