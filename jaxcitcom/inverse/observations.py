@@ -5,12 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, namespace
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.harmonics.field import pack
@@ -132,14 +133,17 @@ def existing(max_degree: int, min_degree: int = 0) -> np.ndarray:
     return np.stack([m <= l, (m <= l) & (m > 0)]) & (l >= min_degree)
 
 
+def last_time(result: Any) -> NumPyOrJax:
+    """The index of a result's latest time. It need not be the last index: ages often run from today back."""
+    return namespace(result.times).argmax(result.times)
+
+
 def harmonics_of(result: object, quantity: str) -> Any:
     """A result's harmonic field by name, at its last time if it has times."""
     field = getattr(result, quantity, None)
-    if isinstance(field, HarmonicField):
-        return field[-1] if hasattr(result, "times") else field
-    if isinstance(field, VectorHarmonics):
-        return VectorHarmonics(field.poloidal[-1], field.toroidal[-1]) if hasattr(result, "times") else field
-    raise InputError(f"a {type(result).__name__} has no harmonic field {quantity!r}")
+    if not isinstance(field, HarmonicField | VectorHarmonics):
+        raise InputError(f"a {type(result).__name__} has no harmonic field {quantity!r}")
+    return jax.tree.map(lambda part: part[last_time(result)], field) if hasattr(result, "times") else field
 
 
 def at_sites(result: object, quantity: str, longitude: ArrayLike, latitude: ArrayLike) -> Array:
@@ -154,5 +158,5 @@ def at_sites(result: object, quantity: str, longitude: ArrayLike, latitude: Arra
         raise InputError(f"{quantity} is a vector: choose from {', '.join(_COMPONENTS)}")
     if isinstance(result, LoadingResponse):
         # A refined shell's stations have short waves that its harmonics lack.
-        return getattr(result.at(longitude, latitude), quantity)[-1]
+        return getattr(result.at(longitude, latitude), quantity)[last_time(result)]
     return field.at(longitude, latitude)

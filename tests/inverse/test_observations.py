@@ -1,8 +1,10 @@
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pytest
 
+import jaxcitcom as jc
 from jaxcitcom import YEAR, HarmonicField, InputError, VectorHarmonics, datasets, inverse, io
 
 ONE = HarmonicField.single
@@ -28,6 +30,17 @@ def test_sites_read_a_component_of_the_surface_flow():
     # A toroidal field of degree 1 is a rotation, whose speed at the equator is sqrt(3 / 2) times its rms.
     east = inverse.Sites("east_velocity", [40], [0], [1.0], 0.5).residuals(RESULT)
     np.testing.assert_allclose(east, (7 * np.sqrt(3 / (8 * np.pi)) - 1) / 0.5)
+
+
+def test_data_are_of_the_latest_time_whatever_the_order_of_the_times():
+    forcing = jc.Forcing(jc.History.step(ONE(2, 0, 1e5), -1e4 * YEAR))
+    rising, falling = (
+        jc.solve(jc.LoadingModel.twin(jc.earth_model("VM5a"), forcing, YEAR * np.array(years), max_degree=2))
+        for years in ([-9e3, 0], [0, -9e3])
+    )
+    for data in inverse.Coefficients("uplift", ONE(2, 0), 1.0), inverse.Sites("uplift", [0], [90], [0], 1.0):
+        for predict in data.predict, jax.jit(lambda result, data=data: data.predict(result)):
+            np.testing.assert_allclose(predict(falling), predict(rising), rtol=1e-9)
 
 
 @pytest.mark.parametrize(
