@@ -118,6 +118,11 @@ class IceHistory(Timeline):
         radius = np.broadcast_to(radius, len(times))
         if not (np.all((radius >= 0) & (radius <= 180)) and abs(latitude) <= 90):
             raise InputError("need a radius from 0 to 180 degrees, and a latitude from -90 to 90")
+        if 0 < radius.max() <= spacing / 4:
+            raise InputError(
+                f"a grid of {spacing:g} degrees would lose a sheet of radius {radius.max():g} degrees: "
+                "lower the spacing"
+            )
         grid = CellGrid.regular(round(180 / spacing))
         centre = unit_vector(np.radians(90 - latitude), np.radians(longitude))
         profiles = {size: _cell_means(grid, centre, size, shape) for size in set(radius)}

@@ -47,7 +47,7 @@ def measure_love_numbers(
 ) -> MeasuredLoveNumbers:
     """Love numbers `[time]` of a solved model: its response in one harmonic over the forcing potential.
 
-    The model needs a load or a tide in harmonics, but not both.
+    The model needs a load or a tide in harmonics, but not both, and no ice.
     """
     forced, responses, others = _series(model, result, degree, order)
     size = jnp.sum(forced**2, axis=-1)
@@ -98,6 +98,8 @@ def _series(
     planet, load, tide = model.planet, model.forcing.load, model.forcing.tide
     if result.uplift is None or (load is None) == (tide is None):
         raise InputError("Love numbers need a whole shell, and a load or a tide but not both")
+    if model.forcing.ice is not None:
+        raise InputError("the response to the ice and its ocean would pass for Love numbers: leave them out")
     history, highest = load or tide, min(result.uplift.max_degree, model.forcing.max_degree)
     field = history.at(model.times)  # type: ignore[union-attr]
     are_whole = all(isinstance(n, numbers.Integral) for n in (degree, order))

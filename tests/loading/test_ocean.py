@@ -42,6 +42,11 @@ def test_caps_and_discs_have_their_analytic_volumes(shape, share):
     np.testing.assert_array_equal(ice.times, [0, 0, 1])
 
 
+def test_a_cap_that_would_fall_between_the_samples_is_refused():
+    with pytest.raises(jc.InputError, match="lower the spacing"):
+        jc.IceHistory.cap([0], 10, 60, 0.05, 500)
+
+
 def test_a_history_can_start_later():
     later = history(NORTH, 3 * NORTH, 0 * NORTH).since(0.25)
     np.testing.assert_array_equal(later.times, [0.25, 1, 2])

@@ -103,6 +103,13 @@ def test_long_steps_reach_the_fluid_limit_in_stretches():
     )
 
 
+def test_love_numbers_are_not_measured_under_ice():
+    ice, load = jc.IceHistory.cap([0], 0, 90, 30, 1000, spacing=30), jc.History.step(harmonic(2, 0, 1e5))
+    model = jc.LoadingModel.twin(LAYERED, jc.Forcing(load, ice=ice), [0.0], max_degree=2)
+    with pytest.raises(jc.InputError, match="response to the ice"):
+        jc.measure_love_numbers(model, jc.solve(model), 2)
+
+
 @pytest.mark.slow
 def test_a_periodic_tide_has_the_phase_lag_and_dissipation_of_the_twin():
     planet, period = COMPRESSIBLE.replace(rheology=None), 2 * TAU
