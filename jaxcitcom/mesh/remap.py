@@ -7,7 +7,7 @@ from typing import TypeAlias
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, contract, like
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, contract, floating, like
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.cells import CellGrid
 from jaxcitcom.harmonics.projected import ProjectedGrid
@@ -31,7 +31,7 @@ def remap(values: NumPyOrJax, source: SourceGrid, target: CellGrid) -> NumPyOrJa
         raise InputError(f"the map has shape {values.shape}, and its grid {shape}")
     if isinstance(source, ProjectedGrid):
         cells, pieces, shares = _pieces(source, target)
-        means = jnp.zeros(np.prod(target.shape), values.dtype)
+        means = jnp.zeros(np.prod(target.shape), floating(values).dtype)
         return means.at[cells].add(like(shares, values) * jnp.ravel(values)[pieces]).reshape(target.shape)
     rows, columns = _shares(*(tuple(np.asarray(axis, float).tolist()) for axis in source), target)
     return contract("ji,ki->jk", contract("ja,ai->ji", like(rows, values), values), like(columns, values))

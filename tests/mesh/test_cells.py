@@ -9,6 +9,7 @@ from jaxcitcom.harmonics.projected import ProjectedGrid
 from jaxcitcom.mesh.cells import CellMap
 from jaxcitcom.mesh.geometry import quadrature_points
 from jaxcitcom.mesh.overlaps import find_overlaps
+from jaxcitcom.mesh.remap import remap
 
 
 @pytest.mark.parametrize(("rows", "order", "error"), [(9, 2, 1e-3), (90, 2, 1e-3), (30, 1, 0.02)])
@@ -48,3 +49,9 @@ def test_overlaps_add_up_to_every_cell_and_every_gauss_weight_of_a_refined_mesh(
     x, y, z = (np.bincount(cells[:, 2] + 1, moment)[1:].reshape(fine.shape) for moment in moments)
     centres = fine.to_plane(np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y))))
     np.testing.assert_allclose(centres, np.meshgrid(fine.x, fine.y), atol=200)
+
+
+def test_a_projected_mask_of_whole_numbers_keeps_its_area():
+    source, target = ProjectedGrid.around(*[4e5 * np.arange(-2, 3)] * 2, "EPSG:3413"), CellGrid.regular(9)
+    means = remap(np.ones(source.shape, int), source, target)
+    assert np.sum(means * target.areas) == pytest.approx(source.areas.sum())
