@@ -93,6 +93,11 @@ def _masked(
     return lambda carry, _: jax.lax.cond(running(carry), work, lambda same: (same, blank), carry)
 
 
+def chosen(condition: Array, first: Tree, second: Tree) -> Tree:
+    """The pytree `first` where a traced condition holds, and else `second`, whose types it gets."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(jnp.result_type(b)), first, second)
+
+
 def filled(rows: Tree, last: Array | int, sound: Array | bool) -> Tree:
     """A loop's stacked entries, with row `last` repeated in place of the steps that were not taken.
 

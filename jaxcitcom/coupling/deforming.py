@@ -43,12 +43,12 @@ class Deforming(LoadingStepper, Meshed):
         return self.needs | self.takes if self.mesh.is_global else self.needs
 
     def with_model(self, model: Any) -> Self:
-        replaced = super().with_model(model)
+        participant = super().with_model(model)
         if model.steps != self.model.steps:
             raise InputError(
                 "the new model must have the old one's steps: derive it from the coupled model's own"
             )
-        return replaced
+        return participant
 
     def forward_only(self) -> Self:
         """The participant itself: the coupled loop reads its times, which therefore stay static."""

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, Tree, cast, is_traced, replaced
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, is_traced, replaced
+from jaxcitcom.core.loops import chosen
 from jaxcitcom.errors import InputError
 from jaxcitcom.loading.ice import HandedIce, HandedPlace, IceHistory
 from jaxcitcom.loading.nested import thickness_on
@@ -169,11 +170,6 @@ class Handover(eqx.Module):
         """The `Stencil` of the latest time, whose steps are indices into `ends`."""
         steps = jnp.minimum(jnp.maximum(2 - self.smooth_steps, 0) + np.arange(3, dtype=np.int32), 2)
         return parabola(steps, self.ends[-1] - self.ends[steps])
-
-
-def chosen(condition: Array, first: Tree, second: Tree) -> Tree:
-    """The pytree `first` if a traced condition holds, and else `second`, whose types it gets."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(jnp.result_type(b)), first, second)
 
 
 def no_new_ice(model: LoadingSetup) -> HandedIce:

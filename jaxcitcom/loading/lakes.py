@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.arrays import NumPyOrJax
+from jaxcitcom.core.loops import chosen
 
 
 class _Sill(NamedTuple):
@@ -16,11 +17,8 @@ class _Sill(NamedTuple):
     height: Array
     cell: Array
 
-    def where(self, mask: Array, other: "_Sill") -> "_Sill":
-        return _Sill(*(jnp.where(mask, own, another) for own, another in zip(self, other, strict=True)))
-
     def lower(self, other: "_Sill") -> "_Sill":
-        return self.where(self.height <= other.height, other)
+        return chosen(self.height <= other.height, self, other)
 
 
 def find_sills(height: Array, is_ocean: NumPyOrJax) -> Array:
@@ -38,7 +36,7 @@ def find_sills(height: Array, is_ocean: NumPyOrJax) -> Array:
             way = before
             for step in (-1, 1) if along_meridians else ():
                 way = way.lower(_Sill(*(jnp.roll(part, step) for part in before)))
-            found = known.lower(own.where(own.height >= way.height, way))
+            found = known.lower(chosen(own.height >= way.height, own, way))
             return found, found
 
         # A parallel closes on itself, and a meridian does not.

@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, Tree, cast, replaced
+from jaxcitcom.core.loops import chosen
 from jaxcitcom.errors import InputError
 from jaxcitcom.flow.surface import analyse, analyse_flow
 from jaxcitcom.loading.accuracy import TimeError, time_error
 from jaxcitcom.loading.flood import cell_levels
-from jaxcitcom.loading.handover import Handover, chosen
+from jaxcitcom.loading.handover import Handover
 from jaxcitcom.loading.history import Place
 from jaxcitcom.loading.ice import HandedPlace
 from jaxcitcom.loading.medium import STRESS, MeshMedium

@@ -11,12 +11,12 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jaxcitcom.arrays import NumPyOrJax, is_traced, replaced, zeros_like_result
-from jaxcitcom.core.loops import stretch_length
+from jaxcitcom.core.loops import chosen, stretch_length
 from jaxcitcom.core.stepper import Clock, MeshStepper
 from jaxcitcom.errors import InputError
 from jaxcitcom.loading.advice import warn_of_long_steps
 from jaxcitcom.loading.flood import all_sources
-from jaxcitcom.loading.handover import Handover, NewIce, SurfaceChange, checked_ice, chosen, is_out_of_reach
+from jaxcitcom.loading.handover import Handover, NewIce, SurfaceChange, checked_ice, is_out_of_reach
 from jaxcitcom.loading.ice import HandedIce, HandedPlace
 from jaxcitcom.loading.lithosphere import elastic_share
 from jaxcitcom.loading.records import displacement, interior

@@ -10,6 +10,7 @@ from jax import Array
 from numpy.typing import DTypeLike
 
 from jaxcitcom.arrays import NumPyOrJax, cast
+from jaxcitcom.core.loops import chosen
 from jaxcitcom.loading.forcing import Forcing
 from jaxcitcom.loading.history import Place
 from jaxcitcom.loading.ice import HandedPlace
@@ -139,4 +140,4 @@ def idle_if(is_idle: Array, step: Step) -> Step:
     idle = jax.tree.map(jnp.zeros_like, step)._replace(
         number=NOWHERE, surface_slot=NOWHERE, field_slot=NOWHERE
     )
-    return jax.tree.map(lambda nothing, due: jnp.where(is_idle, nothing, due), idle, step)
+    return chosen(is_idle, idle, step)
