@@ -18,7 +18,6 @@ viscosity = jc.RadialProfile.layers([CORE, SURFACE - 660e3, SURFACE - 100e3], [3
 density = geoid.density().truncate(4 if quick else 12)
 data = {NAME: lambda result: result.geoid.cos[DEGREE, ORDER]}
 
-profiles = {}
 for elements, layers in [(3, 8)] if quick else [(8, 16), (10, 24)]:
     radii = jc.radial_grid(CORE, SURFACE, layers, [*viscosity.jumps, SURFACE - 220e3])
     model = jc.FlowModel(jc.SphericalShell(elements, radii), viscosity, density, max_degree=DEGREE)

@@ -14,6 +14,7 @@ from jaxcitcom import datasets, inverse, io
 from jaxcitcom.radial import resolve_rotation
 
 CORE, SURFACE = jc.CMB_RADIUS, jc.EARTH_RADIUS
+KYR, MM_PER_YEAR = 1e3 * jc.YEAR, 1e-3 / jc.YEAR
 # These include VM5a's boundaries, so that it is one of the models that can be found.
 RADII = np.array([CORE, *(SURFACE - 1e3 * np.array([2000, 1260, 670, 420, 220, 100, 60]))])
 LAYERS = inverse.Layers(RADII, start=1e21, bounds=(1e19, 1e24))
@@ -73,10 +74,10 @@ def stated(model: jc.LoadingModel) -> dict[str, Any]:
 def observed(model: jc.LoadingModel) -> dict[str, Any]:
     """The stated errors are far below those of the ice model, for which the floors stand."""
     data = stated(model)
-    ages = -data["sea level"].times / (1e3 * jc.YEAR)
+    ages = -data["sea level"].times / KYR
     return data | {
         "sea level": data["sea level"].with_floor(1 + ages, relative=0.1).with_site_weight(3),
-        "uplift": data["uplift"].with_floor(1e-3 / jc.YEAR),
+        "uplift": data["uplift"].with_floor(MM_PER_YEAR),
     }
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import refitted
 import study
 import validation
+from gia import KYR, MM_PER_YEAR
 
 import jaxcitcom as jc
 from jaxcitcom import datasets, inverse, io, plot
@@ -19,7 +20,7 @@ from jaxcitcom.inverse.assessment import Assessment, estimates, scores
 
 began, (quick, folder) = time.perf_counter(), study.start(__doc__, resumable=True)
 stage = functools.partial(study.stage, folder)
-KYR, MM_PER_YEAR, CLUSTER = 1e3 * jc.YEAR, 1e-3 / jc.YEAR, 500e3
+CLUSTER = 500e3
 RADIAL_STEPS, ICE_STEPS, LATERAL_STEPS, RANK = (2, 1, 1, 0) if quick else (8, 4, 8, 4)
 changes = [*gia.QUICK, "ice.times=[-30, -21, -15, -12, -9, -6, 0]", "time.max_step=3"] if quick else []
 twin = gia.model(changes)

@@ -5,11 +5,11 @@ from typing import Any
 import gia
 import jax.numpy as jnp
 import numpy as np
+from gia import KYR, MM_PER_YEAR
 
 import jaxcitcom as jc
 from jaxcitcom import inverse
 
-KYR, MM_PER_YEAR = 1e3 * jc.YEAR, 1e-3 / jc.YEAR
 REGIONS = {"Keewatin": (-105, 60, 1100e3), "Labrador": (-72, 54, 1000e3), "Fennoscandia": (20, 64, 1200e3)}
 AGES = KYR * np.array([-12, -8, -4])
 
