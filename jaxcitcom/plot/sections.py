@@ -12,9 +12,9 @@ from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.tangential import local_frame
 from jaxcitcom.plot import canvas, maps
+from jaxcitcom.plot.frames import Pair
 from jaxcitcom.plot.geography import degrees_label
 
-Pair = tuple[float, float]
 Sampler: TypeAlias = Callable[[np.ndarray, np.ndarray, np.ndarray], ArrayLike]
 """A function that returns a field's values at points, from three coordinate arrays of one shape."""
 

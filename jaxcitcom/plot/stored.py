@@ -28,7 +28,7 @@ MOST_FIELDS = 24
 """The most kernels, and the most fitted parameters, that are drawn from one result."""
 # The variables that get a map.
 _MAPS = (
-    *("geoid", "topography", "gravity_anomaly", "uplift", "uplift_rate", "relative_sea_level"),
+    *("geoid", "topography", "gravity_anomaly", "uplift", "uplift_rate", "relative_sea_level", "sea_level"),
     *("top_heat_flux", "temperature", "viscosity", "velocity_up", "velocity_z", "composition_1"),
 )
 # Further variables that get a map in a sector or a box.
@@ -80,6 +80,8 @@ def figures(data: "Dataset", options: MapOptions | None = None) -> dict[str, Cal
     place adds the maps NAME-refined1, NAME-refined2 and so on.
     """
     options = options or MapOptions()
+    # A fingerprint and a posterior have no mesh, and so state no geometry. Their planet is whole.
+    data = data.assign_attrs(geometry=data.attrs.get("geometry", "shell"))
     _check(data, options)
     names = [str(name) for name in data.data_vars]
     # A kernel is known by its profile.

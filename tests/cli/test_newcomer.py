@@ -73,6 +73,13 @@ def test_plot_draws_a_result_once(command, sample, figures):
     assert status == 2 and "--force" in errors
 
 
+def test_plot_takes_results_that_have_no_mesh(command):
+    assert command("plot", SAMPLES / "fingerprint/fingerprint.nc", "--output", "drawn")[0] == 0
+    assert {path.stem for path in Path("drawn").glob("*.png")} == {"sea_level", "uplift"}
+    status, _, errors = command("plot", SAMPLES.parent / "2/sampling-finished", "--output", "drawn")
+    assert status == 2 and "open it in xarray" in " ".join(errors.split())
+
+
 def test_plot_refuses_what_is_no_result(command):
     xr.Dataset({"a": ("x", [1.0])}).to_netcdf("other.nc", engine="h5netcdf")
     Path("short.nc").write_bytes(Path("other.nc").read_bytes()[:100])
