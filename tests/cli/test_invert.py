@@ -132,6 +132,11 @@ def test_kernels_obey_scaling(command, cases, tmp_path):
         ("inversion", 'parameters.b={property="viscosity_factor", basis="elements"}', "twin cannot solve"),
         ("inversion", 'parameters.b={property="density_factor"}', "without its sheets"),
         ("inversion", 'parameters.b={property="viscosity_factor", smoothing=1}', "only be damped"),
+        (
+            "inversion",
+            'parameters.b={property="viscosity", basis="layers", depths=[0]}',
+            "viscosity is already the viscosity",
+        ),
         ("inversion", "data.uplift=geoid.csv", 'add loading = "its_case.toml"'),
         ("inversion", "data.sites.0.quantity=gravity_anomaly", "geoid.csv, line 1: the unit of"),
         ("inversion", "flow.case=absent.toml", "there is no such file"),
@@ -240,3 +245,26 @@ def test_a_citcomsve_input_is_the_model_of_a_kernel(command, tmp_path):
     with xarray.open_dataset(tmp_path / "kernel/results.nc") as results:
         total = float((results.rise_viscosity * results.volume).sum())
     assert total == pytest.approx(-(model.times[-1] - model.steps.times[0]) * rate, rel=0.02)
+
+
+def test_a_citcomsve_input_is_not_run_uncorrected_when_the_correction_is_asked_for(command, tmp_path):
+    citcomsve_files.write(tmp_path)
+    (tmp_path / "kernel.toml").write_text(
+        'version = 1\nkind = "kernel"\nloading = { case = "input", twin = "corrected" }\n'
+        'data.rise = { quantity = "uplift", place = [30, 40] }'
+    )
+    status, _, err = command("check", tmp_path / "kernel.toml")
+    assert status == 2 and "needs a TOML case" in " ".join(err.split())
+
+
+def test_a_lateral_viscosity_is_surveyed_only_once_the_output_is_checked(
+    command, cases, tmp_path, monkeypatch
+):
+    def survey(*_):
+        raise jc.ConvergenceError("surveyed")
+
+    monkeypatch.setattr(jc.FlowModel, "tuned", survey)
+    run = "invert", cases / "inversion.toml", "--output", tmp_path / "out"
+    assert command(*run, "--set", "output.vtk=true")[0] == 2
+    status, _, err = command(*run)
+    assert status == 1 and "surveyed" in err

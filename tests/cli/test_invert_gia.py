@@ -140,3 +140,13 @@ def test_bad_input_is_refused_and_nothing_is_written(command, cases, tmp_path, c
     )
     assert status == 2 and message in " ".join(err.split())
     assert not (tmp_path / "out").exists()
+
+
+def test_a_second_map_of_the_lid_is_refused(command, cases):
+    changes = (
+        "loading={case='loading.toml', twin=false, set=['mesh={elements=1, radial_elements=4}']}",
+        LATERAL[1],
+    )
+    options = [word for x in (*changes, LATERAL[1].replace(".lid", ".other")) for word in ("--set", x)]
+    status, _, err = command("check", cases / "inversion.toml", *options)
+    assert status == 2 and "lid is already the lithosphere" in " ".join(err.split())

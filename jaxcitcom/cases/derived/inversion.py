@@ -11,7 +11,7 @@ from jax import Array
 from pydantic import Field, PrivateAttr
 
 from jaxcitcom import inverse, io
-from jaxcitcom.cases.derived.observed import DataTables, DerivedCase, ForwardModel, Response
+from jaxcitcom.cases.derived.observed import DataTables, DerivedCase, Forward, ForwardModel, Response
 from jaxcitcom.cases.derived.sampler import SamplerTable
 from jaxcitcom.cases.derived.unknowns import ParameterTable
 from jaxcitcom.cases.driver.run import Run
@@ -126,11 +126,7 @@ class InversionCase(DerivedCase):
                 parameters[name], laws[name] = table.build(document, targets[name])
                 for regulariser in table.regularisers():
                     regulariser.rows(parameters[name])
-        viscosities = [name for name, table in tables.items() if table.property == "viscosity"]
-        for kind in forwards:
-            replacing = [name for name in viscosities if kind in targets[name]]
-            if len(replacing) > 1:
-                raise document.error(("parameters", replacing[1]), f"{replacing[0]} is already the viscosity")
+        self._refuse_rivals(targets)
         elastic = {kind: target.model.elastic_layers() for kind, target in forwards.items()}
 
         def changed(kind: str, model: ForwardModel, fields: _ByName, laws: _ByName = laws) -> ForwardModel:
@@ -158,8 +154,7 @@ class InversionCase(DerivedCase):
         priors = {name: table.regularisers() for name, table in tables.items()}
 
         def posed(models: dict[str, ForwardModel]) -> inverse.Problem:
-            tuned = {kind: model.tuned() for kind, model in models.items()}
-            return inverse.Problem(forward, (tuned, laws), parameters, fitted, priors)
+            return inverse.Problem(forward, (models, laws), parameters, fitted, priors)
 
         self._posed = posed
         self._lateral = [name for name, parameter in parameters.items() if hasattr(parameter, "mesh")]
@@ -172,6 +167,19 @@ class InversionCase(DerivedCase):
         with document.blame():
             self._problem.linearisation.check(self._problem.start)
         return model
+
+    def _refuse_rivals(self, targets: dict[str, dict[str, Forward]]) -> None:
+        """Refuses two parameters that replace the same part of a model, since only the last would act.
+
+        `targets` has the models that each parameter acts on, by kind.
+        """
+        taken: dict[tuple[str, str], str] = {}
+        for name, table in self.parameters.items():
+            for kind in targets[name] if table.property == "viscosity" or table.basis == "map" else ():
+                if (first := taken.setdefault((kind, table.property), name)) != name:
+                    raise self._document.error(
+                        ("parameters", name), f"{first} is already the {table.property}"
+                    )
 
     def _check_output(self, model: ForwardModel) -> None:
         """Refuses views, an L-curve or an uncertainty that this problem cannot give."""
@@ -196,7 +204,7 @@ class InversionCase(DerivedCase):
 
     def execute(self, model: ForwardModel, run: Run) -> None:
         assert isinstance(run, InversionRun)
-        self._fix_background(run)
+        self._prepare_models(run)
         problem, method, output = self._problem, self.optimiser.build(), self.output
         limits: Any = {"iterations": self.optimiser.iterations, "tolerance": self.optimiser.tolerance}
         start = run.restore_fit(problem, method)
@@ -234,16 +242,22 @@ class InversionCase(DerivedCase):
             }
             run.remarks["withheld_chi_squared"] = {name: dict(pairs) for name, pairs in both.items()}
 
-    def _fix_background(self, run: Run) -> None:
-        """Runs the radial Earth of a twin-corrected mesh once and for all, if no parameter changes it."""
+    def _prepare_models(self, run: Run) -> None:
+        """Does the work on the models that compiles, which `build` leaves until all input is checked.
+
+        It tunes each solver to its viscosity. It also runs the radial Earth of a twin-corrected mesh once and
+        for all, if no parameter changes that Earth.
+        """
         models = {kind: forward.model for kind, forward in self._forwards.items()}
         acting = [table for table in self.parameters.values() if "loading" in table.targets(self._forwards)]
         model = models.get("loading")
         if isinstance(model, TwinCorrected) and all(table.is_lateral for table in acting):
-            start = self._problem.fields(self._problem.start)
-            first = self._changed("loading", model, start)
+            first = self._changed("loading", model, self._problem.fields(self._problem.start))
             result: Any = run.solve(first.solved, label="Solving at the start")
-            self._problem = self._posed(models | {"loading": model.with_fixed_background(result)})
+            models["loading"] = model.with_fixed_background(result)
+        models = {kind: each.tuned() for kind, each in models.items()}
+        if any(each is not self._forwards[kind].model for kind, each in models.items()):
+            self._problem = self._posed(models)
 
     def _posterior(self, fit: inverse.Fit, run: Run) -> Posterior | LowRankPosterior | None:
         """The posterior at the fit, of low rank if `output.rank` is given.

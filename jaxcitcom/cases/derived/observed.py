@@ -81,6 +81,8 @@ class ModelTable(Table):
             raise InputError('only a loading model takes twin = "corrected"')
         switch = [f"twin={str(self.twin).lower()}"] if kind == "loading" and self.twin is not None else []
         case: Any = read_case(path, self.set, toml_changes=switch)
+        if self.twin == "corrected" and case.toml is not case:
+            raise InputError(f'twin = "corrected" needs a TOML case: run jaxcitcom convert on {self.case}')
         built = case.build(devices)
         if not isinstance(built, HasForwardModel) or (model := built.as_forward_model()).role != kind:
             raise InputError(f"{self.case} is not a {kind} case")
