@@ -22,7 +22,7 @@ def format_of(lines: list[str]) -> Literal["toml", "citcoms", "citcomsve"]:
     head = lines[:_TELLING_LINES]
     names = {name for name, _ in items(head)}
     if "version" not in names:
-        if names & MARKS:
+        if {name.lower() for name in names} & {mark.lower() for mark in MARKS}:
             return "citcomsve"
         if sum(bool(MARK.fullmatch(name)) for name in names) > 1 or any(map(SECTION.match, head)):
             return "citcoms"

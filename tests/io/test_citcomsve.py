@@ -248,3 +248,15 @@ def test_grids_as_people_save_them(path, save):
         file.write_bytes(save(file.read_text()))
         with warnings.catch_warnings(action="error"):
             np.testing.assert_array_equal(reader(file), clean)
+
+
+def test_an_input_whose_keys_have_another_letter_case_is_still_known_as_citcomsves(path):
+    text = path.read_text().replace("Heaviside", "heaviside").replace("1Dmodel", "1dmodel")
+    path.write_text(text.replace("load_stages", "Load_stages"))
+    with (
+        pytest.warns(UserWarning, match="did you mean"),
+        pytest.raises(
+            jc.InputError, match=r"missing: the input has (heaviside|1dmodel|Load)\w*, and letter case"
+        ),
+    ):
+        jc.load(path)

@@ -201,7 +201,9 @@ class Parameters:
         """The text of a key's value, or of `default` if the key is absent. With None the key is required."""
         if name not in self._items:
             if default is None:
-                raise self.error(name, "missing")
+                alike = [other for other in self._items if other.lower() == name.lower()]
+                hint = f": the input has {alike[0]}, and letter case counts" if alike else ""
+                raise self.error(name, f"missing{hint}")
             return str(default)
         if (value := self._items[name].value) is None:
             raise self.error(name, f"write {name}=VALUE with no blanks: Citcom would lose the value")
