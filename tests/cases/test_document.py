@@ -4,6 +4,7 @@ import equinox as eqx
 import pytest
 
 import jaxcitcom as jc
+from jaxcitcom.cases.schema.document import Document
 
 CASE = """\
 version = 1  # Müller's model
@@ -110,3 +111,14 @@ def test_other_files_are_refused(load):
         load(CASE + "# padding\n" * 20_000)
     with pytest.raises(jc.InputError, match="nested too deeply"):
         load("a = " + "[" * 5000)
+
+
+def test_the_digest_of_a_folder_of_slabs_follows_their_grids(tmp_path):
+    """A resumed run knows its own checkpoint by the digests."""
+    (folder := tmp_path / "slab2").mkdir()
+    document, digests = Document(tmp_path / "case.toml", []), set()
+    for content in (b"one", b"two"):
+        (folder / "kur_slab2_dep_02.24.18.grd").write_bytes(content)
+        document.find("slab2", folder=True)
+        digests.add(document.inputs["slab2"])
+    assert len(digests) == 2

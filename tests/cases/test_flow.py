@@ -123,3 +123,28 @@ def test_data_sets_stand_for_files(data):
     assert model.density.max_degree == 31
     assert isinstance(model.boundaries.top, jc.ImposedVelocity)
     assert model.planet.gravity_at(jc.CMB_RADIUS) == pytest.approx(10.69, abs=0.01)  # PREM's Table II
+
+
+def test_stages_are_refused_as_that_even_if_nothing_else_drives_the_flow(load):
+    stages = (
+        "boundaries.top={ times = [0, 1], stages = [{ velocity = [1, 0, 0] }, { velocity = [2, 0, 0] }] }"
+    )
+    with pytest.raises(jc.InputError, match="can change with time"):
+        load(BOX, stages)
+
+
+def test_a_seismic_density_is_low_where_shear_waves_are_slow_and_zero_beneath_the_tomography(load, tmp_path):
+    axes = {
+        "depth": ("depth", [100, 200, 300], {"units": "km"}),
+        "lat": [-90, 0, 90],
+        "lon": [0, 90, 180, 270],
+    }
+    speed = np.array([4.4, 4.5, 4.6])[:, None, None] + np.zeros((3, 1)) + [-0.05, 0, 0.05, 0]
+    xr.Dataset({"vs": (tuple(axes), speed)}, axes).to_netcdf(tmp_path / "vs.nc")
+    model = load(
+        SHELL + 'viscosity = 1e21\ndensity.seismic = "vs.nc"', "mesh.radius=[3480e3, 6071e3, 6371e3]"
+    )
+    density, depth = np.asarray(model.density_values()), depths(model.mesh)
+    east = np.cos(np.radians(model.mesh.layout.points(0, "quadrature").longitude)) + 0 * depth
+    assert density[(depth < 300e3) & (east > 0.7)].max() < 0 < density[(depth < 300e3) & (east < -0.7)].min()
+    assert not density[depth > 300e3].any()

@@ -118,3 +118,9 @@ def test_tables_of_data_give_observations_in_si_units(load, tmp_path):
 def test_what_cannot_work_is_refused(load, text, changes, message):
     with pytest.raises(jc.InputError, match=message):
         load(text, *changes)
+
+
+def test_lakes_reach_the_ocean_of_the_model(load):
+    assert not load(FILES, "ocean=true").forcing.ocean.lakes
+    ocean = load(FILES, "ocean={ lakes = true, ocean_depth = 30 }").forcing.ocean
+    assert ocean.lakes and ocean.ocean_depth == 30

@@ -201,3 +201,13 @@ def test_maps_in_unclear_units_are_refused(load, tmp_path):
         write_maps(tmp_path / "ice.nc", lambda longitude, _: longitude, units, [5, 0])
         with pytest.raises(jc.InputError, match=message):
             load(SHELL + 'load = { grid = "ice.nc", max_degree = 4 }')
+
+
+def test_the_extended_burgers_table_gives_that_rheology(load):
+    model = load(STEP, "planet.extended_burgers={ strength = 2, exponent = 0.3, band = [1e-3, 1] }")
+    ours, same = map(
+        jax.tree.leaves, (model.planet.rheology, jc.Rheology.extended_burgers(2, 0.3, (1e-3, 1)))
+    )
+    assert len(ours) == len(same) > 0
+    for found, expected in zip(ours, same, strict=True):
+        np.testing.assert_allclose(found, expected)

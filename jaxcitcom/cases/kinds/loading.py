@@ -273,19 +273,19 @@ class LoadingCase(TomlCase):
                 raise error(("time", "fields"), "with output.giamip they must be times of the protocol")
         elif time.results:
             results = np.array(time.results)
-        elif tide and tide.period:
+        elif tide and tide.period and tide.cycles:
             results = tide.period * (tide.cycles - np.arange(_RESULTS_PER_CYCLE, -1, -1) / _RESULTS_PER_CYCLE)
         else:
             raise error(("time", "results"), "missing: give the times of the results")
         close = RESOLUTION * max(results[-1] - first, 0)
+        end = tide.period * tide.cycles if tide and tide.period and tide.cycles else np.inf
         for key, times in (("results", results), ("fields", fields)):
             if times.size and times[0] < first - 1e-12 * abs(first):
                 raise error(
                     ("time", key), f"{times[0]:g} is before the forcing starts, at {first:g} {time.unit}"
                 )
-            if times.size and tide and tide.period and times[-1] > tide.period * tide.cycles + close:
-                cause = f"{times[-1]:g} is after the tide, which ends at {tide.period * tide.cycles:g}"
-                raise error(("time", key), cause)
+            if times.size and times[-1] > end + close:
+                raise error(("time", key), f"{times[-1]:g} is after the tide, which ends at {end:g}")
         results = np.union1d(results, [t for t in fields if np.abs(results - t).min() > close])
         if time.max_step and results[-1] - first > MAX_STEPS * time.max_step:
             raise error(("time", "max_step"), f"that makes over {MAX_STEPS:,} steps: it is in {time.unit}")

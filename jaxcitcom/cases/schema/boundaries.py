@@ -89,8 +89,9 @@ class Condition(Staged):
 
     @property
     def drives_flow(self) -> bool:
-        """Whether the condition imposes plates, a grid of velocities, or a nonzero velocity or traction."""
-        return bool(self.plates or self.grid) or any(self.velocity or self.traction or self.shear or ())
+        """Whether the condition imposes plates, a grid, stages, or a nonzero velocity or traction."""
+        vector = self.velocity or self.traction or self.shear or ()
+        return bool(self.plates or self.grid or self.stages) or any(vector)
 
     def build(self, setting: Setting) -> Boundary:
         if self.type:

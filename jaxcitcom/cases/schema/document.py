@@ -5,6 +5,7 @@ import difflib
 import hashlib
 import re
 import tomllib
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
@@ -170,6 +171,10 @@ class Document:
                 return InputError(cause, self.path, lines[key[:length]])
         return InputError(cause, self.path)
 
+    def warn(self, key: Key, cause: str) -> None:
+        """Issues a warning about `key`, which points at its line as `error` does."""
+        warnings.warn(str(self.error(key, cause)), stacklevel=2)
+
     @contextlib.contextmanager
     def blame(self, *key: str | int) -> Iterator[None]:
         """A context in which any `InputError` is raised again with this key's name and line."""
@@ -304,6 +309,7 @@ def _digest(path: Path) -> str:
     """The SHA-256 of a file in hexadecimal. For a folder it is the SHA-256 of its data files' digests."""
     if path.is_dir():
         files = [*path.glob("*.nc*"), *path.glob("*.NC*"), *path.glob("**/calibrated.txt*")]
+        files += [*path.glob("*_dep_*.grd*"), *path.glob("*_DEP_*.GRD*")]
         return hashlib.sha256("".join(_digest(file) for file in sorted(files)).encode()).hexdigest()
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

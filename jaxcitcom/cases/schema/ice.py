@@ -14,7 +14,7 @@ from jaxcitcom.cases.schema.geometry import OneOrMore
 from jaxcitcom.cases.schema.parts import Gridded, Pair, Positive
 from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics.cells import CellGrid
-from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, describe_maps
+from jaxcitcom.io.readers.grids import MAX_GRID_VALUES, maps_in, opened
 from jaxcitcom.io.readers.ice import on_cells
 from jaxcitcom.io.readers.regional_ice import read_regional_ice, with_ocean_fraction
 from jaxcitcom.loading.ice import IceHistory
@@ -256,11 +256,10 @@ class Fraction(Gridded):
         if self.file in document.attached:
             return _thickness(_on_axes(ice, *document.attached_grid(self.file)[2:]), ice.times)
         path = document.find(self.file)
-        names = describe_maps(path).items()
-        timed = any(several for name, (several, _) in names if name == (self.variable or name).lower())
-        maps = io.read_maps(path, self.variable, fill=self.fill, timed=timed)
+        with opened(path) as dataset:
+            maps = maps_in(dataset, self.variable, path, self.fill)
         values = on_cells(maps.grid, ice, path) / (100 if maps.units.strip() in ("%", "percent") else 1)
-        if not timed:
+        if len(maps.times) == 1:
             return values[0]
         close = 1e-6 * np.ptp(ice.times)
         if maps.times[0] > ice.times[0] + close or maps.times[-1] < ice.times[-1] - close:

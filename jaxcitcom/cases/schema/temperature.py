@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field
 
 from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.cases.schema.boundaries import Staged
-from jaxcitcom.cases.schema.document import KeyProblem, Table
+from jaxcitcom.cases.schema.document import Key, KeyProblem, Table
 from jaxcitcom.cases.schema.geometry import Setting, increasing
 from jaxcitcom.cases.schema.parts import Gridded, Pair, Positive, Profile, Sphere, Tomography, Triple
 from jaxcitcom.cases.schema.tectonics import SlabsTable
@@ -188,6 +188,7 @@ class Initial(Table):
 
         `ends` are the temperatures of the bottom and the top, or None where those are not single numbers.
         """
+        self._warn_of_idle_keys(setting, mesh)
         total: Any = 0.0
         ends = [
             end if given is None else given for end, given in zip(ends, (self.bottom, self.top), strict=True)
@@ -236,6 +237,20 @@ class Initial(Table):
             with blame("tomography"):
                 total += nodal(self.tomography.build(setting) * self.scaling.build(setting, None))
         return total.clip(*self.limits) if self.limits else total
+
+    def _warn_of_idle_keys(self, setting: Setting, mesh: Mesh) -> None:
+        """Warns of the keys that the table's other keys leave without effect."""
+        idle: dict[Key, str] = {}
+        if self.age_depth and not (self.top_age or self.bottom_age):
+            idle["age_depth",] = "it limits the layers of top_age and bottom_age, and there are none"
+        for side in ("top", "bottom") if self.radial or self.field else ():
+            if getattr(self, side) is not None and not getattr(self, f"{side}_age"):
+                idle[side,] = f"it applies to a conductive start or to {side}_age, and there is neither"
+        for index, wave in enumerate(self.perturbations):
+            if mesh.is_global and wave.sin and not (wave.order or wave.cos):
+                idle["perturbations", index] = "order 0 has no sine, so give cos"
+        for key, cause in idle.items():
+            setting.document.warn(("temperature", "initial", *key), f"this has no effect: {cause}")
 
     def _cooling(
         self, spread: FunctionOfPoints | Stages, setting: Setting, mesh: Mesh, level: float
