@@ -1,6 +1,5 @@
 """`jaxcitcom fingerprint`: the sea's answer to a change of ice or of water on land."""
 
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +7,7 @@ import typer
 
 from jaxcitcom.cli.love import named_planet
 from jaxcitcom.cli.machine import prepare_environment
-from jaxcitcom.cli.options import Force, configure
+from jaxcitcom.cli.options import Force, configure, listed_numbers
 from jaxcitcom.console import console
 from jaxcitcom.errors import InputError
 
@@ -50,10 +49,10 @@ def fingerprint(
     force: Force = False,
 ) -> None:
     """Map the sea-level fingerprint of a change of ice or land water, or a tide gauge's sensitivity."""
-    gauges, years = _gauges(gauge or []), sorted(set(_numbers(times, "--times")))
+    gauges, years = _gauges(gauge or []), sorted(set(listed_numbers(times, "--times")))
     if not (len(years) <= _MAX_TIMES and years[0] >= 0 and max(years[-1], duration) <= _MAX_YEARS):
         raise InputError(f"give up to {_MAX_TIMES} --times, and a --duration, from 0 to {_MAX_YEARS:g} years")
-    box = None if within is None else _numbers(within, "--within", 4)
+    box = None if within is None else listed_numbers(within, "--within", 4)
     if box and not -90 <= box[2] < box[3] <= 90:
         raise InputError(f"--within is {within!r}: give west, east, south and north, as in -170,-40,-90,-60")
     if file is None and (not gauges or melt or on_land or box or variable or projection or density):
@@ -81,17 +80,6 @@ def fingerprint(
         console().print(line)
 
 
-def _numbers(text: str, option: str, count: int | None = None) -> list[float]:
-    """The finite numbers in an option's text, between commas. There must be `count` of them, if given."""
-    try:
-        numbers = [float(item) for item in text.strip(", ").split(",")]
-    except ValueError:
-        numbers = [math.nan]
-    if not all(map(math.isfinite, numbers)) or count not in (None, len(numbers)):
-        raise InputError(f"{option} has {text!r}: give {f'{count} ' if count else ''}numbers between commas")
-    return numbers
-
-
 def _gauges(texts: list[str]) -> dict[str, list[float]]:
     """The longitude and latitude of each gauge, by its name."""
     gauges: dict[str, list[float]] = {}
@@ -102,7 +90,7 @@ def _gauges(texts: list[str]) -> dict[str, list[float]]:
             raise InputError(
                 f"--gauge is {text!r}: give up to {_MAX_GAUGES}, with printable names of their own"
             )
-        gauges[name] = _numbers(place, "--gauge", 2)
+        gauges[name] = listed_numbers(place, "--gauge", 2)
         if abs(gauges[name][1]) > 90:
             raise InputError(f"--gauge is {text!r}: give the longitude, and then a latitude from -90 to 90")
     return gauges

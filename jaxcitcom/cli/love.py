@@ -1,13 +1,12 @@
 """`jaxcitcom love`: Love numbers from the radial twin."""
 
-import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxcitcom.cli.options import configure
+from jaxcitcom.cli.options import configure, listed_numbers
 from jaxcitcom.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
@@ -88,10 +87,7 @@ def _degrees(text: str) -> list[int]:
 
 def _times(text: str) -> list[float]:
     """The times in kyr that a `--times` text such as "0,1,10" lists."""
-    try:
-        times = [float(item) for item in text.strip(", ").split(",")]
-    except ValueError:
-        times = [math.nan]
+    times = listed_numbers(text, "--times")
     if not all(0 <= time <= _MAX_KYR for time in times):
         raise InputError(f"--times is {text!r}: give kyr since loading, from 0 to {_MAX_KYR:g}, as in 0,1,10")
     return times

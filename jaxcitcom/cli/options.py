@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import math
 from typing import Annotated
 
 import typer
@@ -26,6 +27,17 @@ Changes = Annotated[
 ]
 Float32 = Annotated[bool, typer.Option("--float32", help="Compute in single precision.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+
+
+def listed_numbers(text: str, option: str, count: int | None = None) -> list[float]:
+    """The finite numbers in an option's text, between commas. There must be `count` of them, if given."""
+    try:
+        numbers = [float(item) for item in text.strip(", ").split(",")]
+    except ValueError:
+        numbers = [math.nan]
+    if not all(map(math.isfinite, numbers)) or count not in (None, len(numbers)):
+        raise InputError(f"{option} has {text!r}: give {f'{count} ' if count else ''}numbers between commas")
+    return numbers
 
 
 def configure(devices: int | None = None, float32: bool = False, distributed: str | None = None) -> None:

@@ -125,7 +125,8 @@ def read_radii(keys: Parameters, count: int, any_outer: bool) -> np.ndarray:
         return np.linspace(inner, outer, count)
     if kind == 2:
         return _refined(keys, inner, outer, count)
-    name, radii = ("coor_file", _from_file(keys, count)) if kind == 1 else ("rr", _piecewise(keys, count))
+    name = "coor_file" if kind == 1 else "rr"
+    radii = read_coordinate_file(keys, [count])[0] if kind == 1 else _piecewise(keys, count)
     if max(abs(radii[0] - inner), abs(radii[-1] - outer)) > 1e-4 or radii[-2] >= outer:
         cause = f"the radii run from {radii[0]:g} to {radii[-1]:g}, and not from radius_inner to radius_outer"
         raise keys.error(name, cause)
@@ -155,12 +156,24 @@ def _refined(keys: Parameters, inner: float, outer: float, count: int) -> np.nda
     return inner + (outer - inner) * np.interp(np.arange(1, count + 1), nodes, shares)
 
 
-def _from_file(keys: Parameters, count: int) -> np.ndarray:
-    """Node radii for `coor=1`, read from `coor_file`."""
+def read_coordinate_file(keys: Parameters, counts: list[int]) -> list[np.ndarray]:
+    """The nodes' coordinates along each axis for `coor=1`, from `coor_file`.
+
+    `counts` are the numbers of nodes: along a shell's radius, or a box's colatitude, longitude and radius.
+    """
     text = Text(keys.file("coor_file"))
+    one, many = ("radius", "radii") if len(counts) == 1 else ("coordinate", "coordinates")
     rows = [row for row in text.rows if not row.fields[0][:1].isalpha()]
-    if len(rows) != count:
-        raise text.error(f"there are {len(rows)} radii, and the mesh has {count}", text.rows[-1].line)
-    radii = text.numbers(rows, 2, "node number and radius")[:, 1]
-    text.require(rows[1:], np.diff(radii) > 0, "this radius is out of order")
-    return radii
+    if len(rows) != sum(counts):
+        wanted = " + ".join(map(str, counts))
+        raise text.error(f"there are {len(rows)} {many}, and the mesh has {wanted}", text.rows[-1].line)
+    values, starts = text.numbers(rows, 2, f"node number and {one}")[:, 1], np.cumsum(counts)[:-1]
+    heads = [row.line for row in text.rows if row.fields[0].lower().startswith("nsd")]
+    for line, start in zip(heads[1:], starts, strict=False):
+        if len(heads) == 3 and not rows[start - 1].line < line < rows[start].line:
+            raise text.error(f"the mesh has {start} coordinates before this block", line)
+    rising = np.diff(values, prepend=-np.inf) > 0
+    rising[starts] = True
+    text.require(rows, rising, f"this {one} is out of order")
+    text.require(rows[-counts[-1] :], values[-counts[-1] :] > 0, "a radius must be positive")
+    return np.split(values, starts)

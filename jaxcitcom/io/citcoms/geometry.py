@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxcitcom.io.citcom.gridded import node_dataset
-from jaxcitcom.io.citcom.nodes import read_counts, read_radii, read_shell
+from jaxcitcom.io.citcom.nodes import read_coordinate_file, read_counts, read_radii, read_shell
 from jaxcitcom.io.citcoms.keys import CAP_CORNER, Keys
-from jaxcitcom.io.text.rows import Text
 from jaxcitcom.mesh.charts import angles, unit_vector
 
 if TYPE_CHECKING:
@@ -120,7 +119,7 @@ def read_nodes(keys: Keys) -> Nodes:
         wraps[9, 0, 0] = False
         return Nodes(colatitude, longitude + 2 * np.pi * wraps, shell.radii, processes)
     if from_file := keys.integer("coor", 0, high=3) == 1:
-        colatitude, longitude, radii = _from_file(keys, counts)
+        colatitude, longitude, radii = read_coordinate_file(keys, [count + 1 for count in counts])
     else:
         colatitude, longitude = (
             np.linspace(keys.real(f"{name}_min"), keys.real(f"{name}_max"), count + 1)
@@ -132,26 +131,6 @@ def read_nodes(keys: Keys) -> Nodes:
     if not 0 < longitude[-1] - longitude[0] < 2 * np.pi:
         raise keys.error("coor_file" if from_file else "fi_max", "longitudes must rise, by less than 2 pi")
     return Nodes(*np.broadcast_arrays(colatitude[None, None], longitude[None, :, None]), radii, processes)  # type: ignore[call-arg, arg-type]
-
-
-def _from_file(keys: Keys, counts: list[int]) -> list[np.ndarray]:
-    """A box's colatitudes, longitudes and radii from `coor_file`, for `counts` elements along each."""
-    text = Text(keys.file("coor_file"))
-    rows = [row for row in text.rows if not row.fields[0][:1].isalpha()]
-    if len(rows) != sum(counts) + 3:
-        wanted = " + ".join(str(count + 1) for count in counts)
-        raise text.error(f"there are {len(rows)} coordinates, and the mesh has {wanted}", text.rows[-1].line)
-    values = text.numbers(rows, 2, "node number and coordinate")[:, 1]
-    starts = np.cumsum(np.add(counts[:2], 1))
-    heads = [row.line for row in text.rows if row.fields[0].lower().startswith("nsd")]
-    for line, start in zip(heads[1:], starts, strict=False):
-        if len(heads) == 3 and not rows[start - 1].line < line < rows[start].line:
-            raise text.error(f"the mesh has {start} coordinates before this block", line)
-    rising = np.diff(values, prepend=-np.inf) > 0
-    rising[starts] = True
-    text.require(rows, rising, "this coordinate is out of order")
-    text.require(rows[starts[1] :], values[starts[1] :] > 0, "a radius must be positive")
-    return np.split(values, starts)
 
 
 def element_edges(nodes: np.ndarray, order: int, fixed: Iterable[int] = ()) -> np.ndarray:
