@@ -42,14 +42,16 @@ class GeodesyTable(Table):
     def write(self, model: LoadingModel, result: LoadingResponse, times: Variables, run: Run) -> None:
         """Writes geodesy.nc, and velocities.csv if there are stations. `times` stores the times."""
         variables, degree = dict(times), self.max_degree or model.max_degree
-        for suffix, per_second, ending in (("", "", ""), ("_rate", " s-1", ", rate")):
-            stokes = HarmonicField(*geodesy.stokes(result, self.frame, rates=bool(suffix))).truncate(degree)
-            height = geodesy.water_height((stokes.cos, stokes.sin), self.filter, planet=model.planet)
+        both = [geodesy.stokes(result, self.frame, rates=rates) for rates in (False, True)]
+        stokes = HarmonicField(*np.swapaxes(np.array(both), 0, 1)).truncate(degree)
+        heights = geodesy.water_height((stokes.cos, stokes.sin), self.filter, planet=model.planet)
+        heights = jax.tree.map(np.asarray, heights)
+        for index, (suffix, per_second, ending) in enumerate((("", "", ""), ("_rate", " s-1", ", rate"))):
             meaning = f"change of the geodetic Stokes coefficients{ending}"
             variables |= harmonic_field(
-                f"stokes{suffix}", stokes, per_second.strip() or "1", meaning, ("time",)
+                f"stokes{suffix}", stokes[index], per_second.strip() or "1", meaning, ("time",)
             )
-            height, meaning = jax.tree.map(np.asarray, height), f"equivalent water height{ending}"
+            height, meaning = heights[index], f"equivalent water height{ending}"
             variables |= harmonic_map(f"water_height{suffix}", height, f"m{per_second}", meaning, ("time",))
             centre = np.asarray(geodesy.geocentre(result, rates=bool(suffix)))
             for axis, values in zip("xyz", centre.T, strict=True):

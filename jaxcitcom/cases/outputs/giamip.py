@@ -14,7 +14,7 @@ from jaxcitcom.cases.driver.driver import Job
 from jaxcitcom.cases.driver.run import Run
 from jaxcitcom.cases.schema.document import KeyProblem, Table
 from jaxcitcom.errors import ConvergenceError, InputError
-from jaxcitcom.io.writers.giamip import GRID, STANDARD_NAMES, YEARS, Course, Submission
+from jaxcitcom.io.writers.giamip import STANDARD_NAMES, YEARS, Course, Submission
 from jaxcitcom.io.writers.netcdf import Attributes
 from jaxcitcom.loading import Forcing
 from jaxcitcom.loading.ocean import MovingShorelines
@@ -59,7 +59,9 @@ class GiamipTable(Table):
         submission, times = Submission(model, self.years(model.forcing)), model.times
         on_device = jax.device_put(model)
         state = run.solve_once(_start, on_device)
-        (step,) = run.compile(Job(_step_to, (on_device, state, times[0]), len(times) * GRID.areas.size**2))
+        # The twin's mesh has so few unknowns that its steps alone would make this a brief run.
+        work = len(times) * submission.grid.shape[0] ** 2
+        (step,) = run.compile(Job(_step_to, (on_device, state, times[0]), work))
         with run.progress.stepping(0, len(times)) as report:
             for low in range(0, len(times), _BATCH):
                 courses = []
@@ -81,7 +83,8 @@ class GiamipTable(Table):
         """Writes the protocol's files from a 3-D result at its times. Call it inside `run.writing`."""
         assert isinstance(result, LoadingResult)
         submission, layout = Submission(model, self.years(model.forcing)), model.mesh.layout
-        course, nodes = jax.tree.map(np.asarray, Course.of(result)), (GRID.longitude, GRID.latitude[:, None])
+        course = jax.tree.map(np.asarray, Course.of(result))
+        nodes = submission.grid.longitude, submission.grid.latitude[:, None]
         for low in range(0, len(model.times), _BATCH):
             rows = slice(low, low + _BATCH)
             fields = [result.surface_displacement, *(geoid.rest for geoid in (result._geoids or ())[:1])]

@@ -15,9 +15,6 @@ from jaxcitcom.mesh.remap import remap
 
 YEARS = np.r_[np.arange(-122_000.0, -26_000, 500), np.arange(-26_000.0, 1001, 100)]
 """The protocol's times, in years from 2000 CE."""
-GRID = CellGrid.around(
-    np.arange(513) * 360 / 513, np.degrees(np.arcsin(np.polynomial.legendre.leggauss(257)[0]))
-)
 STANDARD_NAMES = {
     "ocean_area_fraction": "sea_area_fraction",
     "land_ice_area_fraction": "land_ice_area_fraction",
@@ -43,6 +40,12 @@ _THINNEST = 1e-3
 """The least thickness, in metres, that counts as ice."""
 
 
+def _protocol_grid() -> CellGrid:
+    """The grid of the protocol's maps: 513 longitudes, and the 257 latitudes of Gauss and Legendre."""
+    sines = np.polynomial.legendre.leggauss(257)[0]
+    return CellGrid.around(np.arange(513) * 360 / 513, np.degrees(np.arcsin(sines)))
+
+
 class Course(NamedTuple):
     """What the protocol's variables need of a result with moving shorelines. All leaves begin with time."""
 
@@ -63,12 +66,13 @@ class Course(NamedTuple):
 
 
 class Submission:
-    """The variables of one experiment, which are filled in from the first time to the last."""
+    """The variables of one experiment, which are filled in from the first time on. Maps lie on `grid`."""
 
     def __init__(self, model: LoadingSetup, years: np.ndarray) -> None:
         self._model, self._years, self._filled = model, years, 0
+        self.grid = _protocol_grid()
         self._values: dict[str, np.ndarray] = {name: np.empty(len(years)) for name in _SERIES}
-        self._values |= {name: np.empty((len(years), *GRID.shape), np.float32) for name in _MAPS}
+        self._values |= {name: np.empty((len(years), *self.grid.shape), np.float32) for name in _MAPS}
         self._sea_surface = HarmonicField.zeros(0)
 
     def add(
@@ -81,7 +85,10 @@ class Submission:
                 read from a mesh. Otherwise it comes from the harmonics.
             short_waves: those of the geoid there, which its harmonics lack.
         """
-        rows, nodes = slice(self._filled, self._filled + len(course.shift)), (GRID.longitude, GRID.latitude)
+        rows, nodes = (
+            slice(self._filled, self._filled + len(course.shift)),
+            (self.grid.longitude, self.grid.latitude),
+        )
         if motion is None:
             up, (east, north) = course.uplift.to_grid(*nodes), course.horizontal.to_grid(*nodes)
         else:
@@ -89,7 +96,7 @@ class Submission:
         surface = course.geoid + HarmonicField.single(0, 0, (4 * np.pi) ** 0.5) * course.shift
         found = {"delta_bed": up, "delta_bed_east": east, "delta_bed_north": north}
         found |= {"delta_g": surface.to_grid(*nodes) + short_waves} | self._ice_and_ocean(course, rows)
-        weights = found["ocean_area_fraction"] * GRID.areas
+        weights = found["ocean_area_fraction"] * self.grid.areas
         found["mean_delta_g"] = (weights * found["delta_g"]).sum(axis=(1, 2)) / weights.sum(axis=(1, 2))
         for name, values in found.items():
             self._values[name][rows] = values
@@ -111,7 +118,8 @@ class Submission:
         areas, own = model.planet.radius**2 * ice.grid.areas, (ice.longitude, ice.latitude)
         shares = {"ocean_area_fraction": sea, "land_ice_area_fraction": is_ice.astype(float)}
         return {name: (areas * values).sum(axis=(1, 2)) for name, values in per_area.items()} | {
-            name: np.clip([remap(each, own, GRID) for each in maps], 0, 1) for name, maps in shares.items()
+            name: np.clip([remap(each, own, self.grid) for each in maps], 0, 1)
+            for name, maps in shares.items()
         }
 
     def files(self) -> dict[str, Variables]:
@@ -119,8 +127,8 @@ class Submission:
         assert self._filled == len(self._years)
         time = {"time": Variable(("time",), self._years, "year", "years since 2000 CE")}
         nodes = time | {
-            "lat": Variable(("lat",), GRID.latitude, "degrees_north", "latitude"),
-            "lon": Variable(("lon",), GRID.longitude, "degrees_east", "longitude"),
+            "lat": Variable(("lat",), self.grid.latitude, "degrees_north", "latitude"),
+            "lon": Variable(("lon",), self.grid.longitude, "degrees_east", "longitude"),
         }
         files = {}
         for table, axes in ((_MAPS, nodes), (_SERIES, time)):

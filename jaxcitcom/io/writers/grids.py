@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxcitcom.harmonics.projected import ProjectedGrid
-from jaxcitcom.io.writers.loading import describe_stations
+from jaxcitcom.io.writers.loading import series_at
 from jaxcitcom.io.writers.netcdf import Attributes
 from jaxcitcom.io.writers.variables import Variable, Variables
 from jaxcitcom.loading import LoadingResponse
@@ -73,21 +73,17 @@ def sample_on_grid(
     """
     # In NumPy the harmonics compile nothing for each batch of points.
     result = jax.tree.map(lambda x, is_local: x if is_local else np.asarray(x), result, local_mask(result))
-    places, nodes = grid.places.reshape(2, -1).T, np.flatnonzero(grid.within(mesh))
+    places, nodes = grid.places.reshape(2, -1).astype(float), np.flatnonzero(grid.within(mesh))
     size = int(np.clip(_BATCH_VALUES // len(result.times), 1, min(_BATCH_POINTS, len(nodes))))
     dimensions, variables = ("time", *_axes(mesh, grid)[::-1]), Variables()
     # The last batch is filled up with the first nodes, so that all have one shape.
     for batch in np.resize(nodes, (-(-len(nodes) // size), size)):
-        stations = describe_stations(
-            mesh, result, {str(i): at for i, at in enumerate(places[batch].tolist())}
-        )
-        for key, (along, values, units, _) in stations.items():
-            if along == ("time", "station"):
-                name, values = key.removeprefix("station_"), values[times]
-                if name not in variables:
-                    empty = np.full((len(values), *grid.shape), np.nan, np.float32)
-                    variables[name] = Variable(dimensions, empty, units, _long_name(name))
-                variables[name].values.reshape(len(values), -1)[:, batch] = values
+        for name, series in series_at(mesh, result, *places[:, batch]).items():
+            values = series.values[times]
+            if name not in variables:
+                empty = np.full((len(values), *grid.shape), np.nan, np.float32)
+                variables[name] = Variable(dimensions, empty, series.units, _long_name(name))
+            variables[name].values.reshape(len(values), -1)[:, batch] = values
     return variables
 
 

@@ -82,15 +82,12 @@ def describe_mesh_results(model: LoadingSetup, result: LoadingResponse) -> Varia
     return variables | _interior(model, result) if result.fields else variables
 
 
-def describe_stations(
-    mesh: Mesh, result: LoadingResponse, stations: Mapping[str, Sequence[float]]
-) -> Variables:
-    """The `station_*` variables that store the motion of named places, `[time, station]` in m and m/s.
+def series_at(mesh: Mesh, result: LoadingResponse, first: np.ndarray, second: np.ndarray) -> Variables:
+    """The motion of places, with any geoid and sea level, as variables `[time, station]` in m and m/s.
 
-    `stations` gives each name a longitude and latitude in degrees, or x and y in a box. The motion comes from
-    the harmonics on a shell, and from the mesh in a region.
+    The places are longitudes and latitudes in degrees, or x and y in a box. The motion comes from the
+    harmonics on a shell, and from the mesh in a region.
     """
-    first, second = np.array(list(stations.values()), float).T
     if mesh.is_global:
         series = result.at(first, second)._asdict()
         if result.sea is not None:
@@ -102,13 +99,25 @@ def describe_stations(
             a, b, up = np.moveaxis(np.asarray(motion), -1, 0)
             east, north = (b, -a) if mesh.layout.grid.chart.spherical else (a, b)
             series |= {f"uplift{suffix}": up, f"east{suffix}": east, f"north{suffix}": north}
+    variables = {}
+    for name, values in series.items():
+        units, meaning = "m s-1" if name.endswith("rate") else "m", f"{name.replace('_', ' ')} at the station"
+        variables[name] = Variable(("time", "station"), np.asarray(values), units, meaning)
+    return variables
+
+
+def describe_stations(
+    mesh: Mesh, result: LoadingResponse, stations: Mapping[str, Sequence[float]]
+) -> Variables:
+    """The `station_*` variables that store named places and their `series_at`.
+
+    `stations` gives each name a longitude and latitude in degrees, or x and y in a box.
+    """
+    first, second = np.array(list(stations.values()), float).T
     variables = {"station": Variable(("station",), np.array(list(stations), object), None, "name")}
     for (axis, units), values in zip(lateral_axes(mesh).items(), (first, second), strict=True):
         variables[f"station_{axis}"] = Variable(("station",), values, units, f"{axis} of the station")
-    for name, values in series.items():
-        units, meaning = "m s-1" if name.endswith("rate") else "m", f"{name.replace('_', ' ')} at the station"
-        variables[f"station_{name}"] = Variable(("time", "station"), np.asarray(values), units, meaning)
-    return variables
+    return variables | {f"station_{name}": x for name, x in series_at(mesh, result, first, second).items()}
 
 
 def _harmonics(model: LoadingSetup, result: LoadingResponse) -> Variables:
