@@ -14,6 +14,7 @@ from jaxcitcom.core.model import Model
 from jaxcitcom.errors import ConvergenceError, InputError
 from jaxcitcom.flow.boundaries import FreeSlip, ImposedVelocity, NoSlip, ShearTraction, Traction
 from jaxcitcom.flow.fields import sample
+from jaxcitcom.flow.kinematic import KinematicRegion
 from jaxcitcom.flow.rotation import net_rotation, remove_net_rotation
 from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.harmonics.projected import ProjectedGrid
@@ -76,6 +77,7 @@ __all__ = [
     "IceHistory",
     "ImposedVelocity",
     "InputError",
+    "KinematicRegion",
     "Krylov",
     "LayeredHarmonics",
     "Lithosphere",

@@ -39,7 +39,7 @@ BENCHMARKS = {
     "blankenbach": "Steady convection in a square (Blankenbach et al. 1989)",
     "king": "Compressible convection in a square, anelastic and truncated (King et al. 2010)",
     "tosi": "Stagnant and yielding lids in a square (Tosi et al. 2015)",
-    "vankeken": "The overturn of a light layer, by the smooth method for tracers (van Keken et al. 1997)",
+    "vankeken": "The overturn of a light layer, and a subduction wedge (van Keken et al. 1997, 2008)",
     "A1 to A9, C1 to C4": "Thermal convection in a shell (Zhong et al. 2008; Euen et al. 2023)",
     "thermochemical": "Convection over a dense layer, which tracers must conserve",
     "coupling": "A region inside a larger model (Tan et al. 2006); coupling-a1 to coupling-b5 run one case",

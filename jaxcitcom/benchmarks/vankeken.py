@@ -1,13 +1,14 @@
 """The overturn of a light layer, case 1a of van Keken et al. (1997, J. Geophys. Res. 102, 22477).
 
 The composition comes from the smooth method. The first velocity is that of meshes fitted to the interface.
+`run` goes on to the subduction wedge of van Keken et al. (2008).
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from jaxcitcom.benchmarks import boxes
+from jaxcitcom.benchmarks import boxes, wedge
 from jaxcitcom.benchmarks.report import Row, reported
 from jaxcitcom.convection.setup import DEFAULT_SOLVER
 from jaxcitcom.convection.stepping import Stepping
@@ -61,3 +62,4 @@ def run() -> Iterator[Row]:
     change = float(np.abs(series.volume_error[:, 1]).max())
     yield Row("change of the light fluid's volume, at worst", change, 0, change, 1e-3)
     yield from effort
+    yield from wedge.run()

@@ -73,7 +73,8 @@ def stacked(value: StageValue | Stages, on_mesh: Callable[[Any], Array]) -> Stag
 def scalar_on_boundary(mesh: Mesh, value: Field | Stages, side: Place, name: str) -> Stages:
     """A scalar field or its stages at the nodes of the "top" or "bottom", as `Stages` of `[column, stage]`.
 
-    Values that are not finite are refused, in a message that calls the field `name`.
+    On all "nodes" the values have a last axis of radial nodes. Values that are not finite are refused, in a
+    message that calls the field `name`.
     """
     stages = stacked(value, lambda stage: on_nodes(mesh, stage, side, name))
     check_range(stages.values, name, positive=False)
@@ -90,7 +91,7 @@ class ThermalBoundary(eqx.Module):
 
 
 class FixedTemperature(ThermalBoundary):
-    """A given temperature on the top or the bottom."""
+    """A given temperature on the top, the bottom or the side walls."""
 
 
 class HeatFlux(ThermalBoundary):

@@ -20,7 +20,7 @@ from jaxcitcom.solvers import Krylov, SolveStatus
 from jaxcitcom.solvers.linear import Limits
 from jaxcitcom.solvers.transport import solve_transport
 
-MAX_ITERATIONS = 1000
+MAX_ITERATIONS = 2500
 """The most Krylov iterations in one solve of the energy equation."""
 
 
@@ -177,7 +177,10 @@ def advance_temperature(
             heat_flow = column_areas(mesh.fine) * typing.cast(Stages, side.value).at(time)
             load = load.at[:, node].set(heat_flow / typical * moved * float(area))
     finest = 1e3 * float(np.finfo(mesh.dtype).eps)
-    tolerance = jnp.clip(10 * model.solver.limits_in(mesh.dtype).tolerance, finest, 1e-2)
+    asked = model.heat_tolerance
+    tolerance = jnp.clip(
+        10 * model.solver.limits_in(mesh.dtype).tolerance if asked is None else asked, finest, 1e-2
+    )
     solver = Krylov(restart=30).with_limits(Limits(tolerance, MAX_ITERATIONS))
     new, lacking, status = solve_transport(space, equation, source, load, guess, problem.held, solver)
     if mesh.layout.grid.chart.is_plane:

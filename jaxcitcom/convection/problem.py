@@ -112,7 +112,7 @@ class ConvectionProblem(eqx.Module):
         self.operator = StokesOperator(
             mesh.fine, mesh.radial, mesh.weights, False, mantle.is_anelastic, density
         )
-        self.constraints = Constraints(mesh, flow.boundaries.held)
+        self.constraints = flow.boundaries.constraints(mesh)
         viscosity, *factors = (
             Local(sampled(field)) if fields.varies_laterally(field) else field
             for field in (flow.viscosity, *flow.viscosity_factors)
@@ -162,8 +162,19 @@ class ConvectionProblem(eqx.Module):
 
     @property
     def _held_own(self) -> NumPyOrJax:
-        """The part of `held` that is the model's own: `held_levels`, and the lithosphere's margins."""
-        return self.held_levels if self.model.margins is None else self.held_levels | self.model.margins
+        """The part of `held` that is the model's own: `_held_from_start`, and the lithosphere's margins."""
+        held, margins = self._held_from_start, self.model.margins
+        return held if margins is None else held | margins
+
+    @property
+    def _held_from_start(self) -> NumPyOrJax:
+        """A mask of the nodes on `held_levels`, and on side walls that have a fixed temperature."""
+        return self.held_levels if self.model.wall_temperature is None else self.held_levels | self._on_walls
+
+    @property
+    def _on_walls(self) -> Array:
+        """A mask `[column, 1]` of the columns on a side wall."""
+        return self.mesh.fine.walls.any(axis=1, keepdims=True)
 
     @property
     def held_levels(self) -> np.ndarray:
@@ -192,12 +203,14 @@ class ConvectionProblem(eqx.Module):
             depth = cast((layout.edges[-1] - layout.nodes) * layout.length, self.mesh.dtype)
             given = top + (lithosphere.temperature - top) * erf(depth / reach)
         given = jnp.where(np.arange(len(layout.nodes)) == 0, bottom, given)
+        if (walls := self.model.wall_temperature) is not None:
+            given = jnp.where(self._on_walls & ~self.held_levels, walls.at(time), given)
         return jnp.where(held, given.astype(temperature.dtype), temperature)
 
     @property
     def first_temperature(self) -> Array:
         """The initial temperature `[column, radial node]`, with the values that are held at time 0."""
-        return self._impose_own(self.model.temperature, jnp.zeros((), self.mesh.dtype), self.held_levels)
+        return self._impose_own(self.model.temperature, jnp.zeros((), self.mesh.dtype), self._held_from_start)
 
     def viscosity(
         self, unit: Array, time: Array, temperature: Array, composition: Array | None

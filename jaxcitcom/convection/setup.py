@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber
+from jaxcitcom.arrays import ArrayLike, NumPyOrJax, RealNumber, is_traced
 from jaxcitcom.convection.conditions import (
     FixedTemperature,
     FreeSurface,
@@ -24,11 +24,12 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.flow.boundaries import Boundary, FreeSlip, ImposedVelocity, Traction, vectors_on_columns
 from jaxcitcom.flow.fields import Field, PreparedField
+from jaxcitcom.flow.kinematic import KinematicRegion
 from jaxcitcom.flow.laws import Laws, ViscosityLaw, prepare_laws
 from jaxcitcom.flow.setup import FlowSetup, require_kinds
 from jaxcitcom.harmonics import HarmonicField, PointTransform
 from jaxcitcom.materials import Planet
-from jaxcitcom.materials.mantle import Mantle
+from jaxcitcom.materials.mantle import Mantle, number
 from jaxcitcom.materials.viscosity import temperature_range
 from jaxcitcom.mesh import Mesh, Points
 from jaxcitcom.mesh.neighbourhood import Neighbourhood, build_neighbourhood
@@ -53,10 +54,13 @@ class ConvectionSetup(eqx.Module):
     heating: PreparedField | None
     heat: tuple[ThermalBoundary, ThermalBoundary]
     """The thermal conditions of the bottom and the top, each with its value as `Stages` on the mesh."""
+    wall_temperature: Stages | None
+    """The temperature at all nodes, of which the side walls keep theirs, or None if they are insulating."""
     moving: dict[str, Stages]
     """The imposed velocity of the "top" and the "bottom", for those of the two that have one."""
     lithosphere: Lithosphere | None
     temperature_limits: NumPyOrJax | None
+    heat_tolerance: RealNumber | None
     tracers: Tracers | None
     swarm: Swarm | None
     """The tracers at the start of the run."""
@@ -102,6 +106,9 @@ class ConvectionSetup(eqx.Module):
         self_gravitation: bool | None = None,
         solver: Solver = DEFAULT_SOLVER,
         plate_depths: ArrayLike | None = None,
+        kinematic: Sequence[KinematicRegion] = (),
+        sides_heat: FixedTemperature | None = None,
+        heat_tolerance: float | None = None,
     ) -> None:
         optional = [pair for pair in ((tracers, Tracers), (lithosphere, Lithosphere)) if pair[0] is not None]
         require_kinds((mesh, Mesh), (mantle, Mantle), (stepping, Stepping), *optional)
@@ -135,6 +142,7 @@ class ConvectionSetup(eqx.Module):
             self_gravitation=not mantle.is_scaled if self_gravitation is None else self_gravitation,
             solver=solver,
             plate_depths=plate_depths,
+            kinematic=kinematic,
             **ends,  # type: ignore[arg-type]
         )
         if remove_rotation and not mesh.is_global:
@@ -144,11 +152,17 @@ class ConvectionSetup(eqx.Module):
         self.heating = None if heating is None else fields.prepare_sampled(mesh, heating, "heating")
         self.temperature = _nodal_temperature(mesh, temperature)
         self.heat = self._thermal(bottom_heat, "bottom"), self._thermal(top_heat, "top")
+        self.wall_temperature = None if sides_heat is None else _wall_temperature(mesh, sides_heat)
         self.lithosphere = lithosphere and self._aged(lithosphere)
         self.margins = (
             None if lithosphere is None or lithosphere.margin is None else _margins(mesh, *lithosphere.margin)
         )
         self.temperature_limits = temperature_range(temperature_limits)
+        self.heat_tolerance = (
+            None if heat_tolerance is None else number(heat_tolerance, "heat_tolerance", positive=True)
+        )
+        if self.heat_tolerance is not None and not is_traced(heat_tolerance) and self.heat_tolerance > 0.01:
+            raise InputError(f"heat_tolerance is at most 0.01, not {heat_tolerance}")
         self.swarm = None if tracers is None else seed(mesh, tracers)
         self.neighbourhood = None if tracers is None else build_neighbourhood(mesh)
 
@@ -242,6 +256,15 @@ def _nodal_temperature(mesh: Mesh, temperature: Field) -> Array:
     values = fields.on_nodes(mesh, temperature, "nodes", "temperature")
     fields.check_range(values, "temperature", positive=False)
     return values
+
+
+def _wall_temperature(mesh: Mesh, condition: FixedTemperature) -> Stages:
+    """The temperature of the side walls, checked, as `Stages` of values at all nodes."""
+    if mesh.is_global:
+        raise InputError("a whole shell has no sides: leave sides_heat out")
+    if not isinstance(condition, FixedTemperature):
+        raise InputError("sides_heat must be FixedTemperature(...), or None for insulating walls")
+    return scalar_on_boundary(mesh, condition.value, "nodes", "sides_heat")
 
 
 def _margins(mesh: Mesh, width: float, depth: float) -> Array:

@@ -311,6 +311,7 @@ def _has_blown_up(problem: ConvectionProblem, extremes: Array) -> Array:
         return ~jnp.isfinite(extremes).all()
     given = [model.temperature, *(typing.cast(Stages, side.value).values.value for side in model.heat)]
     given += [jnp.asarray(model.lithosphere.temperature)] if model.lithosphere else []
+    given += [model.wall_temperature.values.value] if model.wall_temperature else []
     on_rank = jnp.array([[(sign * x).max() for sign in (-1, 1)] for x in given], problem.mesh.dtype)
     bounds = problem.mesh.communicator.max(on_rank.max(axis=0))
     bounds = bounds if problem.outside.bounds is None else jnp.maximum(bounds, problem.outside.bounds)

@@ -72,6 +72,8 @@ class Convecting(ConvectionStepper, Meshed):
         for side, fed, heat in zip(("bottom", "top"), ends, model.heat, strict=True):
             if fed and (not isinstance(heat, FixedTemperature) or (side == "top" and model.lithosphere)):
                 raise InputError(f"the containing model gives the temperature at its {side}: give no other")
+        if model.wall_temperature is not None:
+            raise InputError("the containing model gives the temperature at its sides: leave sides_heat out")
         return self.with_interface(Interface(self.mesh, ends))
 
     def overlap(self, embedded: Participant) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:

@@ -13,7 +13,8 @@ from jax import Array
 
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, contract, floating, is_traced
 from jaxcitcom.errors import InputError
-from jaxcitcom.flow.fields import build_transform, check_range
+from jaxcitcom.flow.fields import build_transform, check_range, require_none_along_y
+from jaxcitcom.flow.kinematic import KinematicNodes, KinematicRegion
 from jaxcitcom.harmonics import PointTransform, VectorHarmonics
 from jaxcitcom.materials import Plates
 from jaxcitcom.mesh import Mesh, Points
@@ -21,7 +22,7 @@ from jaxcitcom.mesh.geometry import wall_lengths
 from jaxcitcom.mesh.integrals import column_areas, solve_surface_mass, surface_load
 from jaxcitcom.mesh.radial import node_weights
 from jaxcitcom.parallel import Local, local_field
-from jaxcitcom.solvers.constraints import Held
+from jaxcitcom.solvers.constraints import Constraints, Held
 
 Side = Literal["bottom", "top", "sides"]
 WALL_NORMALS = np.array([[-1.0, 0, 0], [1, 0, 0], [0, -1, 0], [0, 1, 0]])
@@ -109,6 +110,7 @@ class Boundaries(eqx.Module):
     bottom: Boundary
     top: Boundary
     sides: Boundary | None
+    kinematic: KinematicNodes | None
     is_plane: bool = eqx.field(static=True, repr=False)
     plate_nodes: tuple[int, ...] = eqx.field(static=True, repr=False)
     """The radial nodes below the top that have its horizontal velocity too."""
@@ -122,6 +124,7 @@ class Boundaries(eqx.Module):
         top: Boundary,
         sides: Boundary | None,
         plate_depths: ArrayLike | None = None,
+        kinematic: Sequence[KinematicRegion] = (),
     ) -> None:
         if mesh.is_global and sides is not None:
             raise InputError("a whole shell has no sides: leave that condition out")
@@ -133,14 +136,19 @@ class Boundaries(eqx.Module):
         self.wall_lengths = own_wall_lengths(mesh) if hasattr(self.sides, "value") else None
         self.is_plane = mesh.layout.grid.chart.is_plane
         self.plate_nodes = () if plate_depths is None else _plate_nodes(mesh, top, plate_depths)
+        regions = kinematic if isinstance(kinematic, list | tuple) else [kinematic]
+        self.kinematic = KinematicNodes(mesh, regions) if regions else None  # type: ignore[arg-type]
 
     @property
     def held(self) -> Held:
         """Which velocity components each boundary holds, in the form that the solvers take."""
         sides = None if self.sides is None else self.sides.holds
-        return Held(
-            self.bottom.holds, self.top.holds, sides, plane=self.is_plane, plate_nodes=self.plate_nodes
-        )
+        ends, regions = (self.bottom.holds, self.top.holds), self.kinematic is not None
+        return Held(*ends, sides, plane=self.is_plane, plate_nodes=self.plate_nodes, regions=regions)
+
+    def constraints(self, mesh: Mesh) -> Constraints:
+        """The constraints that the boundaries and the kinematic regions put on this rank's flow."""
+        return Constraints(mesh, self.held, None if self.kinematic is None else self.kinematic.inside)
 
     @property
     def max_degree(self) -> int:
@@ -153,9 +161,20 @@ class Boundaries(eqx.Module):
     ) -> tuple[Array | None, Array]:
         """The imposed velocities `[column, component, radial node]`, and their flux imbalance.
 
-        The velocities are None if no boundary imposes any. In a closed domain their net flux is cancelled,
-        and the imbalance is that net flux over the gross flux.
+        The velocities are None if no boundary or kinematic region imposes any. In a closed domain the net
+        flux of the boundaries' velocities is cancelled, and the imbalance is that over the gross flux.
         """
+        velocity, imbalance = self._on_boundaries(mesh, transform, around)
+        if (regions := self.kinematic) is not None:
+            velocity = jnp.where(
+                regions.inside[:, None], regions.velocity, 0 if velocity is None else velocity
+            )
+        return velocity, imbalance
+
+    def _on_boundaries(
+        self, mesh: Mesh, transform: PointTransform | None, around: Surroundings | None
+    ) -> tuple[Array | None, Array]:
+        """What `imposed` returns, without the kinematic regions."""
         imbalance = jnp.zeros((), mesh.dtype)
         sides = self.bottom, self.top, self.sides
         if around is None and not any(isinstance(side, ImposedVelocity) for side in sides):
@@ -289,16 +308,8 @@ def _prepare(mesh: Mesh, boundary: Boundary, side: Side) -> Boundary:
                 f"the value on the {side} has shape {value.shape}: give 3 components, or a function"
             )
     check_range(value, f"the value on the {side}", positive=False)
-    vectors = value.value if isinstance(value, Local) else value
-    if mesh.layout.grid.chart.is_plane and not is_traced(vectors) and _has_y(vectors):
-        raise InputError(f"nothing moves along y in a two-dimensional box: give the {side} (x, 0, z)")
+    require_none_along_y(mesh, value.value if isinstance(value, Local) else value, f"the value on the {side}")
     return type(boundary)(value)
-
-
-def _has_y(vectors: NumPyOrJax) -> bool:
-    """Whether any of some known vectors `[..., 3]` has a component along y, even while `jit` is tracing."""
-    with jax.ensure_compile_time_eval():
-        return bool(vectors[..., 1].any())
 
 
 def _plate_motion(plates: Plates, points: Points) -> tuple[NumPyOrJax, NumPyOrJax, float]:

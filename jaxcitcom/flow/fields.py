@@ -210,6 +210,12 @@ def check_range(field: object, name: str, positive: bool, infinite: bool = False
             raise InputError(f"{name} exceeds the range of {dtype}: rescale it, or use float64")
 
 
+def require_none_along_y(mesh: Mesh, vectors: NumPyOrJax, name: str) -> None:
+    """Raises `InputError` if known vectors `[..., 3]` in a two-dimensional box have a component along y."""
+    if mesh.layout.grid.chart.is_plane and any(part[..., 1].any() for part in _known_parts(vectors)):
+        raise InputError(f"nothing moves along y in a two-dimensional box: give {name} as (x, 0, z)")
+
+
 def prepare_sampled(mesh: Mesh, field: Field, name: str) -> PreparedField:
     """Checks and prepares a finite field. Harmonics are put on the mesh now, so it needs no transform."""
     prepared = prepare(mesh, sample(mesh, field) if isinstance(field, LayeredHarmonics) else field, name)

@@ -10,13 +10,14 @@ from jax import Array
 
 from jaxcitcom.arrays import cast, contract
 from jaxcitcom.elements.kernel import body_force
-from jaxcitcom.elements.stokes import Mixed, pressure_functions
+from jaxcitcom.elements.stokes import Mixed, StokesOperator, pressure_functions
 from jaxcitcom.flow.boundaries import Surroundings
 from jaxcitcom.flow.setup import FlowSetup
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.integrals import surface_load
 from jaxcitcom.mesh.radial import radial_shapes
+from jaxcitcom.solvers.constraints import solved_pressures
 
 
 class Forces(NamedTuple):
@@ -55,7 +56,25 @@ def driving_forces(model: FlowSetup, density: Array | None, around: Surroundings
     inside = _interior_forces(model, density) + boundaries.wall_forces(mesh)
     inside = inside if around is None else inside + around.force
     load = Mixed(inside + boundaries.forces(mesh, transform), zero_flow(mesh).pressure)
-    return Forces(density, inside, load, *boundaries.imposed(mesh, transform, around))
+    imposed, imbalance = boundaries.imposed(mesh, transform, around)
+    if imposed is not None and boundaries.kinematic is not None and boundaries.held.closed:
+        solved = solved_pressures(mesh, boundaries.held, boundaries.kinematic.inside)
+        imbalance = jnp.maximum(imbalance, _net_inflow(mesh, jax.lax.stop_gradient(imposed), solved))
+    return Forces(density, inside, load, imposed, imbalance)
+
+
+def _net_inflow(mesh: Mesh, imposed: Array, solved: Array) -> Array:
+    """The net over the gross flux of imposed velocities into the elements whose pressure is `solved` for."""
+    speed = mesh.communicator.max(jnp.abs(imposed).max())
+    unit_flow = zero_flow(mesh)._replace(velocity=imposed / jnp.where(speed > 0, speed, 1))
+    fluxes = jnp.where(solved, StokesOperator(mesh.fine, mesh.radial, mesh.weights)(unit_flow).pressure, 0)[
+        :, 0
+    ]
+    net, gross, area = mesh.communicator.sum(
+        jnp.stack([fluxes.sum(), jnp.abs(fluxes).sum(), mesh.fine.area.sum()])
+    )
+    # Regions that only slide have no flux but rounding and quadrature errors.
+    return jnp.abs(net) / (gross + 1e-3 * area)
 
 
 def nodal_weight(mesh: Mesh, weight: Array) -> Array:

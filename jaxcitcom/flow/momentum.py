@@ -182,7 +182,8 @@ class Momentum(NamedTuple):
         if self.surface is not None:
             springs = jnp.zeros(flow.mesh.velocity_shape[-1], viscosity.dtype).at[-1].set(self.spring)
         extras = flow.solver.extras(flow.is_layered)
-        return precondition(flow.mesh, viscosity, self.constraints.held, springs, extras=extras)
+        held, inside = self.constraints.held, self.constraints.inside
+        return precondition(flow.mesh, viscosity, held, springs, extras=extras, inside=inside)
 
     def solve_linear(
         self, viscosity: Array, preconditioner: Preconditioner, recent: Mixed | None = None

@@ -15,6 +15,7 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.flow import fields
 from jaxcitcom.flow.boundaries import Boundaries, Boundary, FreeSlip
 from jaxcitcom.flow.fields import Field, PreparedField
+from jaxcitcom.flow.kinematic import KinematicRegion
 from jaxcitcom.flow.laws import Laws, ViscosityLaw, apply_laws, prepare_laws, prepare_temperature
 from jaxcitcom.harmonics import HarmonicField, PointTransform
 from jaxcitcom.materials import LayeredHarmonics, Planet, RadialProfile
@@ -67,6 +68,7 @@ class FlowSetup(eqx.Module):
         solver: Solver = Krylov(),  # noqa: B008
         composition: Sequence[Field] | None = None,
         plate_depths: ArrayLike | None = None,
+        kinematic: Sequence[KinematicRegion] = (),
     ) -> None:
         require_kinds((mesh, Mesh), (planet, Planet), (solver, Solver))
         if not isinstance(max_degree, numbers.Integral) or max_degree < 1:
@@ -92,7 +94,7 @@ class FlowSetup(eqx.Module):
         self.force = None if force is None else Local(mesh.tabulate(force, "quadrature", vector=True))
         for name in ("density", "sheets", "force"):
             fields.check_range(getattr(self, name), name, positive=False)
-        self.boundaries = Boundaries(mesh, bottom, top, sides, plate_depths)
+        self.boundaries = Boundaries(mesh, bottom, top, sides, plate_depths, kinematic)
 
         given = self.viscosity, self.density, *self.sheets
         degrees = [field.max_degree for field in given if isinstance(field, HarmonicField | LayeredHarmonics)]

@@ -15,7 +15,6 @@ from jaxcitcom.flow.setup import FlowSetup
 from jaxcitcom.mesh.integrals import surface_mean
 from jaxcitcom.parallel import Local
 from jaxcitcom.parallel.compiled import on_ranks
-from jaxcitcom.solvers.constraints import Constraints
 from jaxcitcom.solvers.contrasts import Contrasts, contrasts_of
 
 
@@ -58,7 +57,7 @@ def _momentum(model: FlowSetup) -> Momentum:
         rate = jnp.ones((), mesh.dtype)
     unit = geometric_mean(mesh, model.viscosity_at(rate))
     rheology = InstantViscosity(model, StokesOperator(mesh.fine, mesh.radial, mesh.weights), unit, rate)
-    return Momentum(rheology, Constraints(mesh, model.boundaries.held), forces)
+    return Momentum(rheology, model.boundaries.constraints(mesh), forces)
 
 
 def _typical_rate(model: FlowSetup, forces: Forces) -> Array:

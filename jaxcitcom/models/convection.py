@@ -21,7 +21,7 @@ from jaxcitcom.flow.result import FlowResponse
 from jaxcitcom.io.writers.convection import describe_convection
 from jaxcitcom.io.writers.flow import describe_flow
 from jaxcitcom.io.writers.variables import Variables
-from jaxcitcom.models.flow import FlowModel
+from jaxcitcom.models.flow import FlowModel, warn_of_net_flux
 
 
 class ConvectionModel(ConvectionSetup, MeshModel[ConvectionResult]):
@@ -34,8 +34,10 @@ class ConvectionModel(ConvectionSetup, MeshModel[ConvectionResult]):
         laws_before_factor: how many of the `laws` act before `viscosity_factor` instead of after it.
         heating: per mass, a field.
         top, bottom, sides: as in `FlowModel`. The velocity on the top or bottom may be `Stages`, and the top
-            may be a `FreeSurface`. The sides are insulating.
+            may be a `FreeSurface`.
         top_heat, bottom_heat: `FixedTemperature` or `HeatFlux`. The default holds the initial temperature.
+        sides_heat: a `FixedTemperature` for the side walls, which by default conduct no heat. Where a wall
+            meets a top, bottom or lithosphere of given temperature, that one counts.
         lithosphere: a `Lithosphere`, whose temperature follows its age.
         temperature_limits: after each step, clip T to this range and put back the heat that this took.
         frozen: any of "temperature" and "viscosity", which then stay as they start.
@@ -43,9 +45,12 @@ class ConvectionModel(ConvectionSetup, MeshModel[ConvectionResult]):
             rotation. A free-slip shell is always in that frame.
         record: what `result.history` keeps of every step: any of "geoid", "topography", "cmb_topography",
             "surface_velocity", "top_deflection" and "temperature".
-        density, sheets, planet, max_degree, self_gravitation: as in `FlowModel`. With a nondimensional
-            mantle the planet's constants are 1 by default, and there is no self-gravitation.
-        solver: for the flow. Each step's change of temperature is solved to ten times its tolerance.
+        density, sheets, planet, max_degree, self_gravitation, plate_depths, kinematic: as in `FlowModel`.
+            With a nondimensional mantle the planet's constants are 1 by default, and there is no
+            self-gravitation.
+        solver: for the flow.
+        heat_tolerance: to which each step's change of temperature is solved, at most 0.01. The default is ten
+            times the solver's tolerance.
     """
 
     __init__ = ConvectionSetup.__init__
@@ -85,6 +90,8 @@ class ConvectionModel(ConvectionSetup, MeshModel[ConvectionResult]):
             goal = "a steady state" if stepping.end_time is None else "end_time"
             warnings.warn(f"the run ended after its {step} steps, short of {goal}: raise steps", stacklevel=4)
         if ending < Ending.HEAT:
+            if self.flow.boundaries.kinematic is not None:
+                warn_of_net_flux(result)
             return
         shorter = "Take shorter steps: lower " + ("courant." if stepping.step is None else "step.")
         causes = {

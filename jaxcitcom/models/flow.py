@@ -42,6 +42,7 @@ class FlowModel(FlowSetup, ForwardModel[FlowResult]):
         self_gravitation: whether the boundaries feel the geoid.
         composition: the fields of the shares of flavours 1, 2 and so on, for the laws that read them.
         plate_depths: two depths, between which the nodes have the top's imposed horizontal velocity too.
+        kinematic: a list of `KinematicRegion`s, in which the velocity is given. The last one wins an overlap.
         solver: `Krylov()` or `PressureCG()`.
     """
 
@@ -80,12 +81,7 @@ class FlowModel(FlowSetup, ForwardModel[FlowResult]):
         """It also warns if the imposed velocities had a net flux of over 1 % of the gross one."""
         if not is_traced(result.status) and not np.all(result.status.converged):
             raise ConvergenceError(self.explain(result.status))
-        if not is_traced(result.flux_imbalance) and result.flux_imbalance > 0.01:
-            warnings.warn(
-                f"the imposed velocities had a net flux of {100 * float(result.flux_imbalance):.0f} % of the "
-                "gross one, which was cancelled: balance them, or open a boundary with Traction()",
-                stacklevel=4,
-            )
+        warn_of_net_flux(result)
 
     def viscosity_values(self) -> Array:
         """The viscosity at the Gauss points, laws and factors included, before any effect of stress."""
@@ -118,3 +114,13 @@ class FlowModel(FlowSetup, ForwardModel[FlowResult]):
         if name == "density":
             return replaced(self, density=Local(self.density_values() + change))
         return self.scale_viscosity(jnp.exp(change))
+
+
+def warn_of_net_flux(result: FlowResult) -> None:
+    """Warns if the imposed velocities had a net flux of over 1 % of the gross one."""
+    if not is_traced(result.flux_imbalance) and np.any(result.flux_imbalance > 0.01):
+        warnings.warn(
+            f"the imposed velocities had a net flux of {100 * np.max(result.flux_imbalance):.0f} % of the "
+            "gross one, which was cancelled: balance them, or open a boundary with Traction()",
+            stacklevel=5,
+        )

@@ -33,8 +33,8 @@ def solve_flow_radially(model: FlowSetup) -> FlowResponse:
         raise InputError("the radial twin needs a whole shell: use solve for a sector or a box")
     if model.force is not None:
         raise InputError("the radial twin takes density and sheets, but no other force: use solve")
-    if model.boundaries.plate_nodes:
-        raise InputError("the radial twin has no plate_depths: use solve")
+    if model.boundaries.plate_nodes or model.boundaries.kinematic is not None:
+        raise InputError("the radial twin has no plate_depths and no kinematic regions: use solve")
     profiles = [radial_only(mesh, field) for field in (model.viscosity, *model.viscosity_factors)]
     profiles += [_effect_of_laws(model, profiles[0])] if model.laws else []
     top, bottom = (_in_harmonics(model, side) for side in (model.boundaries.top, model.boundaries.bottom))

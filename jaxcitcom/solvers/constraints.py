@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcitcom.arrays import contract
-from jaxcitcom.elements.stokes import Mixed, pressure_load
+from jaxcitcom.elements.stokes import Mixed, pressure_functions, pressure_load
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.integrals import column_areas
 from jaxcitcom.mesh.level import Level
@@ -21,7 +21,8 @@ class Held:
 
     `sides` is None for a whole shell. `sealed` holds only the mean normal velocity of the bottom, as an
     incompressible core does. `plane` holds the velocity along y everywhere, in a two-dimensional box.
-    `plate_nodes` are further radial nodes at which the tangential velocity is held.
+    `plate_nodes` are further radial nodes at which the tangential velocity is held. `regions` says that
+    kinematic regions hold further nodes, which `Constraints.inside` marks.
     """
 
     bottom: tuple[bool, bool]
@@ -30,6 +31,7 @@ class Held:
     sealed: bool = False
     plane: bool = False
     plate_nodes: tuple[int, ...] = ()
+    regions: bool = False
 
     @property
     def closed(self) -> bool:
@@ -39,7 +41,7 @@ class Held:
     @property
     def rigid(self) -> bool:
         """Whether the boundaries leave the three rigid motions along the surface free."""
-        return not (self.bottom[1] or self.top[1] or any(self.sides or ()))
+        return not (self.bottom[1] or self.top[1] or any(self.sides or ()) or self.regions)
 
     def on_walls(self, level: Level) -> Array:
         """A mask `[column, component]`, true at the velocity components that the side walls hold."""
@@ -47,17 +49,30 @@ class Held:
         components = np.where(np.repeat(np.eye(3)[:2], 2, axis=0), normal, tangential)
         return jnp.any(level.walls[:, :, None] & components, axis=1)
 
-    def free(self, level: Level, nodes: int) -> Array:
+    def free(self, level: Level, nodes: int, inside: Array | None = None) -> Array:
         """A mask `[column, component, radial node]`, true at the velocities that are solved for.
 
-        `nodes` is the number of radial nodes.
+        `nodes` is the number of radial nodes, and `inside[column, radial node]` marks kinematic regions.
         """
         ends = np.zeros((3, nodes), bool)
         for node, (normal, tangential) in ((0, self.bottom), (-1, self.top)):
             ends[:, node] = tangential, tangential, normal
         ends[:2, list(self.plate_nodes)] = True
         ends[1] |= self.plane
-        return ~((self.on_walls(level) | ~level.real[:, None])[..., None] | ends)
+        free = ~((self.on_walls(level) | ~level.real[:, None])[..., None] | ends)
+        return free if inside is None else free & ~inside[:, None]
+
+
+def solved_pressures(mesh: Mesh, held: Held, inside: Array) -> Array:
+    """A mask `[element, function, layer]` of the pressures that are solved for, beside kinematic regions.
+
+    Each pressure enforces one equation of continuity, which an element that touches a region must be able to
+    meet with its free nodes. The mean takes one such node, and the gradient as many as a face has.
+    """
+    masks = jnp.stack([held.free(mesh.fine, inside.shape[-1], inside).any(axis=1), inside], axis=1)
+    free, touching = mesh.radial.split(mesh.fine.gather(masks)).sum(axis=(1, 3)).swapaxes(0, 1)[:, :, None]
+    needed = np.where(np.arange(len(pressure_functions(mesh.radial))), (mesh.order + 1) ** 2, 1)
+    return (touching == 0) | (free >= needed[:, None])
 
 
 class RigidModes(eqx.Module):
@@ -135,11 +150,16 @@ class Constraints(eqx.Module):
     swelling: Array | None
     """The divergence-free radial flow `[column, radial node]` that moves a shell's bottom by one, if sealed.
     """
+    inside: Array | None
+    """A mask `[column, radial node]` of the nodes in kinematic regions, or None if there are none."""
+    solved: Array | None
+    """The mask of `solved_pressures`, or None without kinematic regions."""
     held: Held = eqx.field(static=True)
 
-    def __init__(self, mesh: Mesh, held: Held) -> None:
-        self.level, self.held = mesh.fine, held
-        self.free = held.free(mesh.fine, mesh.velocity_shape[-1])
+    def __init__(self, mesh: Mesh, held: Held, inside: Array | None = None) -> None:
+        self.level, self.held, self.inside = mesh.fine, held, inside
+        self.free = held.free(mesh.fine, mesh.velocity_shape[-1], inside)
+        self.solved = None if inside is None else solved_pressures(mesh, held, inside)
         self.rigid = RigidModes(mesh) if held.rigid else None
         self.pressure_mean = self.bottom_mean = self.swelling = None
         if held.sealed:
@@ -147,7 +167,7 @@ class Constraints(eqx.Module):
             self.bottom_mean = areas / mesh.communicator.sum(areas.sum())
             self.swelling = mesh.fine.real[:, None] * jnp.asarray((nodes[0] / nodes) ** 2, mesh.dtype)
         if held.closed:
-            volumes = pressure_load(mesh.radial, mesh.weights)
+            volumes = self._solved_only(pressure_load(mesh.radial, mesh.weights))
             self.pressure_mean = volumes / mesh.communicator.sum(volumes[:, 0].sum())
 
     def assemble(self, force: Array) -> Array:
@@ -186,7 +206,8 @@ class Constraints(eqx.Module):
         return Mixed(self.seal(x.velocity), self.centre(x.pressure))
 
     def centre(self, pressure: Array) -> Array:
-        """Removes the mean pressure if it is arbitrary."""
+        """Removes the mean pressure if it is arbitrary, and any pressure that is not solved for."""
+        pressure = self._solved_only(pressure)
         if self.pressure_mean is None:
             return pressure
         mean = self.level.communicator.sum(jnp.sum(self.pressure_mean * pressure))
@@ -198,6 +219,7 @@ class Constraints(eqx.Module):
 
         A constant pressure is a null mode only to quadrature error, so every iteration needs this.
         """
+        source = self._solved_only(source)
         if self.pressure_mean is None:
             return source
         return (
@@ -218,6 +240,9 @@ class Constraints(eqx.Module):
         return x if self.rigid is None else x._replace(velocity=self.rigid.remove(x.velocity))
 
     def _constant(self, pressure: Array) -> Array:
-        """The coefficients of a pressure that is 1 everywhere, and 0 in padding elements."""
+        """The coefficients of a pressure that is 1 wherever it is solved for, and 0 in padding elements."""
         real = self.level.area[:, :1, None] > 0
-        return (real & (np.arange(pressure.shape[1]) == 0)[:, None]).astype(pressure.dtype)
+        return self._solved_only((real & (np.arange(pressure.shape[1]) == 0)[:, None]).astype(pressure.dtype))
+
+    def _solved_only(self, pressure: Array) -> Array:
+        return pressure if self.solved is None else jnp.where(self.solved, pressure, 0)

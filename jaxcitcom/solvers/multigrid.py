@@ -175,7 +175,7 @@ class Multigrid(eqx.Module):
             carried, fresh = jnp.append(carried, more[0]), jnp.append(fresh, more[1] / stage.patches[1])
 
         def correct(residual: Array, step: Array, i: Array) -> Array:
-            restricted = _restrict(stage, coarser, jnp.where(stage.free, residual, 0))
+            restricted = restrict(stage.level, coarser, stage.restriction, jnp.where(stage.free, residual, 0))
             coarse = self(restricted, depth + 1, is_last & (i == last_correction))
             return jnp.where(stage.free, _prolong(stage, coarser, coarse), 0)
 
@@ -236,11 +236,13 @@ def coarsen(level: Level, coarser: Level, weighted: Array) -> Array:
     return level.communicator.sum(coarse) if _gathers(level, coarser) else coarse
 
 
-def _restrict(stage: Stage, coarser: Level, residual: Array) -> Array:
-    """A stage's residual moved to the coarser level and assembled there: the transpose of `_prolong`."""
-    level = stage.level
+def restrict(level: Level, coarser: Level, restriction: Array, residual: Array) -> Array:
+    """A level's residual moved to the coarser level and assembled there: the transpose of `_prolong`.
+
+    `restriction` is as in `Stage`.
+    """
     nodal = level.gather(level.owners_only(residual))
-    shares = contract("sai,sir->sar", stage.restriction, nodal.reshape(len(nodal), -1, nodal.shape[-1]))
+    shares = contract("sai,sir->sar", restriction, nodal.reshape(len(nodal), -1, nodal.shape[-1]))
     coarse = coarser.scatter(_sum_of_children(level, coarser, shares).reshape(-1, *nodal.shape[1:]))
     return level.communicator.sum(coarse) if _gathers(level, coarser) else coarser.halo.sum(coarse)
 

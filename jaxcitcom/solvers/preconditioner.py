@@ -13,7 +13,7 @@ from jaxcitcom.elements.stokes import Mixed, StokesOperator, pressure_mass
 from jaxcitcom.mesh import Mesh
 from jaxcitcom.mesh.level import Level
 from jaxcitcom.solvers.augmentation import Pressures, augmented
-from jaxcitcom.solvers.constraints import Held
+from jaxcitcom.solvers.constraints import Held, solved_pressures
 from jaxcitcom.solvers.linear import Extras
 from jaxcitcom.solvers.multigrid import Multigrid
 from jaxcitcom.solvers.patches import choose
@@ -46,12 +46,14 @@ class Preconditioner(eqx.Module):
         springs: Array | None = None,
         compliance: Array | float = 0.0,
         extras: Extras = Extras(),  # noqa: B008
+        inside: Array | None = None,
     ) -> None:
         """Builds the multigrid cycle and the pressure mass matrix for a viscosity at the Gauss points.
 
         Args:
             springs: the restoring force of buoyancy per area and per displacement, at each radial node.
             compliance: one over the bulk modulus K at the Gauss points, or 0 in an incompressible medium.
+            inside: a mask `[column, radial node]` of the nodes in kinematic regions.
         """
         mesh, viscosity, springs, compliance = jax.lax.stop_gradient((mesh, viscosity, springs, compliance))
         stiffness = 2 * viscosity * mesh.weights
@@ -59,8 +61,12 @@ class Preconditioner(eqx.Module):
         if extras.augmented and len(mesh.levels) > 1:
             chosen = choose(mesh.fine, mesh.radial, stiffness, extras.patches) if extras.patches else None
             added, self.pressures = augmented(mesh, 2 * viscosity, compliance, chosen)
+            if inside is not None:
+                added = added._replace(
+                    penalty=jnp.where(solved_pressures(mesh, held, inside), self.pressures.penalty, 0)
+                )
         self.multigrid, self.operator, viscous = viscous_multigrid(
-            mesh, stiffness, held, springs, added, chosen, extras.may_jump
+            mesh, stiffness, held, springs, added, chosen, extras.may_jump, inside
         )
         self.level = mesh.fine
         self.seepage = (
@@ -75,7 +81,7 @@ class Preconditioner(eqx.Module):
         mass = jnp.where(real, mass, np.eye(len(mass), dtype=mass.dtype)[..., None, None])
         diagonal = jnp.stack([mass[a, a] for a in range(len(mass))], axis=1)
         self.inverse_mass = cast(jnp.where(real, _invert(mass), 0).transpose(0, 2, 1, 3), jnp.float32)
-        velocity = jnp.where(held.free(mesh.fine, viscous.shape[-1]), jax.lax.rsqrt(viscous), 0)
+        velocity = jnp.where(held.free(mesh.fine, viscous.shape[-1], inside), jax.lax.rsqrt(viscous), 0)
         self.scale = cast(Mixed(velocity, jnp.where(real[:, None], jax.lax.rsqrt(diagonal), 0)), jnp.float32)
 
     def schur(self, source: Array) -> Array:

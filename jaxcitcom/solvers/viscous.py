@@ -23,6 +23,7 @@ from jaxcitcom.solvers.multigrid import (
     Stage,
     coarsen,
     line_bands,
+    restrict,
 )
 from jaxcitcom.solvers.patches import Chosen, Patches
 
@@ -33,7 +34,7 @@ class ViscousOperator(eqx.Module):
     level: Level
     stokes: StokesOperator
     support: Array | None
-    """The diagonal that radial springs add to A, `[column, component, radial node]`, or None."""
+    """The diagonal that springs add to A, `[column, component, radial node]`, or None."""
     added: Augmentation | None
     """The augmentation, cut into the operator's blocks, or None."""
 
@@ -53,18 +54,27 @@ def viscous_multigrid(
     added: Augmentation | None,
     chosen: Chosen | None,
     may_jump: bool,
+    inside: Array | None = None,
 ) -> tuple[Multigrid, StokesOperator, Array]:
     """The cycle for a `stiffness`, which is 2 eta times the volume of each Gauss point.
 
     With it come the finest Stokes operator and the diagonal of A without the augmentation, in float32.
+
+    The finest level holds the nodes that are `inside` kinematic regions. A coarser level's nodes do not
+    follow the regions' edges, so springs as stiff as the diagonal of A hold it there instead.
     """
+    anchors = None
     stages: list[Stage] = []
     area, radial, nodes = mesh.fine.area, cast(mesh.radial, jnp.float32), mesh.velocity_shape[-1]
     parts = finest = _on_level(mesh.fine, radial, stiffness, _support(mesh.fine, area, springs))
     for level, coarser in zip(mesh.levels, mesh.levels[1:], strict=False):
         if stages:
-            parts = _on_level(level, radial, stiffness, _support(level, area, springs))
-        stages.append(_stage(*parts, held.free(level, nodes), cast(added, jnp.float32), chosen))
+            parts = _on_level(level, radial, stiffness, _support(level, area, springs, anchors))
+        stages.append(_stage(*parts, held.free(level, nodes, inside), cast(added, jnp.float32), chosen))
+        if inside is not None:
+            anchors, inside = parts[2][0] * inside[:, None], None
+        if anchors is not None:
+            anchors = restrict(level, coarser, stages[-1].restriction ** 2, anchors)
         added = added and Augmentation(COARSENED * coarsen(level, coarser, added.bulk))
         stiffness, chosen = coarsen(level, coarser, stiffness), None
         area = area if springs is None else coarsen(level, coarser, area)
@@ -73,9 +83,8 @@ def viscous_multigrid(
         element_matrices, coarsest, mesh.radial, stiffness, bulk=added and added.bulk
     )
     rigid = jnp.pad(coarsest.rigid_motions, [(0, 0), (0, 0), (0, 1)]).swapaxes(0, 1) if held.rigid else None
-    direct = DirectSolver(
-        coarsest, mesh.order, matrices, held.free(coarsest, nodes), rigid, _support(coarsest, area, springs)
-    )
+    free, support = held.free(coarsest, nodes, inside), _support(coarsest, area, springs, anchors)
+    direct = DirectSolver(coarsest, mesh.order, matrices, free, rigid, support)
     operator, _, bands = finest
     return Multigrid(tuple(stages), coarsest, direct, may_jump), operator.stokes, bands[0]
 
@@ -112,9 +121,15 @@ def _stage(
     return Stage(level, augmented, bands, free, SAFE_LANCZOS_STEPS, patches)
 
 
-def _support(level: Level, area: Array, springs: Array | None) -> Array | None:
-    """The diagonal that radial springs add to A, from their stiffness per area at each radial node."""
+def _support(level: Level, area: Array, springs: Array | None, anchors: Array | None = None) -> Array | None:
+    """The diagonal that springs add to A.
+
+    Args:
+        springs: the stiffness per area of the radial springs at each radial node.
+        anchors: the stiffness of those in kinematic regions, `[column, component, radial node]`.
+    """
     if springs is None:
-        return None
+        return anchors
     columns = level.halo.sum(spread_to_columns(level, area))
-    return columns[:, None, None] * jnp.pad(springs[None], [(2, 0), (0, 0)])
+    radial = columns[:, None, None] * jnp.pad(springs[None], [(2, 0), (0, 0)])
+    return radial if anchors is None else radial + anchors

@@ -46,6 +46,7 @@ def test_a_domain_that_sticks_out_is_refused(longitudes, latitudes, radii, place
             lambda: (convection(OUTER), convection(INNER, bottom_heat=jc.HeatFlux(1))),
             "temperature at its bottom",
         ),
+        (lambda: (convection(OUTER), convection(INNER, sides_heat=jc.FixedTemperature(1))), "sides_heat out"),
         (lambda: (convection(OUTER), loading(INNER)), "needs displacement"),
         (lambda: (loading(OUTER), loading(INNER, 2.0)), "end the containing one no sooner"),
         (lambda: (loading(OUTER), loading(INNER, start=0.5)), "start both together"),

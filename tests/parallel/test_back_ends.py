@@ -73,6 +73,8 @@ def slow(*values):
         slow("convection", "sector", "distributed", 2),
         slow("layered", "shell", "devices", 3),
         slow("layered", "plane", "mpi", 2),
+        slow("subduction", "plane", "mpi", 2),
+        slow("subduction", "plane", "devices", 3),
         slow("mantle", "sector", "mpi", 2),
         slow("mantle", "shell", "devices", 3),
         slow("loading", "shell", "mpi", 2),

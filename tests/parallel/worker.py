@@ -328,6 +328,27 @@ yielding = functools.partial(mantle, nonlinear=True)
 layered = functools.partial(mantle, layered=True)
 
 
+def subduction(mesh):
+    """A kinematic slab, which some ranks hold no part of, and walls of given temperature."""
+
+    def value(x, mesh):
+        slab = jc.KinematicRegion(lambda p: p.depth >= p.x, (300 * x["speed"], 0.0, -300 * x["speed"]))
+        walls = jc.FixedTemperature(lambda p: p.depth * (1 + x["amplitude"] * p.z))
+        options = {
+            "kinematic": [slab],
+            "sides": jc.Traction(),
+            "sides_heat": walls,
+            "solver": jc.Krylov(1e-10),
+        }
+        mantle, stepping = jc.Mantle.nondimensional(1e3), jc.Stepping(2, step=0.01)
+        model = jc.ConvectionModel(mesh, mantle, jnp.exp(x["own"]), lambda p: p.depth, stepping, **options)
+        result = jc.solve(model.scale_viscosity(jnp.exp(x["layers"])))
+        return result.series.rms_velocity[-1] + result.series.mean_temperature[-1], result
+
+    found, result, slopes = differentiated(value, mesh)
+    return {"value": found, "velocity": result.velocity, "temperature": result.temperature} | slopes
+
+
 def halo(mesh):
     """On each divided level: <H x, y> and <x, H' y>, and the sum over elements that H completes."""
 
