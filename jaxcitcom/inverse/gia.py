@@ -13,15 +13,15 @@ from jaxcitcom.geodesy import Frame, station_motion
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.harmonics.field import pack, radians
 from jaxcitcom.harmonics.tangential import local_frame
-from jaxcitcom.inverse.observations import Coefficients, Observations, with_errors
+from jaxcitcom.inverse.observations import Coefficients, Observations, last_time, with_errors
 from jaxcitcom.inverse.places import PlacedData, surprise
 from jaxcitcom.loading import LoadingResponse
-from jaxcitcom.loading.corrected import CorrectedResult
 from jaxcitcom.loading.result import LoadingResult
 from jaxcitcom.loading.sea import SeaLevel
 from jaxcitcom.materials import EARTH_RADIUS, YEAR
 from jaxcitcom.materials.plates import Plates
 from jaxcitcom.mesh import Mesh
+from jaxcitcom.radial.corrected import CorrectedResult
 
 _ANY_ROTATION = np.radians(100) / (1e6 * YEAR)
 """The prior on a plate's rate of rotation, in rad/s, which is so wide that the data alone decide."""
@@ -207,14 +207,14 @@ class UpliftRates(_SurfaceMotion):
 
     def predict(self, result: LoadingResponse) -> NumPyOrJax:
         """The result's rate of uplift in m/s at each site, at its last time."""
+        last = last_time(_loading(result))
         if isinstance(result, CorrectedResult):
-            return result.at(self.longitude, self.latitude).uplift_rate[-1]
-        if not isinstance(_loading(result), LoadingResult):
-            return result.uplift_rate[-1].at(self.longitude, self.latitude)
+            return result.at(self.longitude, self.latitude).uplift_rate[last]
+        if not isinstance(result, LoadingResult):
+            return result.uplift_rate[last].at(self.longitude, self.latitude)
         if self.mesh is None:
             raise InputError("uplift is read from the mesh of a 3-D result: give it with rates.on(mesh)")
-        uplift = typing.cast(LoadingResult, result).surface_velocity[:, -1, 2]
-        return self.mesh.evaluate(uplift, self.longitude, self.latitude)
+        return self.mesh.evaluate(result.surface_velocity[:, last, 2], self.longitude, self.latitude)
 
 
 class StationVelocities(_SurfaceMotion):
@@ -248,9 +248,8 @@ class StationVelocities(_SurfaceMotion):
         """The result's velocity in m/s at each station, at its last time."""
         if isinstance(result, LoadingResult) and self.mesh is None:
             raise InputError("motion is read from the mesh of a 3-D result: give it with velocities.on(mesh)")
-        return station_motion(result, self.longitude, self.latitude, self.frame, rates=True, mesh=self.mesh)[
-            -1
-        ]
+        motion = station_motion(result, self.longitude, self.latitude, self.frame, rates=True, mesh=self.mesh)
+        return motion[last_time(result)]
 
 
 class ZonalRates(Observations):
@@ -312,4 +311,4 @@ def _stokes(result: LoadingResponse, degree: int) -> HarmonicField:
     """The rates per second of the Stokes coefficients up to `degree`, at the result's last time."""
     if _loading(result).geoid_rate is None or result.geoid_rate.max_degree < degree:
         raise InputError(f"the data reach degree {degree}: use a whole shell, with that max_degree or more")
-    return HarmonicField(*result.stokes_rates)[-1].truncate(degree)
+    return HarmonicField(*result.stokes_rates)[last_time(result)].truncate(degree)

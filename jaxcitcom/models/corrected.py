@@ -13,10 +13,9 @@ from jaxcitcom.arrays import is_traced, replaced
 from jaxcitcom.core.run import whole_run
 from jaxcitcom.core.stepper import Clock
 from jaxcitcom.errors import InputError
-from jaxcitcom.flow.fields import PreparedField, varies_laterally
+from jaxcitcom.flow.fields import PreparedField, product_everywhere, varies_laterally
 from jaxcitcom.io.writers.loading import describe_response
 from jaxcitcom.io.writers.variables import Variables
-from jaxcitcom.loading.corrected import CorrectedResult, Terms, corrected_result
 from jaxcitcom.loading.ocean import MovingShorelines
 from jaxcitcom.loading.response import LoadingResponse
 from jaxcitcom.loading.result import LoadingResult
@@ -24,8 +23,10 @@ from jaxcitcom.materials import RadialProfile
 from jaxcitcom.materials.regional import RIGID, Regional
 from jaxcitcom.models.loading import LoadingModel
 from jaxcitcom.parallel import Local
+from jaxcitcom.radial.corrected import CorrectedResult, LocalWaves, Terms, corrected_result
 from jaxcitcom.radial.loading import check_degree, default_degree
 from jaxcitcom.radial.loading_model import radial_planet, solve_loading_radially, with_fluid_love_number
+from jaxcitcom.radial.local_waves import local_waves, short_wave_trends
 
 Runner = Callable[..., Any]
 """A function `run(program, *arguments)` that calls a jitted program, such as `Driver.solve_once`."""
@@ -41,6 +42,9 @@ class TwinCorrected(LoadingModel):
     history once, from the topography that the twin finds. `solve`, kernels and inversions take this model
     like any other, but it cannot be stepped or coupled, and gives the surface alone.
 
+    Under ice, waves too short for the mesh are those of a radial Earth with the viscosity beneath each place.
+    A refined mesh is taken to resolve them where they matter.
+
     The radial Earth is the planet with those of the model's fields and factors that depend on radius alone,
     and with its own lid. The nearer it is to the 3-D Earth beneath the ice, the smaller the error: see
     `centred`.
@@ -54,6 +58,7 @@ class TwinCorrected(LoadingModel):
     twin_degree: int = eqx.field(static=True, kw_only=True)
     _fixed: Terms = eqx.field(repr=False, kw_only=True)
     """The results of those of the three runs that are not repeated, and None for the others."""
+    _fixed_waves: LocalWaves = eqx.field(repr=False, kw_only=True)
 
     def __init__(self, model: LoadingModel, max_degree: int | None = None) -> None:
         if type(model) is not LoadingModel or not model.mesh.is_global:
@@ -65,6 +70,7 @@ class TwinCorrected(LoadingModel):
         degree = max(default_degree(model.forcing), model.max_degree) if max_degree is None else max_degree
         check_degree(model.forcing, degree)
         self.twin_degree, self._fixed = int(degree), Terms(None, None, None)
+        self._fixed_waves = LocalWaves()
         model.stepper()
         if not is_traced(model):
             radii = model.mesh.quadrature_radii
@@ -97,12 +103,9 @@ class TwinCorrected(LoadingModel):
             return self
         cells = np.searchsorted(volumes, volumes[-1] * (np.arange(_PLACES) + 0.5) / _PLACES)
         row, column = np.divmod(cells, len(ice.longitude))
-        lateral, radial = replaced(self._plain(), lithosphere=None), self._radial_earth()
-        excess = jnp.log(lateral.viscosity_values() / radial.viscosity_values())
         middles = (mesh.radii[1:, None] + mesh.radii[:-1, None]) / 2
-        beneath = mesh.evaluate(
-            jnp.where(jnp.isfinite(excess), excess, 0), ice.longitude[column], ice.latitude[row], middles
-        )
+        excess = _log_excess(self._plain(), self._radial_earth())
+        beneath = mesh.evaluate(excess, ice.longitude[column], ice.latitude[row], middles)
         mean = np.exp(np.mean(np.asarray(beneath), axis=1))
         # The second factor undoes the first. It is given for each element, so the radial Earth leaves it out.
         profile = RadialProfile.layers(mesh.radii[:-1], mean)
@@ -113,14 +116,16 @@ class TwinCorrected(LoadingModel):
 
         It follows changes of the radial Earth and the ice, and none of the lateral variations.
         """
-        return replaced(self, _fixed=self._terms_of(result)._replace(twin=None))
+        fixed = self._terms_of(result)._replace(twin=None)
+        return replaced(self, _fixed=fixed, _fixed_waves=LocalWaves(local=result._waves.local))
 
     def with_fixed_background(self, result: CorrectedResult) -> Self:
         """The model with both runs of the radial Earth fixed at those of `result`, so that it costs one mesh.
 
         It is exact while only lateral variations change. The mesh alone follows any other change.
         """
-        return replaced(self, _fixed=self._terms_of(result)._replace(lateral=None))
+        fixed = self._terms_of(result)._replace(lateral=None)
+        return replaced(self, _fixed=fixed, _fixed_waves=LocalWaves(trends=result._waves.trends))
 
     def _terms_of(self, result: CorrectedResult) -> Terms:
         if not isinstance(result, CorrectedResult) or result._layout != self.mesh.layout:
@@ -142,7 +147,14 @@ class TwinCorrected(LoadingModel):
             lateral = _on_mesh(model._plain(), twin, run)
         if background is None:
             background = _on_mesh(model._shaped_alike(radial), twin, run)
-        return run(_summed, Terms(twin, lateral, background), self.mesh)
+        trends, waves = self._fixed_waves
+        if waves is None and not self.uses_twin and self.forcing.ice and not self.mesh.layout.grid.is_refined:
+            if trends is None:
+                trends = run(
+                    short_wave_trends, replaced(_in_one_pass(radial, twin), max_degree=self.twin_degree)
+                )
+            waves = run(_local_waves, trends, model._plain(), radial)
+        return run(_summed, Terms(twin, lateral, background), LocalWaves(trends, waves), self.mesh)
 
     def solved_radially(self) -> LoadingResponse:
         if self.uses_twin:
@@ -164,7 +176,8 @@ class TwinCorrected(LoadingModel):
 
     def _plain(self) -> LoadingModel:
         """The 3-D Earth as a model of the mesh alone."""
-        fields = {name: value for name, value in vars(self).items() if name not in ("twin_degree", "_fixed")}
+        own = "twin_degree", "_fixed", "_fixed_waves"
+        fields = {name: value for name, value in vars(self).items() if name not in own}
         return replaced(object.__new__(LoadingModel), **fields)
 
     def _radial_earth(self) -> LoadingModel:
@@ -213,18 +226,44 @@ def _lid_thickness(viscosity: RadialProfile, bottom: float, top: float) -> Array
     return jnp.sum(is_lid * -np.diff(edges))
 
 
+def _log_excess(lateral: LoadingModel, radial: LoadingModel) -> Array:
+    """The logarithm of the 3-D Earth's viscosity over the radial Earth's at the Gauss points.
+
+    It ignores a map of the lid, and is 0 where either Earth is rigid. The factors are kept apart, since their
+    gradient would be NaN there.
+    """
+    bases = (replaced(earth, viscosity_factors=(), lithosphere=None) for earth in (lateral, radial))
+    own, background = (base.viscosity_values() for base in bases)
+    flows = jnp.maximum(own, background) < RIGID
+    excess = jnp.log(jnp.where(flows, own, 1)) - jnp.log(jnp.where(flows, background, 1))
+    if factors := tuple(filter(varies_laterally, lateral.viscosity_factors)):
+        excess += jnp.log(product_everywhere(lateral.mesh, None, factors))
+    return jnp.where(flows, excess, 0)
+
+
+@jax.jit
+def _local_waves(trends: Array, lateral: LoadingModel, radial: LoadingModel) -> Array:
+    flows = jax.lax.stop_gradient(radial_planet(radial).viscosity).at(radial.mesh.quadrature_radii) < RIGID
+    return local_waves(trends, lateral.mesh, lateral.transform, _log_excess(lateral, radial), flows)
+
+
 def _on_mesh(model: LoadingModel, twin: LoadingResponse, run: Runner) -> LoadingResult:
     """The result of one pass over the history on the mesh, from the first topography of the `twin`."""
+    return run(whole_run, _in_one_pass(model, twin).stepper())[0]
+
+
+def _in_one_pass(model: LoadingModel, twin: LoadingResponse) -> LoadingModel:
+    """The model with the first topography of the `twin`, so that it runs its history once."""
     if isinstance(ocean := model.forcing.ocean, MovingShorelines):
         assert twin.sea is not None
         ocean = replaced(ocean, passes=1, initial_topography=twin.sea.initial_topography)
         model = replaced(model, forcing=replaced(model.forcing, ocean=ocean))
-    return run(whole_run, model.stepper())[0]
+    return model
 
 
 _solve_twin = jax.jit(solve_loading_radially)
 
 
 @jax.jit
-def _summed(terms: Terms, mesh: Any) -> CorrectedResult:
-    return corrected_result(terms, mesh.layout)
+def _summed(terms: Terms, waves: LocalWaves, mesh: Any) -> CorrectedResult:
+    return corrected_result(terms, waves, mesh.layout)

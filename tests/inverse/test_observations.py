@@ -38,9 +38,15 @@ def test_data_are_of_the_latest_time_whatever_the_order_of_the_times():
         jc.solve(jc.LoadingModel.twin(jc.earth_model("VM5a"), forcing, YEAR * np.array(years), max_degree=2))
         for years in ([-9e3, 0], [0, -9e3])
     )
-    for data in inverse.Coefficients("uplift", ONE(2, 0), 1.0), inverse.Sites("uplift", [0], [90], [0], 1.0):
+    for data in (
+        inverse.Coefficients("uplift", ONE(2, 0), 1.0),
+        inverse.Sites("uplift", [0], [90], [0], 1.0),
+        inverse.UpliftRates(0, 90, 0.0, 1.0),
+        inverse.StationVelocities([0], [45], np.zeros((1, 3)), 1.0),
+        inverse.ZonalRates(2, 0.0, 1.0),
+    ):
         for predict in data.predict, jax.jit(lambda result, data=data: data.predict(result)):
-            np.testing.assert_allclose(predict(falling), predict(rising), rtol=1e-9)
+            np.testing.assert_allclose(predict(falling), predict(rising), rtol=1e-9, atol=1e-25)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from taylor import assert_second_order
 import jaxcitcom as jc
 from jaxcitcom import InputError, inverse
 from jaxcitcom.arrays import replaced
+from jaxcitcom.radial import local_waves
 
 PLANET = handed.PLANET.replace(viscosity=jc.RadialProfile.layers([0.55, 0.85], [1e11, np.inf]))
 ICE = jc.IceHistory.cap(handed.TIMES, 40, 30, 50, 1e-5 * np.array([0, 4, 3, 0]), spacing=20, density=2e9)
@@ -52,11 +53,24 @@ def test_without_lateral_variations_it_is_the_twin(corrected):
 def test_its_maps_harmonics_and_sites_hold_the_same_correction(corrected):
     _, result = corrected
     twin, lateral, radial = result.terms
-    near((result.geoid - twin.geoid).truncate(3).cos, (lateral.geoid - radial.geoid).cos, 1e-9)
+    local = local_waves.with_waves_in_harmonics(twin, result._waves.local).geoid
+    near((result.geoid - local).truncate(3).cos, (lateral.geoid - radial.geoid).cos, 1e-9)
+    near(result.at(*SITES).geoid, result.geoid.at(*SITES), 1e-6)
     maps = result.sea.grid.interpolate(result.sea.relative, *SITES)
     near(result.sea.at(*SITES), maps, 1e-9)
     assert np.abs(maps - twin.sea.at(*SITES)).max() > 1e-3 * np.abs(maps).max()
     near(result.sea.topography[-1], twin.sea.topography[-1], 1e-9)
+
+
+@pytest.mark.parametrize("factor", np.exp([-local_waves.SPREAD, local_waves.SPREAD]))
+def test_short_waves_are_those_of_the_twin_with_the_local_viscosity(factor):
+    """The mesh has no harmonics above degree 3. A lateral factor that is uniform gives a radial Earth."""
+    varied = jc.TwinCorrected(model().scale_viscosity(lambda points: factor + 0 * weaker(points)), 8)
+    result, local = jc.solve(varied), jc.solve_radial(jc.TwinCorrected(model(), 8).scale_viscosity(factor))
+    share = 1 / (1 + (local_waves.half_resolved_degree(varied.mesh) / np.arange(4, 9)[:, None]) ** 4)
+    for name in local_waves.FIELDS:
+        found, given, wanted = (getattr(each, name).cos[:, 4:] for each in (result, result.terms.twin, local))
+        near(found - given, share * (wanted - given), 1e-2)
 
 
 def test_fixed_terms_are_not_solved_again(corrected):
