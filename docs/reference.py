@@ -24,6 +24,7 @@ from jaxcitcom.cli.main import app
 from jaxcitcom.solvers import Solver
 
 DOCS = Path(__file__).parent
+PINNED = DOCS.parent / "tests/public.txt"
 MODULES = (
     "",
     ".laws",
@@ -160,7 +161,7 @@ def _summary(value: Any) -> str:
 
 
 def _members(kind: Any, named: set[str]) -> Iterator[tuple[str, Any]]:
-    """Its methods and properties that the manual names, less those of a base that is public itself.
+    """Its methods and properties that are `named`, less those of a base that is public itself.
 
     Fields count too where no constructor shows them.
     """
@@ -184,6 +185,12 @@ def public_names() -> Iterator[tuple[str, str, str]]:
     """Each module, a name in it with its signature, and a summary."""
     pages = [page for page in DOCS.glob("**/*.md") if page.name not in (*PAGES, "architecture.md")]
     named = set(re.findall(r"[`.]([a-z]\w*)(?=[`(\[.\s])", " ".join(own.read_text("utf-8") for own in pages)))
+    pins = PINNED.read_text("utf-8")
+
+    def members(kind: Any, name: str) -> Iterator[tuple[str, Any]]:
+        """A member becomes public when the manual names it, and stays so once it is pinned."""
+        return _members(kind, named | set(re.findall(rf"^[\w.]+\.{name}\.(\w+)", pins, re.M)))
+
     for suffix in MODULES:
         module = getattr(jaxcitcom, suffix[1:], None) or importlib.import_module(f"jaxcitcom{suffix}")
         for name in sorted(module.__all__):
@@ -193,13 +200,13 @@ def public_names() -> Iterator[tuple[str, str, str]]:
                 name + ("" if name in _NOT_BUILT else _signature(value)),
                 _summary(value),
             )
-            for member, own in _members(value, named):
+            for member, own in members(value, name):
                 yield f"jaxcitcom{suffix}", f"{name}.{member}{_signature(own)}", _summary(own)
     for module, names in _RETURNED.items():
         for name in names:
             kind = getattr(importlib.import_module(f"jaxcitcom.{module}"), name)
             yield "Results", name, _summary(kind)
-            for member, own in _members(kind, named):
+            for member, own in members(kind, name):
                 yield "Results", f"{name}.{member}{_signature(own)}", _summary(own)
 
 
@@ -238,4 +245,4 @@ if __name__ == "__main__":
     for page, write in PAGES.items():
         (DOCS / page).write_text(write(), "utf-8")
     if "--pin" in sys.argv:
-        (DOCS.parent / "tests/public.txt").write_text(pinned(), "utf-8")
+        PINNED.write_text(pinned(), "utf-8")

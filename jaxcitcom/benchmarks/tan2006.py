@@ -2,7 +2,8 @@
 
 The paper gives no Rayleigh number, no size for the hot anomaly, no time step and, in appendix A, no domain.
 Here the anomaly is a ball in which T falls from 1 as a squared cosine, and which ends just below the
-embedded domain. The Rayleigh numbers give about the paper's rms velocities.
+embedded domain. Appendix A has a sector one radian square, and in it the middle half of each side.
+The Rayleigh numbers give about the paper's rms velocities.
 """
 
 from collections.abc import Callable

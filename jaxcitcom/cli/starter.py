@@ -71,7 +71,7 @@ def check(
     problem = read_case(case, changes or (), {"inversion": InversionCase, "kernel": KernelCase})
     model = problem.build(devices)
     console().print(f"{case} is valid.")
-    if getattr(problem, "twin", False):
+    if getattr(problem, "twin", False) is True:
         return console().print("It runs on the radial twin, which has no mesh.")
     require_memory(model)
     console().print(size_statement(model))

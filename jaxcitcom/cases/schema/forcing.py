@@ -18,6 +18,7 @@ from jaxcitcom.errors import InputError
 from jaxcitcom.harmonics import HarmonicField
 from jaxcitcom.harmonics.field import pack, unpack
 from jaxcitcom.harmonics.legendre import legendre_table
+from jaxcitcom.io.readers.mass_change import MASS_PER_AREA
 from jaxcitcom.io.text.vertical import length_unit
 from jaxcitcom.loading import History
 from jaxcitcom.loading.times import as_sequence
@@ -199,7 +200,7 @@ class LoadGrid(Gridded):
         times, grid, units = io.read_maps(setting.document.find(self.file), self.variable, fill=self.fill)
         as_sequence(times)
         scale = 1.0
-        if re.fullmatch(r"kg[ .*]*(/ *m(\^|\*\*)?[2²]|m(\^|\*\*)?(-2|⁻²))", units.strip()):
+        if MASS_PER_AREA.fullmatch(units.strip().lower()):
             if self.density:
                 raise InputError("the file holds mass per area: leave density out")
         elif (metres := length_unit(units)) is None or re.search(r"[\d/]", units):

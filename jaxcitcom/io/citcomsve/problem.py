@@ -35,7 +35,7 @@ class CitcomSVEOutput(NamedTuple):
         prefix: the start of each file's name.
         surface, volume: the steps at which the files of the surface and of the volume are written.
         detail: `storage_vol`: 0 for no volume files, 1 for viscosity and the stress invariant, 2 to add
-            displacement, and 3 to add the stress tensor.
+            displacement, and 3 to add the stress tensor in its place.
     """
 
     prefix: str

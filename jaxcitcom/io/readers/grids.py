@@ -129,12 +129,6 @@ def lon_lat_grid(
     return _grid(array, axes, levels(dataset, axes[0].dims[0], path) if third else np.zeros(1), fill, path)
 
 
-def describe_maps(path: FilePath) -> dict[str, tuple[bool, str]]:
-    """By lower-case name, whether each NetCDF variable holds several maps, and its attributes as one text."""
-    with opened(path) as dataset:
-        return {str(name).lower(): (is_series(x), attribute_text(x)) for name, x in dataset.items()}
-
-
 def attribute_text(array: "xr.DataArray") -> str:
     """The values of all of a variable's attributes, as one text."""
     return " ".join(map(str, array.attrs.values()))

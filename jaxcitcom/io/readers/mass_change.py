@@ -16,7 +16,8 @@ from jaxcitcom.mesh.remap import SourceGrid
 ICE_DENSITY, WATER_DENSITY = 917.0, 1000.0
 _WATER = "lwe_thickness", "water_thickness", "water_height", "tws", "twsa"
 """The usual names of the thickness of a layer of water."""
-_PER_AREA = re.compile(r"kg[ .*]*(/ ?m(\^|\*\*)?[2²]|m(\^|\*\*)?(-2|⁻²))")
+MASS_PER_AREA = re.compile(r"kg[ .*]*(/ *m(\^|\*\*)?[2²]|m(\^|\*\*)?(-2|⁻²))")
+"""Matches the ways of writing the unit kg/m2, in lower case."""
 
 
 def read_mass_change(
@@ -66,7 +67,7 @@ def read_mass_change(
 
 def _mass_per_unit(name: str, units: str, given: float | None, usual: float | None, path: FilePath) -> float:
     """The kg/m2 in one of a variable's `units`. A thickness takes the `given` density, or the `usual` one."""
-    if _PER_AREA.fullmatch(units.strip().lower()):
+    if MASS_PER_AREA.fullmatch(units.strip().lower()):
         if given is not None:
             raise InputError(f"{name} is a mass per area already: leave density out", path)
         return 1.0
