@@ -97,6 +97,9 @@ class ConvectionStepper(MeshStepper):
         return self._with_tracers(state, storage.by_element)
 
     def from_storage(self, state: ConvectionState) -> ConvectionState:
+        """A run that had used up its steps goes on if the model now has more."""
+        goes_on = (state.ending == Ending.STEPS) & (state.step < self.model.stepping.last_step())
+        state = replaced(state, ending=state.ending * ~goes_on)
         return self._with_tracers(state, storage.pooled)
 
     def _with_tracers(

@@ -317,8 +317,10 @@ def _profiles(data: "Dataset", names: list[str]) -> Figure:
         ax.set_xlabel(_labelled(words, unit), labelpad=14)
         if field.min() > 0 and name.endswith("viscosity") and field.max() > 10 * field.min():
             ax.set_xscale("log")
+            ax.tick_params(axis="x", which="minor", labelbottom=False)
         else:
             ax.ticklabel_format(axis="x", scilimits=(-2, 4))
+            ax.locator_params(axis="x", nbins=4)
     figure.axes[0].set_ylabel(_labelled("depth", length))
     figure.axes[0].invert_yaxis()
     return figure

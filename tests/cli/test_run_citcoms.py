@@ -67,6 +67,24 @@ def test_a_run_starts_from_gzipped_output_at_its_time(box, command):
     assert after.elapsed_time == before.elapsed_time
 
 
+def test_a_run_that_kept_its_checkpoint_is_extended_as_if_unbroken(box, command):
+    folder, kept = box.parent / "extended", "--set=checkpointFrequency=2"
+    assert command("run", box, "--set=maxstep=2", kept, "--output", folder)[0] == 0
+    status, _, err = command("run", box, "--output", folder, "--resume")
+    assert status == 0, err
+    assert (folder / "run.velo.0.0").exists() and not (folder / "checkpoint").exists()
+    extended, unbroken = (xr.load_dataset(own / "results.nc") for own in (folder, box.parent / "out"))
+    np.testing.assert_allclose(extended.temperature, unbroken.temperature, atol=1e-5)
+    assert len(np.loadtxt(folder / "run.time")) == 5
+    status, _, err = command("run", box, "--set=maxstep=6", "--output", folder, "--resume")
+    assert status == 2 and "kept no checkpoint" in " ".join(err.split())
+
+
+def test_a_layer_of_viscosity_that_holds_no_element_is_named(box):
+    with pytest.warns(UserWarning, match="layer 1 and 3 here"):
+        read_case(box, ["num_mat=4", "visc0=5,0.2,1,10"])
+
+
 def test_a_converted_case_gives_the_same_result_and_replaces_nothing(box, command):
     assert command("convert", box)[0] == 0
     case = box.with_name("input.toml")

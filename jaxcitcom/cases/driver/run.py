@@ -3,6 +3,7 @@
 import contextlib
 import gzip
 import json
+import math
 import os
 import shutil
 from collections.abc import Callable, Iterator
@@ -49,7 +50,7 @@ _WAITING_TEXTS = 64
 # The keys of each table that a resumed run may change, since they alter no step that has been taken.
 _ADJUSTABLE = {
     "solver": ("max_iterations", "patches", "verbose"),
-    "output": ("checkpoint_minutes", "store_maps"),
+    "output": ("checkpoint_minutes", "keep_checkpoint", "store_maps"),
     "time": ("courant", "accuracy"),
     "tracers": ("room",),
 }
@@ -88,8 +89,10 @@ class Run(Driver):
         force: whether results that are in the folder may be replaced.
         identity: what a checkpoint must match to belong to this run.
         remarks: further entries of the summary.
+        keeps_checkpoint: whether the last state is saved and stays, so that more steps can follow.
     """
 
+    keeps_checkpoint = False
     identity: dict[str, Any]
     _mesh: Mesh
     _writers: ThreadPoolExecutor
@@ -145,6 +148,20 @@ class Run(Driver):
     def _is_own(self, record: dict[str, Any]) -> bool:
         """Whether a summary, or the notes of a checkpoint, are those of this run."""
         return _fixed(record.get("case", {})) == _fixed(self.identity)
+
+    def _adds_steps_to(self, record: dict[str, Any]) -> bool:
+        """Whether this is the convection run of a summary or a checkpoint's notes, but with more steps."""
+        earlier = _fixed(record.get("case", {}))
+        settings, steps = earlier["settings"], self.identity["settings"].get("time", {}).get("steps")
+        if settings.get("kind") != "convection" or not (settings["time"].get("steps") or math.inf) < (
+            steps or 0
+        ):
+            return False
+        settings["time"]["steps"] = steps
+        return earlier == _fixed(self.identity)
+
+    def save_if_long(self, minutes: float, save: Callable[[], None]) -> None:
+        super().save_if_long(-1 if self.keeps_checkpoint else minutes, save)
 
     def _start(self, case: Case, devices: int | None, cores: int) -> dict[str, Any]:
         """Builds the model, checks the memory and the folder, executes the case and returns the summary."""
@@ -210,12 +227,12 @@ class Run(Driver):
     def _remove_earlier_results(self, prefix: str) -> None:
         """Deletes an earlier run's summary, and the files that it lists whose names start with `prefix`.
 
-        results.nc stays, for the new one to replace.
+        results.nc stays, for the new one to replace, and so do the files of a run that is being extended.
         """
         if not (earlier := self._earlier_summary()):
             return
         (self.folder / "summary.json").unlink()
-        stale = set(earlier["files"]) - {"results.nc"}
+        stale = set(earlier["files"]) - {"results.nc", *self._files}
         inner = {name.partition("/")[0] for name in stale if "/" in name}
         paths = [*self.folder.iterdir()]
         paths += [path for entry in paths if entry.name in inner for path in entry.rglob("*")]
@@ -308,13 +325,19 @@ class Run(Driver):
         is_own = self._is_own
         if earlier and is_own(earlier) and all((self.folder / name).is_file() for name in earlier["files"]):
             return earlier
-        if notes is not None and is_own(notes):
+        if notes is not None and (is_own(notes) or self._adds_steps_to(notes)):
             self._owns_checkpoint = True
             self._files = {name: number for number, name in enumerate(notes.get("files", ()))}
             self._seconds = {
                 name: seconds + notes["seconds"][name] for name, seconds in self._seconds.items()
             }
             self._solved_at_save = self._seconds["solve"]
+        elif earlier and self._adds_steps_to(earlier) and not self.force:
+            raise InputError(
+                "this run has finished and kept no checkpoint, so it cannot take more steps: start it afresh "
+                "with --force, and --set output.keep_checkpoint=true to extend it later",
+                self.folder,
+            )
         elif notes is not None or (earlier and not is_own(earlier)):
             self._refuse_another_run()
         return None
@@ -355,7 +378,7 @@ class Run(Driver):
         self._lock()
 
     def _finish(self) -> dict[str, Any]:
-        """Writes summary.json, removes the run's checkpoint, and returns the summary."""
+        """Writes summary.json, removes the run's checkpoint unless it is kept, and returns the summary."""
         mesh = self._mesh
         summary = {
             "format_version": SUMMARY_VERSION,
@@ -374,7 +397,7 @@ class Run(Driver):
         if self._leads:
             with self._explaining_failure(), replacing(self.folder / "summary.json") as draft:
                 draft.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
-            if self._owns_checkpoint or _is_of_a_run(self._checkpoint):
+            if not self.keeps_checkpoint and (self._owns_checkpoint or _is_of_a_run(self._checkpoint)):
                 remove_checkpoint(self._checkpoint)
         self._world.barrier()
         return summary

@@ -51,11 +51,19 @@ class CitcomSCase(CitcomCase[ConvectionCase]):
             "inputs": record["inputs"] | self._keys.inputs,
         }
 
+    def _replaces_its_start(self, folder: Path) -> bool:
+        """Whether the old files that the run starts from have the names and the folder of its own."""
+        used = self._keys.used
+        is_alike = all(used.get(f"{name}_old") == used.get(name) for name in ("datadir", "datafile"))
+        return is_alike and folder == self._folder.expanduser()
+
     def execute(self, model: ConvectionModel, run: Run) -> None:
         output, storage = self.toml.output, self._problem.storage
         tables = CitcomSWriter(
             self._problem, model, self._within if run.folder == self._folder.expanduser() else ""
         )
+        if run.force and self._replaces_its_start(run.folder):
+            self._keys.warn("datafile_old", "the run starts from files that it will replace: change datafile")
         title = f"jaxcitcom {version('jaxcitcom')} ran this case. {self.report_unused_keys(run)}"
         prefix, clock = tables.name("") if not storage.packed else "", [(-1, time.perf_counter())]
 

@@ -81,6 +81,7 @@ class ConvectionOutput(FlowOutput):
     depths: Annotated[list[float], Field(max_length=24)] = []  # noqa: RUF012
     curves: bool = False
     checkpoint_minutes: Annotated[float, Field(ge=0)] = CHECKPOINT_MINUTES
+    keep_checkpoint: bool = False
 
     @property
     def views(self) -> Views:
@@ -200,6 +201,7 @@ class ConvectionCase(TomlCase):
                 with run.writing(prefix, label=None):
                     snapshot(result, loop.records)
 
+        run.keeps_checkpoint = output.keep_checkpoint
         loop.run_to_end(output.checkpoint_minutes, visit, [output.every], before_checkpoint=save_series)
         result = loop.result()
         ending = Ending(int(result.ending)).name.lower()

@@ -31,6 +31,7 @@ _READ = """
     reset_startage zero_elapsed_time toptbc bottbc toptbcval bottbcval file_tbcs temp_bound_file lith_age
     lith_age_file lith_age_time lith_age_depth mantle_temp minstep maxstep maxtotstep stokes_flow_only
     finetunedt fixed_timestep ADV filter_temp accuracy remove_rigid_rotation remove_angular_momentum datadir
+    checkpointFrequency
     datafile storage_spacing output_format gzdir_vtkio write_q_files output_optional output_ll_max
     self_gravitation restart datadir_old datafile_old solution_cycles_init radius density density_above
     density_below gravacc refvisc thermdiff thermexp cp tic_method num_perturbations perturbl perturbm
@@ -50,7 +51,7 @@ _UNUSED = """
     precond aug_lagr aug_number check_continuity_convergence check_pressure_convergence
     only_check_vel_convergence force_iteration uzawa compress_iter_maxstep mg_cycle down_heavy up_heavy
     vhighstep vlowstep max_mg_cycles visc_smooth_method node_assemble see_convergence verbose VERBOSE DESCRIBE
-    BEGINNER copy_input_file cpu_limits_in_seconds checkpointFrequency use_cbf_topo sdepv_misfit
+    BEGINNER copy_input_file cpu_limits_in_seconds use_cbf_topo sdepv_misfit
     sdepv_start_from_newtonian precise_strain_rate inner_remove_rigid_rotation tole_compressibility
     itracer_warnings regular_grid_deltheta regular_grid_delphi reset_initial_composition mineral_physics_model
     gzdir_rnr side_sbcs toptbcval_pole adjust_N0_alpha gamma_cr maxD cont_sig_y tracer_B_heal

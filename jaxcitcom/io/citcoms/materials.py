@@ -123,6 +123,7 @@ class MaterialLayers:
     def __init__(self, keys: Keys, nodes: Nodes, scales: CitcomSScales) -> None:
         self._keys, self._radii, self._length = keys, nodes.radii, scales.length
         self.jumps: set[int] = set()
+        self._has_warned = False
         self._file = Text(keys.file("visc_layer_file")) if keys.switch("visc_layer_control", False) else None
         if self._file:
             self.count = len(nodes.radii) - 1
@@ -145,7 +146,12 @@ class MaterialLayers:
         """The value in each radial element, from the bottom up, of a key that lists one for each layer."""
         if self._file:
             return self._listed(self._file, name)
-        return self._keys.several(name, self.count, default)[self._layer]
+        values = self._keys.several(name, self.count, default)
+        lost = [str(layer + 1) for layer in range(self.count) if values[layer] not in values[self._layer]]
+        if lost and name == "visc0" and not self._has_warned:
+            self._has_warned, cause = True, "as in CitcomS, a layer with no element is left out"
+            self._keys.warn(name, f"{cause}, and so is layer {' and '.join(lost)} here: add radial nodes")
+        return values[self._layer]
 
     def _listed(self, text: Text, name: str) -> np.ndarray:
         """The numbers that follow the line which starts with `name` in the file of layers."""

@@ -148,6 +148,13 @@ def _put_time(case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales
     """Writes the case's `time` table, and returns the longest that the run can last, in Myr."""
     steps = 0 if keys.switch("stokes_flow_only", False) else _steps(keys)
     case.put("time.steps", steps, "maxstep minstep maxtotstep stokes_flow_only")
+    # CitcomS would leave a checkpoint of the last step, from which a user expects to go on.
+    if (
+        "checkpointFrequency" in keys
+        and steps
+        and not steps % (keys.integer("checkpointFrequency") or steps + 1)
+    ):
+        case.put("output.keep_checkpoint", True, "checkpointFrequency")
     if any(name in keys for name in ("time.courant", "time.step", "time.max_step")):
         return np.inf
     longest = _put_step(case, keys, nodes, scales)
