@@ -38,6 +38,9 @@ def invert(
     console().print(f"Stopped after {summary['iterations']} iterations: {summary['stopped']}. chi2/N {fits}")
     for name, score in summary.get("withheld_chi_squared", {}).items():
         console().print(f"Withheld {name}: chi2/N from {score['start']:.4g} to {score['inverted']:.4g}")
+    for label, found in summary.get("parameters", {}).items():
+        error = "" if found["error"] is None else f" +/- {found['error']:.2g}"
+        console().print(f"{label}: {found['value']:.5g}{error}" + ", on its bound" * found["on_bound"])
     _list_files(folder, summary)
     if summary["stopped"] == SOLVES_FAILED:
         raise ConvergenceError("No step could be solved, however short. Raise the solver's max_iterations.")

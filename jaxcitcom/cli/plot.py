@@ -15,6 +15,9 @@ from jaxcitcom.errors import InputError
 if TYPE_CHECKING:
     from jaxcitcom.plot.frames import Region
 
+_RESULTS = "results.nc", "fingerprint.nc", "change_region0.nc", "change.nc"
+"""The files of which the first in a folder is drawn."""
+
 
 def plot(
     result: Annotated[Path, typer.Argument(help="A run's folder, or a result's .nc file.", readable=False)],
@@ -39,7 +42,8 @@ def plot(
 
     configure()
     options = MapOptions(None if region is None else _region(region), graticule, mesh)
-    path = result.expanduser() / "results.nc" if os.path.isdir(result.expanduser()) else result.expanduser()
+    if os.path.isdir(path := result.expanduser()):
+        path = next(filter(os.path.exists, (path / name for name in _RESULTS)), path / _RESULTS[0])
     folder = (output or path.parent / "figures").expanduser()
     with open_result(path) as dataset:
         # The maps of a user's grid are named as the run names its own.

@@ -1,7 +1,8 @@
 """The Laplace approximation: a Gaussian round the best fit, with the regularisers as its prior.
 
 With J the Jacobian of the residuals and P the curvature of the penalty, the covariance is C = (J'J + P)^-1
-and the resolution C J'J. Bounds are ignored.
+and the resolution C J'J. Bounds are ignored, but an unknown that equal bounds hold has no error, and the
+others have theirs for its fixed value.
 """
 
 import dataclasses
@@ -13,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import linalg
+from scipy import linalg, sparse
 
 from jaxcitcom.arrays import ArrayLike
 from jaxcitcom.errors import ConvergenceError, InputError
@@ -26,6 +27,8 @@ MAX_DENSE = 2000
 """The most unknowns for which a dense matrix `[unknown, unknown]` is formed."""
 _SAMPLES = 400
 """The number of random draws from which errors are estimated beyond `MAX_DENSE` unknowns."""
+_HOLDING = 1e6
+"""How many times narrower a low-rank posterior makes the prior of an unknown that equal bounds hold."""
 _FIELD_SAMPLES = 200
 """The number of random draws from which the errors of a field are estimated."""
 
@@ -109,10 +112,11 @@ def posterior(problem: Problem, unknowns: ArrayLike) -> Posterior:
     point = problem.evaluate(unknowns)
     information = _finite(point.jacobian).T @ point.jacobian
     hessian = information + problem.penalty.curvature(point.unknowns).matrix
-    values, vectors = linalg.eigh(hessian, problem.penalty.mass.matrix.toarray())
-    if values[0] <= 1e-13 * values[-1]:
+    free, covariance = np.ix_(*[problem.lower < problem.upper] * 2), np.zeros_like(information)
+    values, vectors = linalg.eigh(hessian[free], problem.penalty.mass.matrix.toarray()[free])
+    if len(values) and values[0] <= 1e-13 * values[-1]:
         raise InputError("neither data nor regularisers fix some combination of the unknowns: add Damping")
-    covariance = vectors / values @ vectors.T
+    covariance[free] = vectors / values @ vectors.T
     return Posterior(covariance, covariance @ information)
 
 
@@ -127,6 +131,9 @@ def low_rank_posterior(problem: Problem, unknowns: ArrayLike, rank: int, seed: i
     require_damping(problem)
     point = problem.evaluate(unknowns)
     prior = problem.penalty.curvature(point.unknowns)
+    if (held := problem.lower == problem.upper).any():
+        stiffness = sparse.diags_array(_HOLDING * np.sqrt(prior.matrix.diagonal()), format="csr")
+        prior = Metric(sparse.vstack([prior.root, stiffness[np.flatnonzero(held)]]))
     if rank >= problem.start.size:
         gradients = np.linalg.qr(_finite(point.jacobian), mode="r")
         smoothed = np.array([prior.solve(row) for row in gradients])

@@ -43,7 +43,9 @@ def profile(
     (line,) = ax.plot(physical(middle), depth, label="inverted")
     if covariance is not None:
         error = np.sqrt(np.sum(basis @ covariance * basis, axis=1))
-        band = physical(middle - error), physical(middle + error)
+        # An unconstrained layer would stretch the axis over a hundred decades.
+        ends = np.clip([middle - error, middle + error], parameter.lower.min(), parameter.upper.max())
+        band = physical(ends[0]), physical(ends[1])
         ax.fill_betweenx(depth, *band, color=line.get_color(), alpha=0.2, linewidth=0, label="±1σ")
     for name, other in (others or {}).items():
         ax.plot(np.asarray(other.at(radius)), depth, linestyle="--", linewidth=1, label=name)

@@ -30,6 +30,7 @@ MOST_FIELDS = 24
 _MAPS = (
     *("geoid", "topography", "gravity_anomaly", "uplift", "uplift_rate", "relative_sea_level", "sea_level"),
     *("top_heat_flux", "temperature", "viscosity", "velocity_up", "velocity_z", "composition_1"),
+    *("bed_change", "sea_surface_change"),
 )
 # Further variables that get a map in a sector or a box.
 _REGIONAL_MAPS = "top_deflection", "surface_displacement_up", "surface_displacement_z"

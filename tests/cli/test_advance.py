@@ -98,6 +98,15 @@ def test_a_step_that_was_killed_can_be_repeated_even_with_other_ice(step, monkey
     assert "only the last step can be repeated" in step(20, 0.7)
 
 
+def test_plot_draws_the_change_in_the_folder(step, command):
+    step(10, 0.8)
+    assert command("plot", "out")[0] == 0
+    assert {path.name for path in Path("out/figures").iterdir()} == {
+        "bed_change.png",
+        "sea_surface_change.png",
+    }
+
+
 def test_the_first_step_can_be_repeated_after_the_second(step):
     step(10, 0.8), step(20, 0.7)
     assert "only the last step can be repeated" in step(0)

@@ -72,6 +72,17 @@ def cases(tmp_path_factory):
     return folder
 
 
+def test_a_held_layer_keeps_its_start_and_the_command_prints_the_other(command, cases, tmp_path):
+    changes = "parameters.viscosity.held=[660e3]", "parameters.viscosity.start=[1e22, 3e22]"
+    options = [f"--set={change}" for change in (*changes, "output.uncertainty=true")]
+    status, out, err = command("invert", cases / "inversion.toml", "--output", tmp_path, *options)
+    assert status == 0 and "log10 viscosity, 0 to 660 km: 21 +/- 0.0" in out, err
+    _, lower = json.loads((tmp_path / "summary.json").read_text())["parameters"].values()
+    assert lower == {"value": pytest.approx(np.log10(3e22)), "error": 0, "on_bound": False}
+    status, _, err = command("check", cases / "inversion.toml", "--set=parameters.viscosity.held=[5]")
+    assert status == 2 and "give some of the depths" in " ".join(err.split())
+
+
 def iterates(folder):
     with xarray.open_dataset(folder / "results.nc") as results:
         return results["iterates"].values

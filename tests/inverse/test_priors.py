@@ -150,3 +150,14 @@ def test_a_problem_takes_other_inputs_without_compiling():
 def test_refusals(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_an_unknown_that_equal_bounds_hold_takes_no_part_in_the_others_errors():
+    """One datum x + y of error 0.1, with y held: x has that error, narrowed a little by its prior."""
+    layers = inverse.Layers([0, 1, 2], 0.0, ([-9, 0], [9, 0]), log=False)
+    data = {"sum": inverse.Values(lambda result: result, [1.0], [0.1])}
+    problem = inverse.Problem(
+        lambda fields, _: fields["x"].values.sum()[None], None, {"x": layers}, data, {"x": inverse.Prior(1.0)}
+    )
+    for found in inverse.posterior(problem, [1.0, 0]), inverse.low_rank_posterior(problem, [1.0, 0], 1):
+        np.testing.assert_allclose(found.errors, [101**-0.5, 0], atol=1e-5)

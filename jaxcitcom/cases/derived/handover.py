@@ -76,13 +76,16 @@ class HandoverRun(Run):
         with self:
             self._lock()
             case.prepare_for_steps()
+            if unused := sorted(case.output.model_fields_set - {"max_degree"}):
+                self.progress.say(f"advance writes only the change, so output.{unused[0]} has no effect here")
             model = self._build(case, devices, cores)
             assert isinstance(model, LoadingModel) and model.forcing.ice is not None
             seconds, close = until * SECONDS[case.time.unit], model.steps.slack(np.float64)
             first, last = model.steps.times[[0, -1]]
             if not first - close <= seconds <= last + close:
                 span = " to ".join(f"{time / SECONDS[case.time.unit]:.8g}" for time in (first, last))
-                raise InputError(f"--until is {until:g}, and the case runs from {span} {case.time.unit}")
+                cause = f"--until is {until:g}, and the case runs from {span} {case.time.unit}"
+                raise InputError(f"{cause}, its last time.results")
             expected = [
                 Expected(case.ice.variable, None),
                 *(Expected(x.variable, x.fill) for x in case.ice.regions),

@@ -1,6 +1,7 @@
 """Cases of inversions, and the run that checkpoints them."""
 
 import dataclasses
+import itertools
 import typing
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal
@@ -39,6 +40,8 @@ _METHODS: dict[str, type[Method]] = {
     "gauss-newton": inverse.GaussNewton,
 }
 
+_MOST_LISTED = 30
+"""The most unknowns whose values the summary lists."""
 _UNITS = {"viscosity": "Pa s", "lithosphere": "m"}
 _ByName = dict[str, Any]
 
@@ -235,12 +238,52 @@ class InversionCase(DerivedCase):
             "unknowns": fit.unknowns.size,
             "stopped": fit.stopped,
             "chi_squared": fit.chi_squared,
+            "parameters": self._values(model, fit, posterior),
         }
         if scores := assessment.withheld:
             both = {
                 name: zip(("start", "inverted"), x.chi_squared, strict=True) for name, x in scores.items()
             }
             run.remarks["withheld_chi_squared"] = {name: dict(pairs) for name, pairs in both.items()}
+
+    def _labels(self, model: ForwardModel) -> dict[int, str]:
+        """A name for each unknown by its index, with a profile's from the top down."""
+        problem, labels = self._problem, {}
+        length, unit = (1e3, " km") if self._si else (1.0, "")
+        for name, indices in problem.split(np.arange(problem.start.size)).items():
+            parameter = problem.parameters[name]
+            places = [f" {list(index)}" * bool(index) for index in np.ndindex(indices.shape)]
+            if isinstance(parameter, inverse.Layers):
+                depths = (model.mesh.radii[-1] - np.array(parameter.radii)) / length
+                places = [f", {top:.4g} to {base:.4g}{unit}" for base, top in itertools.pairwise(depths)]
+            elif isinstance(parameter, inverse.Splines):
+                depths = (model.mesh.radii[-1] - parameter.splines.centres) / length
+                places = [f", spline {i} at {depth:.4g}{unit}" for i, depth in enumerate(depths)]
+            pairs = list(zip(indices.ravel().tolist(), places, strict=True))
+            for index, place in pairs[
+                :: -1 if isinstance(parameter, inverse.Layers | inverse.Splines) else 1
+            ]:
+                labels[index] = "log10 " * parameter.log + name + place
+        return labels
+
+    def _values(
+        self, model: ForwardModel, fit: inverse.Fit, posterior: Posterior | LowRankPosterior | None
+    ) -> dict[str, dict[str, Any]]:
+        """Each unknown's value, its error if that is known and whether it lies on a bound, by its label.
+
+        A logarithm is given to base 10. With many unknowns there are no entries.
+        """
+        problem, values = self._problem, {}
+        if self._lateral or problem.start.size > _MOST_LISTED:
+            return {}
+        errors, is_free = posterior and posterior.errors, problem.lower < problem.upper
+        on_bound = is_free & ((fit.unknowns <= problem.lower) | (fit.unknowns >= problem.upper))
+        for index, label in self._labels(model).items():
+            scale = np.log10(np.e) if label.startswith("log10 ") else 1.0
+            error = None if errors is None else float(scale * errors[index])  # type: ignore[index]
+            value = float(scale * fit.unknowns[index])
+            values[label] = {"value": value, "error": error, "on_bound": bool(on_bound[index])}
+        return values
 
     def _prepare_models(self, run: Run) -> None:
         """Does the work on the models that compiles, which `build` leaves until all input is checked.

@@ -1,6 +1,5 @@
 """The sampling of an inversion case's posterior, and the run that checkpoints it."""
 
-import itertools
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -94,26 +93,6 @@ class SamplingCase(InversionCase):
         return np.dstack(
             [reported(problem.parameters[name], chains.unknowns[..., i.ravel()]) for name, i in parts]
         )
-
-    def _labels(self, model: ForwardModel) -> dict[int, str]:
-        """A name for each unknown by its index, with a profile's from the top down."""
-        problem, labels = self._problem, {}
-        length, unit = (1e3, " km") if self._si else (1.0, "")
-        for name, indices in problem.split(np.arange(problem.start.size)).items():
-            parameter = problem.parameters[name]
-            places = [f" {list(index)}" * bool(index) for index in np.ndindex(indices.shape)]
-            if isinstance(parameter, inverse.Layers):
-                depths = (model.mesh.radii[-1] - np.array(parameter.radii)) / length
-                places = [f", {top:.4g} to {base:.4g}{unit}" for base, top in itertools.pairwise(depths)]
-            elif isinstance(parameter, inverse.Splines):
-                depths = (model.mesh.radii[-1] - parameter.splines.centres) / length
-                places = [f", spline {i} at {depth:.4g}{unit}" for i, depth in enumerate(depths)]
-            pairs = list(zip(indices.ravel().tolist(), places, strict=True))
-            for index, place in pairs[
-                :: -1 if isinstance(parameter, inverse.Layers | inverse.Splines) else 1
-            ]:
-                labels[index] = "log10 " * parameter.log + name + place
-        return labels
 
 
 class SamplingRun(InversionRun):

@@ -63,6 +63,7 @@ class ParameterTable(Table):
     max_degree: Annotated[Degree, Field(le=64)] | None = None
     start: OneOrMore[Positive] | None = None
     bounds: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
+    held: list[float] | None = None
     tomography: Tomography | None = None
     contrast: Positive | None = None
     years: Annotated[list[float], Field(min_length=1, max_length=100)] | None = None
@@ -102,6 +103,10 @@ class ParameterTable(Table):
             self.refuse(["lateral_length"], f"the basis {basis!r} has no lateral gradient")
         if not (self.smoothing or self.total_variation):
             self.refuse(["length", "lateral_length"], "it applies to smoothing or total_variation")
+        if basis != "layers":
+            self.refuse(["held"], "it applies to layers")
+        if self.held and not set(self.held) < set(self.depths or ()):
+            raise KeyProblem("held", "give some of the depths, but not all: the tops of the layers to hold")
         if self.depths:
             check_depths(self.depths, layered=basis == "layers")
 
@@ -177,7 +182,10 @@ class ParameterTable(Table):
             return inverse.Map(mesh, start, self.bounds), law
         radii = setting.level(self.depths)[::-1] if self.depths else np.empty(0)
         if self.basis == "layers":
-            return inverse.Layers([setting.bottom, *radii], start, self.bounds), law
+            layers = inverse.Layers([setting.bottom, *radii], start, self.bounds)
+            is_held = np.isin(self.depths or [], self.held or [])[::-1]
+            lower, upper = (np.where(is_held, layers.start, x) for x in (layers.lower, layers.upper))
+            return replaced(layers, lower=lower, upper=upper), law
         if self.basis == "splines":
             return inverse.Splines(radii, start, self.bounds), law
         if self.basis == "scalar":

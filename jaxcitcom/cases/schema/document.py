@@ -259,7 +259,9 @@ class Document:
             ):
                 parent = ".".join(map(str, key[:depth])) or "the case"
                 raise InputError(
-                    f"--set {change}: {parent} has no entry {part}: set it as a whole", self.path
+                    f"--set {change}: {parent} has no entry {part}: set it as a whole, as in "
+                    "--set 'ocean={passes=2}'",
+                    self.path,
                 )
             if depth == len(key) - 1 or (isinstance(node, dict) and part not in node):
                 node[part] = value if depth == len(key) - 1 else {}

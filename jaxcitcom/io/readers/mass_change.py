@@ -53,7 +53,8 @@ def read_mass_change(
         mass, is_whole = np.nan_to_num(mass) if is_ice else mass, melt or len(mass) > 1
         bed_name = None if is_water or np.nanmin(mass) < -1 else maps.find(None, BED)
         if bed_name and is_ice and not is_whole:
-            raise InputError(f"{name} is one map of ice on a bed, and no change: ask for it to melt", path)
+            cause = f"{name} is one map of ice on a bed, and no change"
+            raise InputError(f"{cause}: ask for it to melt (--melt), or give a file with two times", path)
         if bed_name and is_whole:
             bed = end_maps(
                 dataset, bed_name, grid.projection if isinstance(grid, ProjectedGrid) else None, path
