@@ -36,6 +36,11 @@ def test_the_public_interface_is_the_pinned_one(reference):
     )
 
 
+def test_the_manual_is_short_enough_to_be_read(reference):
+    pages = [page for page in (ROOT / "docs").rglob("*.md") if page.name not in reference["PAGES"]]
+    assert sum(len(page.read_text("utf-8").split()) for page in pages) < 35_000
+
+
 def test_the_site_builds_without_a_broken_link(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

@@ -10,6 +10,7 @@ from taylor import assert_second_order
 import jaxcitcom as jc
 from jaxcitcom import InputError, inverse
 from jaxcitcom.arrays import replaced
+from jaxcitcom.models.corrected import _in_one_pass
 from jaxcitcom.radial import local_waves
 
 PLANET = handed.PLANET.replace(viscosity=jc.RadialProfile.layers([0.55, 0.85], [1e11, np.inf]))
@@ -66,11 +67,12 @@ def test_its_maps_harmonics_and_sites_hold_the_same_correction(corrected):
 def test_short_waves_are_those_of_the_twin_with_the_local_viscosity(factor):
     """The mesh has no harmonics above degree 3. A lateral factor that is uniform gives a radial Earth."""
     varied = jc.TwinCorrected(model().scale_viscosity(lambda points: factor + 0 * weaker(points)), 8)
-    result, local = jc.solve(varied), jc.solve_radial(jc.TwinCorrected(model(), 8).scale_viscosity(factor))
+    result = jc.solve(varied)
+    local = jc.solve_radial(_in_one_pass(model(max_degree=8).scale_viscosity(factor), result.terms.twin))
     share = 1 / (1 + (local_waves.half_resolved_degree(varied.mesh) / np.arange(4, 9)[:, None]) ** 4)
     for name in local_waves.FIELDS:
         found, given, wanted = (getattr(each, name).cos[:, 4:] for each in (result, result.terms.twin, local))
-        near(found - given, share * (wanted - given), 1e-2)
+        near(found - given, share * (wanted - given), 1e-4)
 
 
 def test_fixed_terms_are_not_solved_again(corrected):
