@@ -67,9 +67,8 @@ def _net_inflow(mesh: Mesh, imposed: Array, solved: Array) -> Array:
     """The net over the gross flux of imposed velocities into the elements whose pressure is `solved` for."""
     speed = mesh.communicator.max(jnp.abs(imposed).max())
     unit_flow = zero_flow(mesh)._replace(velocity=imposed / jnp.where(speed > 0, speed, 1))
-    fluxes = jnp.where(solved, StokesOperator(mesh.fine, mesh.radial, mesh.weights)(unit_flow).pressure, 0)[
-        :, 0
-    ]
+    divergence = StokesOperator(mesh.fine, mesh.radial, mesh.weights)(unit_flow).pressure
+    fluxes = jnp.where(solved, divergence, 0)[:, 0]
     net, gross, area = mesh.communicator.sum(
         jnp.stack([fluxes.sum(), jnp.abs(fluxes).sum(), mesh.fine.area.sum()])
     )

@@ -3,7 +3,6 @@
 import contextlib
 import gzip
 import json
-import math
 import os
 import shutil
 from collections.abc import Callable, Iterator
@@ -153,9 +152,8 @@ class Run(Driver):
         """Whether this is the convection run of a summary or a checkpoint's notes, but with more steps."""
         earlier = _fixed(record.get("case", {}))
         settings, steps = earlier["settings"], self.identity["settings"].get("time", {}).get("steps")
-        if settings.get("kind") != "convection" or not (settings["time"].get("steps") or math.inf) < (
-            steps or 0
-        ):
+        taken = settings["time"].get("steps")
+        if settings.get("kind") != "convection" or not (taken and steps and taken < steps):
             return False
         settings["time"]["steps"] = steps
         return earlier == _fixed(self.identity)

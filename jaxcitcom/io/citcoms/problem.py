@@ -149,11 +149,8 @@ def _put_time(case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales
     steps = 0 if keys.switch("stokes_flow_only", False) else _steps(keys)
     case.put("time.steps", steps, "maxstep minstep maxtotstep stokes_flow_only")
     # CitcomS would leave a checkpoint of the last step, from which a user expects to go on.
-    if (
-        "checkpointFrequency" in keys
-        and steps
-        and not steps % (keys.integer("checkpointFrequency") or steps + 1)
-    ):
+    spacing = keys.real("checkpointFrequency") if keys.is_turned_on("checkpointFrequency") else np.inf
+    if 1 <= spacing <= steps and not steps % spacing:
         case.put("output.keep_checkpoint", True, "checkpointFrequency")
     if any(name in keys for name in ("time.courant", "time.step", "time.max_step")):
         return np.inf
