@@ -313,7 +313,7 @@ class Tide(Table):
     harmonics: Annotated[list[TideHarmonic], Field(min_length=1)]
     start: float = 0.0
     period: Positive | None = None
-    cycles: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    cycles: Annotated[int, Field(ge=1, le=10_000)] = 1
     samples: Annotated[int, Field(ge=8, le=10_000)] = 64
 
     def check_keys(self) -> None:
@@ -332,7 +332,7 @@ class Tide(Table):
             terms = (h.shape() * (h.potential * wave(np.radians(h.phase))) for h in self.harmonics)
             return functools.reduce(operator.add, terms)
 
-        if self.period is None or self.cycles is None:
+        if self.period is None:
             return History.step(total(np.cos), self.start * unit)
         _check_size(self.cycles * self.samples, max(harmonic.degree for harmonic in self.harmonics))
         return History.periodic(total(np.cos), self.period * unit, self.cycles, total(np.sin), self.samples)
