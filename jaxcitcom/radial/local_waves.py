@@ -30,7 +30,7 @@ SATURATION = 3.5
 """The scale, in that logarithm, on which a wave's response levels off towards elastic or fully relaxed."""
 RESOLVED = 0.65
 """The degree of which a mesh holds half the response, over its `highest_degree`: about 4.5 n for n elements
-along a cap's edge. Against a finer mesh, a third less or more changes the error by a tenth."""
+along a cap's edge. It was chosen by comparing with a finer mesh, in the benchmark `corrected`."""
 
 
 def half_resolved_degree(mesh: Mesh) -> float:

@@ -273,12 +273,12 @@ class LoadingCase(TomlCase):
                 raise error(("time", "fields"), "with output.giamip they must be times of the protocol")
         elif time.results:
             results = np.array(time.results)
-        elif tide and tide.period and tide.cycles:
+        elif tide and tide.period:
             results = tide.period * (tide.cycles - np.arange(_RESULTS_PER_CYCLE, -1, -1) / _RESULTS_PER_CYCLE)
         else:
             raise error(("time", "results"), "missing: give the times of the results")
         close = RESOLUTION * max(results[-1] - first, 0)
-        end = tide.period * tide.cycles if tide and tide.period and tide.cycles else np.inf
+        end = tide.period * tide.cycles if tide and tide.period else np.inf
         for key, times in (("results", results), ("fields", fields)):
             if times.size and times[0] < first - 1e-12 * abs(first):
                 raise error(
