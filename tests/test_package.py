@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import citcoms_files
+import citcomsve_files
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -49,6 +51,16 @@ def test_a_case_that_cannot_be_parsed_is_refused_without_jax(name, text, cause, 
     imported = set(re.findall(r"^import time:.*\| +(\S+)$", done.stderr, re.MULTILINE))
     assert done.returncode == 2 and cause in done.stderr.partition("error: ")[2]
     assert "pydantic" in imported and "jax" not in imported
+
+
+@pytest.mark.parametrize("files", [citcoms_files, citcomsve_files])
+def test_a_citcom_input_imports_no_inversion_and_no_tables(files, tmp_path):
+    script = "import sys, jaxcitcom as jc; jc.load(sys.argv[1])"
+    command = [sys.executable, "-X", "importtime", "-c", script, files.write(tmp_path)]
+    done = subprocess.run(command, text=True, capture_output=True, check=True)
+    imported = set(re.findall(r"^import time:.*\| +(\S+)$", done.stderr, re.MULTILINE))
+    assert "jaxcitcom.mesh.tables" in imported
+    assert not imported & {"jaxcitcom.inverse.problem", "scipy.spatial", "xarray", "pandas", "matplotlib"}
 
 
 @pytest.mark.slow

@@ -22,8 +22,9 @@ _LEAN_LLVM = (
     "-unroll-allow-partial=false",
     "-enable-misched=false",
     "-enable-post-misched=false",
+    "-disable-lsr",
 )
-"""Switches for LLVM's passes that take a fifth of the compiling on an x86 CPU, and speed up no solver."""
+"""Switches for LLVM's passes that take a quarter of the compiling on an x86 CPU, and speed up no solver."""
 
 
 @functools.cache

@@ -76,7 +76,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         # Tracing makes millions of objects that live on, which the collector would scan again and again.
         gc.freeze()
-        gc.set_threshold(200_000)
+        gc.set_threshold(1_000_000)
         # Python would also take them apart one by one at its exit.
         atexit.register(gc.freeze)
     try:

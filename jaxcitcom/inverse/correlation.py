@@ -4,12 +4,14 @@ That is Vecchia's approximation. It is exact for up to `NEIGHBOURS` + 1 values t
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from jaxcitcom.errors import InputError
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 NEIGHBOURS = 30
 """The most values from which another is forecast."""
@@ -50,8 +52,10 @@ class Forecasts(NamedTuple):
     weights: np.ndarray
     variances: np.ndarray
 
-    def root(self) -> sparse.csr_array:
+    def root(self) -> "sparse.csr_array":
         """The matrix R for which R'R is the inverse of the covariance."""
+        from scipy import sparse
+
         count, rows = len(self.variances), np.indices(self.weights.shape)[0].ravel()
         forecast = sparse.csr_array((self.weights.ravel(), (rows, self.neighbours.ravel())), (count, count))
         forecast.eliminate_zeros()

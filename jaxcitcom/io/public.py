@@ -1,4 +1,4 @@
-"""The names that `jaxcitcom.io` offers. It imports this module when the first of them is asked for."""
+"""The names that `jaxcitcom.io` offers. Each is imported from its own module when first asked for."""
 
 from jaxcitcom.io.citcoms.results import read_citcoms
 from jaxcitcom.io.readers.geoid import read_geoid

@@ -295,7 +295,7 @@ class Run(Driver):
         """
         path, (process, count) = self._path(name), self._world.process
         if self._files[self._inner + name] % count == process:
-            if earlier := self._texts.pop(path, None):
+            if (earlier := self._texts.pop(path, None)) and not earlier.cancel():
                 earlier.result()
             self._await_texts(_WAITING_TEXTS)
             self._texts[path] = self._writers.submit(_write_text, path, text)

@@ -28,7 +28,8 @@ class TranslatedDocument(Document):
 
     def __init__(self, translation: Translation, changes: Sequence[str]) -> None:
         super().__init__(translation.keys.path, [])
-        self._translation, self.values, self.attached = translation, translation.values, translation.attached
+        self._translation, self.values = translation, translation.values
+        self.attached, self.attached_maps = translation.attached, translation.attached_maps
         for change in changes:
             self._apply(change)
 
@@ -74,7 +75,10 @@ def write_case(translation: Translation, path: Path, replace: bool) -> list[Path
 
     Existing files are refused unless `replace` is true, and the Citcom input is never replaced.
     """
-    files = {path.with_name(f"{path.stem}.{name}"): data for name, data in translation.attached.items()}
+    datasets = translation.attached | {
+        name: maps.dataset() for name, maps in translation.attached_maps.items()
+    }
+    files = {path.with_name(f"{path.stem}.{name}"): data for name, data in datasets.items()}
     for target in (path, *files):
         if os.path.exists(target) and (not replace or target.samefile(translation.keys.path.expanduser())):
             raise InputError("this exists" + ": add --force to replace it" * (not replace), target)

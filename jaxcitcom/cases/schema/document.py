@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
-import numpy as np
 import pydantic
 
 from jaxcitcom import datasets
@@ -19,6 +18,8 @@ from jaxcitcom.io.text.rows import FilePath
 
 if TYPE_CHECKING:
     import xarray
+
+    from jaxcitcom.io.citcom.translation import AttachedMaps
 
 MAX_CHARACTERS = 2**17
 """The greatest length of a case file."""
@@ -122,7 +123,7 @@ class Document:
     Attributes:
         values: the case's tables and keys, as nested dicts and lists.
         inputs: the SHA-256 of each file that `find` was asked for, by its name in the case.
-        attached: Datasets by file name, which a case translated from another format has in place of some
+        attached, attached_maps: by file name, what a case translated from another format has in place of some
             NetCDF files.
     """
 
@@ -133,6 +134,7 @@ class Document:
         self._changes: list[tuple[Key, str]] = []
         self.inputs: dict[str, str] = {}
         self.attached: dict[str, xarray.Dataset] = {}
+        self.attached_maps: dict[str, AttachedMaps] = {}
         self.values = self._parse()
         for change in changes:
             self._apply(change)
@@ -190,11 +192,6 @@ class Document:
             with self.blame(*key, index):
                 built.append(build(table))
         return built
-
-    def attached_grid(self, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """An attached file's longitudes, latitudes, first axis and values `[first, lat, lon]`."""
-        (array,) = self.attached[name].data_vars.values()
-        return array.longitude.values, array.latitude.values, array[array.dims[0]].values, array.values
 
     def find(self, name: str, folder: bool = False) -> Path:
         """The path of a file relative to the case's folder, or else of the data set of that name.

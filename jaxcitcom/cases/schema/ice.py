@@ -173,8 +173,8 @@ class IceTable(Table):
         if self.caps:
             return self._caps(document, planet_radius, unit)
         with document.blame("ice", "file"):
-            if self.file and self.file[0] in document.attached:
-                longitude, latitude, stages, thickness = document.attached_grid(self.file[0])
+            if self.file and self.file[0] in document.attached_maps:
+                longitude, latitude, stages, thickness = document.attached_maps[self.file[0]][:4]
                 ice = IceHistory(stages, longitude, latitude, thickness, self.density)
             else:
                 ice = io.read_ice(
@@ -253,8 +253,8 @@ class Fraction(Gridded):
 
         If the file has times, it is `[time, lat, lon]` at the ice's times.
         """
-        if self.file in document.attached:
-            return _thickness(_on_axes(ice, *document.attached_grid(self.file)[2:]), ice.times)
+        if maps := document.attached_maps.get(self.file):
+            return _thickness(_on_axes(ice, maps.levels, maps.values), ice.times)
         path = document.find(self.file)
         with opened(path) as dataset:
             maps = maps_in(dataset, self.variable, path, self.fill)

@@ -117,8 +117,8 @@ class Grid(Gridded):
 
     def build(self, setting: Setting, gaps: bool = False) -> DepthGrid:
         """Reads the grid. With `gaps`, missing values are NaN unless the table gives a `fill`."""
-        if self.file in setting.document.attached:
-            return LonLatDepthGrid(*setting.document.attached_grid(self.file))
+        if maps := setting.document.attached_maps.get(self.file):
+            return LonLatDepthGrid(maps.longitude, maps.latitude, maps.levels, maps.values)
         fill = np.nan if gaps and self.fill is None else self.fill
         grid = io.read_grid(setting.find(self.file), self.variable, fill=fill, projection=self.projection)
         largest = np.max(np.abs(grid.values), where=np.isfinite(grid.values), initial=0)

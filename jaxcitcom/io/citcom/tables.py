@@ -51,8 +51,10 @@ def _exponent_form(values: np.ndarray, decimals: int) -> str:
     text[-4], text[-3] = (digit + ord("0") for digit in np.divmod(np.abs(exponent), 10))
     text[-1, values.shape[1] - 1 :: values.shape[1]] = ord("\n")
     doubtful = np.flatnonzero(~is_sure & (numbers != 0))
-    exact = np.array([f"{number:.{decimals}e}" for number in numbers[doubtful].tolist()], f"S{decimals + 8}")
-    text[:-1, doubtful] = exact.view(np.uint8).reshape(-1, decimals + 8).T
+    # A mesh's radii are often ties, and come again in every column.
+    distinct, which = np.unique(numbers[doubtful], return_inverse=True)
+    exact = np.array([f"{number:.{decimals}e}" for number in distinct.tolist()], f"S{decimals + 8}")
+    text[:-1, doubtful] = exact.view(np.uint8).reshape(-1, decimals + 8)[which].T
     return text.T.tobytes().translate(None, b"\0").decode()
 
 

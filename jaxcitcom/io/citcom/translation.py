@@ -1,7 +1,7 @@
 """A TOML case made from a Citcom input: its values, where each came from, and the data beside it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,19 +16,50 @@ _LONGEST_ROW = 6
 """The most values of a list that are written on one line."""
 
 
+class AttachedMaps(NamedTuple):
+    """A stack of maps, `values[level, latitude, longitude]`, in place of a NetCDF file.
+
+    It is no Dataset, since importing xarray would add a twentieth to a short run.
+
+    Attributes:
+        names, units: of the values and of the levels. The values' unit may be empty.
+    """
+
+    longitude: np.ndarray
+    latitude: np.ndarray
+    levels: np.ndarray
+    values: np.ndarray
+    names: tuple[str, str]
+    units: tuple[str, str]
+
+    def dataset(self) -> "xr.Dataset":
+        """The maps as a Dataset with one variable."""
+        import xarray as xr
+
+        axes = {
+            self.names[1]: (self.levels, self.units[1]),
+            "latitude": (self.latitude, "degrees_north"),
+            "longitude": (self.longitude, "degrees_east"),
+        }
+        coordinates = {axis: (axis, values, {"units": unit}) for axis, (values, unit) in axes.items()}
+        variable = list(axes), self.values, {"units": self.units[0]} if self.units[0] else {}
+        return xr.Dataset({self.names[0]: variable}, coordinates)
+
+
 class Translation:
     """A TOML case that is built up from a Citcom input, and remembers the Citcom keys behind each value.
 
     Attributes:
         keys: the Citcom input.
         values: the case, as nested dictionaries.
-        attached: a Dataset for each NetCDF file that the values name.
+        attached, attached_maps: the content of each NetCDF file that the values name.
     """
 
     def __init__(self, keys: Parameters, kind: str) -> None:
         self.keys = keys
         self.values: dict[str, Any] = {"version": 1, "kind": kind}
         self.attached: dict[str, xr.Dataset] = {}
+        self.attached_maps: dict[str, AttachedMaps] = {}
         self._origins: dict[Key, list[str]] = {}
 
     def put(self, name: str, value: object, origins: str = "") -> None:
@@ -39,9 +70,12 @@ class Translation:
             node = node.setdefault(table, {})
         node[last], self._origins[key] = _plain(value), origins.split()
 
-    def attach(self, name: str, dataset: "xr.Dataset") -> str:
-        """Keeps a Dataset as a NetCDF file of the case, and returns the file's name for a value to hold."""
-        self.attached[f"{name}.nc"] = dataset
+    def attach(self, name: str, content: "xr.Dataset | AttachedMaps") -> str:
+        """Keeps the content of a NetCDF file of the case, and returns the file's name for a value to hold."""
+        if isinstance(content, AttachedMaps):
+            self.attached_maps[f"{name}.nc"] = content
+        else:
+            self.attached[f"{name}.nc"] = content
         return f"{name}.nc"
 
     def origin(self, key: tuple[str | int, ...]) -> str | None:
@@ -65,7 +99,7 @@ class Translation:
                 array = tomlkit.array()
                 array.extend(map(item, value))
                 return array
-            is_file = isinstance(value, str) and value in self.attached
+            is_file = isinstance(value, str) and value in (*self.attached, *self.attached_maps)
             return tomlkit.item(f"{stem}.{value}" if is_file else value)
 
         def spelled(value: object) -> str:

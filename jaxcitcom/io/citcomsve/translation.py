@@ -1,19 +1,14 @@
 """A CitcomSVE input as the values of a TOML case."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from jaxcitcom.io.citcom.parameters import Parameters
-from jaxcitcom.io.citcom.translation import Translation
+from jaxcitcom.io.citcom.translation import AttachedMaps, Translation
 from jaxcitcom.io.citcomsve.keys import ICE_DENSITY, WATER_DENSITY
 from jaxcitcom.io.citcomsve.loads import Harmonic, IceStages
 from jaxcitcom.io.citcomsve.problem import CitcomSVEInput
 from jaxcitcom.io.citcomsve.structure import element_edges
 from jaxcitcom.materials import YEAR, LonLatDepthGrid, RadialProfile
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MODEL = "1Dmodel_datafile"
 
@@ -54,7 +49,7 @@ def translate(keys: Parameters, problem: CitcomSVEInput) -> Translation:
             case.put(f"{name}.radial", profile(getattr(planet, name)), _MODEL)
         if name in grids:
             grid, (low, high) = grids[name]
-            file = case.attach(name, _dataset(name, grid, radius=(grid.radii, "m")))
+            file = case.attach(name, _maps(grid, grid.radii, (name, "radius"), ("", "m")))
             origin = "3d_visc_datafile" if name == "viscosity" else "3d_elastic_datafile"
             case.put(f"{name}.grid", file, origin)
             case.put(f"{name}.radial", 1.0)
@@ -93,28 +88,21 @@ def translate(keys: Parameters, problem: CitcomSVEInput) -> Translation:
 def _put_ice(case: Translation, problem: CitcomSVEInput, ice: IceStages) -> None:
     """Writes the case's `ice` and `ocean` tables, and attaches the maps of thickness and ocean fraction."""
     maps = ice.on_cells(problem.stages, problem.nodes.elements, problem.max_degree, len(problem.result_steps))
-    time = problem.stages.times, "s"
-    thickness = _dataset("thickness", maps["thickness"], "m", time=time)
+    times = problem.stages.times
+    thickness = _maps(maps["thickness"], times, ("thickness", "time"), ("m", "s"))
     case.put("ice.file", case.attach("ice", thickness), "ice_datafile")
     case.put("ice.density", ICE_DENSITY)
     case.put("ice.sudden", ice.sudden, "NonZero_Init_ICELoad")
     case.put("ice.relative", bool(maps["thickness"].values.min() < 0))
     if ice.ocean:
-        fraction = _dataset("fraction", maps["fraction"], "1", time=time)
+        fraction = _maps(maps["fraction"], times, ("fraction", "time"), ("1", "s"))
         case.put("ocean.fraction", case.attach("ocean", fraction), "ocean_datafile")
         case.put("ocean.density", WATER_DENSITY)
 
 
-def _dataset(
-    name: str, grid: LonLatDepthGrid, units: str = "", **first: tuple[np.ndarray, str]
-) -> "xr.Dataset":
-    """A Dataset with the grid's values as its one variable `[first, latitude, longitude]`.
-
-    The keyword in `first` names the first axis, and gives its coordinates and their unit.
-    """
-    import xarray as xr
-
-    axes = dict(first, latitude=(grid.latitude, "degrees_north"), longitude=(grid.longitude, "degrees_east"))
-    coordinates = {axis: (axis, coordinate, {"units": unit}) for axis, (coordinate, unit) in axes.items()}
-    variable = list(axes), np.asarray(grid.values), {"units": units} if units else {}
-    return xr.Dataset({name: variable}, coordinates)
+def _maps(
+    grid: LonLatDepthGrid, levels: np.ndarray, names: tuple[str, str], units: tuple[str, str]
+) -> AttachedMaps:
+    """The grid's values as maps at these `levels`. `names` and `units` are as in `AttachedMaps`."""
+    axes = map(np.asarray, (grid.longitude, grid.latitude, levels, grid.values))
+    return AttachedMaps._make((*axes, names, units))

@@ -3,15 +3,17 @@
 import csv
 import io
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from jaxcitcom.inverse.assessment import Assessment
 from jaxcitcom.inverse.gia import SeaLevels, StationVelocities
 from jaxcitcom.inverse.places import PlacedData
 from jaxcitcom.io.writers.variables import Variables
 from jaxcitcom.materials import YEAR
+
+if TYPE_CHECKING:
+    from jaxcitcom.inverse.assessment import Assessment
 
 Cell: TypeAlias = str | float | None
 """One value of a CSV table. None leaves the cell empty."""
@@ -110,7 +112,7 @@ def reduced_chi_squared(residuals: np.ndarray) -> float | None:
     return float(np.mean(finite**2)) if finite.size else None
 
 
-def score_table(assessment: Assessment) -> str:
+def score_table(assessment: "Assessment") -> str:
     """The mean square residual at each site, before an inversion and after it, as CSV text."""
     rows = []
     for use, scores in (("fitted", assessment.fitted), ("withheld", assessment.withheld)):
