@@ -1,4 +1,4 @@
-"""Keys for subduction zones, layer files and margins, against the output of CitcomS 3.3.1 for these inputs.
+"""Keys for subduction zones, layer files and boundaries, against CitcomS 3.3.1's output for these inputs.
 
 The runs use CitcomS's own element. `EXPECTED` holds its values up one column of nodes, from the bottom.
 """
@@ -19,6 +19,7 @@ minstep=2 maxstep=2 storage_spacing=1 fixed_timestep=1e-8 cpu_limits_in_seconds=
 SLAB = """tracer=on tracer_flavors=2 tracer_ic_method=1 tracer_file=slab buoyancy_ratio=0
 lv_min_radius=0.65 lv_max_radius=0.95 lv_channel_thickness=0.07 lv_reduction=0.1 visc0=2,2,2,2
 """
+BLOB = "tic_method=2 blob_radius=0.2 mantle_temp=0.6 toptbcval=0.1 blob_bc_persist=on "
 CASES = {
     "low_visc_channel": (SLAB + "low_visc_channel=on", "viscosity", 0, 4),
     "low_visc_wedge": (SLAB + "low_visc_wedge=on", "viscosity", 0, 4),
@@ -38,6 +39,8 @@ CASES = {
         2,
         1,
     ),
+    "blob_bc_persist": (BLOB + "blob_center=1.5708,3.25,0.6 blob_dT=-0.3", "temperature", 2, 4),
+    "blob_bc_persist on top": (BLOB + "blob_center=1.5708,3.25,0.95 blob_dT=0.3", "temperature", 2, 4),
 }
 """The keys of each case, the field that shows them, its step, and the column's place along x."""
 LAYERS = """# From the bottom up
@@ -61,6 +64,8 @@ EXPECTED = {
     "toplayerbc below": [-2.492, -2.449, -1.949, -0.9867, 0.1379, 0.0, 2.336, 2.202, 0.0],
     "side_sbcs": [-4.977, -4.87, -3.823, -1.825, 0.8733, 2.925, 3.387, 2.358, 0.0],
     "temperature_bound_adj": [1.0, 1.0, 1.0, 0.9883, 0.9563, 0.8697, 0.6869, 0.386, 0.0],
+    "blob_bc_persist": [0.3664, 0.3092, 0.3805, 0.4343, 0.4749, 0.6, 0.6, 0.6, 0.1],
+    "blob_bc_persist on top": [1.0, 0.6, 0.6, 0.6, 0.7251, 0.7657, 0.8195, 0.8908, 0.3336],
 }
 
 
@@ -90,3 +95,27 @@ def test_a_key_gives_citcoms_values(tmp_path, name):
     # On so coarse a mesh the two programs' velocities are 2 % apart with none of these keys.
     share = 0.04 if CASES[name][1].startswith("velocity") else 0.02
     np.testing.assert_allclose(column(tmp_path, name), wanted, atol=share * np.abs(wanted).max())
+
+
+def test_the_top_warms_toward_the_equator_as_in_citcoms(tmp_path):
+    shell = "nproc_surf=12 nodex=5 nodey=5 nodez=5 toptbc_pole=on toptbcval=0.1 toptbcval_pole=0.5"
+    with pytest.warns(UserWarning, match="the poles get toptbcval"):
+        top = read_case(write(tmp_path, shell)).translation.attached["top.nc"]
+    colatitude = np.radians(90 - top.latitude.values.ravel())
+    for angle, wanted in {0.09817: 0.13921, 0.94051: 0.42314, 1.5289: 0.49965, 2.81902: 0.2268}.items():
+        node = np.abs(colatitude - angle).argmin()
+        assert top.temperature.values.ravel()[node] == pytest.approx(wanted, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ("toptbc_pole=on", "it needs the whole shell"),
+        ("toptbc_pole=on toptbc=0", "it needs toptbc=1"),
+        ("blob_bc_persist=on file_tbcs=1", "file_tbcs gives the top's temperature"),
+        ("psrw=on", "since it is a trial in CitcomS"),
+    ],
+)
+def test_a_key_that_cannot_apply_is_refused_with_its_reason(tmp_path, keys, cause):
+    with pytest.raises(jc.InputError, match=cause):
+        read_case(write(tmp_path, keys))

@@ -43,7 +43,7 @@ _READ = """
     tracer_flavors z_interface buoy_type chemical_buoyancy buoyancy_ratio tracer_enriched Q0_enriched
     low_visc_channel low_visc_wedge lv_min_radius lv_max_radius lv_channel_thickness lv_reduction
     visc_layer_control visc_layer_file temperature_bound_adj depth_bound_adj width_bound_adj toplayerbc
-    toplayerbc_r
+    toplayerbc_r toptbc_pole toptbcval_pole blob_bc_persist
 """
 # Keys that are ignored: they tune CitcomS's methods and logs, or belong to a setting that is refused.
 _UNUSED = """
@@ -54,19 +54,27 @@ _UNUSED = """
     BEGINNER copy_input_file cpu_limits_in_seconds use_cbf_topo sdepv_misfit
     sdepv_start_from_newtonian precise_strain_rate inner_remove_rigid_rotation tole_compressibility
     itracer_warnings regular_grid_deltheta regular_grid_delphi reset_initial_composition mineral_physics_model
-    gzdir_rnr side_sbcs toptbcval_pole adjust_N0_alpha gamma_cr maxD cont_sig_y tracer_B_heal
+    gzdir_rnr side_sbcs adjust_N0_alpha gamma_cr maxD cont_sig_y tracer_B_heal
     tracer_T_act tracer_Tmweak ne_visc_smooth_level vtk_format cb_block_size cb_buffer_size sieve_buf_size
     output_alignment output_alignment_threshold cache_mdc_nelmts cache_rdcc_nelmts cache_rdcc_nbytes Problem
     Geometry Viscosity
 """
-# Keys that are refused unless they are off or 0: they are not supported, and would change the answer.
-_REFUSED = """
-    post_p toptbc_pole ellipticity blob_bc_persist
-    ic_method_for_flavors tracer_track_strain tracer_erase_strain tracer_nm_strain tracer_plastic_strain
-    tracer_s_heal tracer_s_limit allow_anisotropic_viscosity visc_adjust_N0
-    strain_dep_plasticity psrw higher_cont_yield p_stress_state_dependent
-    use_ne_visc_smooth ggrd_tinit ggrd_mat_control ggrd_vtop_control ggrd_age_control ggrd_rayleigh_control
-"""
+# Keys that would change the answer, and are refused unless they are off or 0, by the reason.
+_REFUSED = {
+    "binary checkpoints are not read": "post_p",
+    "the mesh is a sphere's surface times radii": "ellipticity",
+    "viscosity is not held on CitcomS's nodes": "use_ne_visc_smooth",
+    "it belongs to a special build of CitcomS": """
+        ggrd_tinit ggrd_mat_control ggrd_vtop_control ggrd_age_control ggrd_rayleigh_control
+        ic_method_for_flavors allow_anisotropic_viscosity
+    """,
+    "it is a trial in CitcomS, where a higher yield stress weakens the rock": "psrw",
+    "it is in no release or manual of CitcomS": """
+        tracer_track_strain tracer_erase_strain tracer_nm_strain tracer_plastic_strain tracer_s_heal
+        tracer_s_limit strain_dep_plasticity visc_adjust_N0 higher_cont_yield p_stress_state_dependent
+    """,
+}
+_REASONS = {name: reason for reason, names in _REFUSED.items() for name in names.split()}
 _FORK = "EarthByte's fork of CitcomS"
 # That fork's switches which change the answer, each with the nearest thing that jaxcitcom has, if any.
 _FORK_SWITCHES = {
@@ -81,7 +89,7 @@ _FORK_SWITCHES = {
 _FORK_LITHOSPHERE = "lith_age_exponent", "lith_age_min", "lith_age_stencil_value"
 _FORK_UNUSED = "slab_assim_file", "velocity_internal_file", "storage_spacing_Myr"
 KNOWN = frozenset(
-    (*_READ.split(), *_UNUSED.split(), *_REFUSED.split(), *_FORK_SWITCHES, *_FORK_LITHOSPHERE, *_FORK_UNUSED)
+    (*_READ.split(), *_UNUSED.split(), *_REASONS, *_FORK_SWITCHES, *_FORK_LITHOSPHERE, *_FORK_UNUSED)
 )
 """The names of all keys of CitcomS and of EarthByte's fork that are read, ignored or refused."""
 
@@ -180,8 +188,9 @@ class Keys(Parameters):
         for name, value in self._slips.items():
             if not self.was_set(name):
                 self.warn(name, f"CitcomS would lose this value to a blank: it is taken as {value}")
-        for name in filter(self.is_turned_on, _REFUSED.split()):
-            raise self.error(name, "this is not supported, and it would change the answer: turn it off")
+        for name in filter(self.is_turned_on, _REASONS):
+            cause = f"this is not supported, since {_REASONS[name]}, and it would change the answer"
+            raise self.error(name, f"{cause}: turn it off")
         self._refuse_the_fork()
 
     def _refuse_the_fork(self) -> None:
@@ -222,6 +231,11 @@ class Keys(Parameters):
     def fixes_temperature(self, side: str) -> bool:
         """Whether the temperature of the "top" or the "bottom" is given, rather than its heat flux."""
         return bool(self.integer(f"{side[:3]}tbc", 1, high=1))
+
+    def has_one_temperature(self, side: str) -> bool:
+        """Whether the "top" or the "bottom" has one given temperature everywhere."""
+        maps = ["blob_bc_persist", *(("file_tbcs", "toptbc_pole") if side == "top" else ())]
+        return self.fixes_temperature(side) and not any(map(self.is_turned_on, maps))
 
     def real(self, name: str, default: float | None = None) -> float:
         """The value of a key as a number of either sign, within the range of CitcomS's single precision."""

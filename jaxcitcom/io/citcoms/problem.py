@@ -257,8 +257,15 @@ def _put_heat(
         if side == "top" and keys.flag("file_tbcs"):
             if not fixed:
                 raise keys.error("file_tbcs", "it needs toptbc=1")
+            for other in filter(keys.is_turned_on, ("toptbc_pole", "blob_bc_persist")):
+                raise keys.error(other, "file_tbcs gives the top's temperature: turn one of them off")
             key = "temp_bound_file"
             value = case.attach("top", series.surface(key, ["temperature"]))
+        elif fixed and not keys.has_one_temperature(side):
+            value = case.attach(side, start.boundary_temperature(keys, nodes, side, value))
+            key += " blob_bc_persist" + " toptbc_pole toptbcval_pole" * (side == "top")
+        elif side == "top" and keys.is_turned_on("toptbc_pole"):
+            raise keys.error("toptbc_pole", "it needs toptbc=1")
         if fixed:
             case.put(f"temperature.{side}", value, key)
         else:

@@ -13,6 +13,7 @@ from jaxcitcom.io.citcoms.geometry import Nodes
 from jaxcitcom.io.citcoms.keys import CitcomSScales, Keys
 from jaxcitcom.io.citcoms.materials import linear
 from jaxcitcom.io.citcoms.results import assemble, expanded, output_file
+from jaxcitcom.mesh.charts import unit_vector
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,7 +80,7 @@ def put_temperature(
             keys.warn("toptbcval", f"as in CitcomS, tic_method=0 starts with {-top:g} just below the top")
         case.put(f"{_INITIAL}.radial", linear(radii[[0, -1]], scales, ends), "tic_method")
     elif kind == 3:
-        if not all(map(keys.fixes_temperature, ("top", "bottom"))) or keys.flag("file_tbcs"):
+        if not all(map(keys.has_one_temperature, ("top", "bottom"))):
             profile = top + (bottom - top) * (1 - height) * radii[0] / radii
             case.put(f"{_INITIAL}.radial", linear(radii, scales, profile), "tic_method")
     else:
@@ -89,7 +90,7 @@ def put_temperature(
         if kind in methods:
             age = keys.number("half_space_age", 40) / keys.number("inputdiffusivity", 1)
             case.put(f"{_INITIAL}.{side}_age", age, "half_space_age")
-            if not keys.fixes_temperature(side) or (side == "top" and keys.flag("file_tbcs")):
+            if not keys.has_one_temperature(side):
                 case.put(f"{_INITIAL}.{side}", value, f"{side[:3]}tbcval")
     if kind == 2:
         case.put(f"{_INITIAL}.blobs", [_blob(keys, nodes, scales)], "blob_center blob_radius blob_dT")
@@ -163,12 +164,37 @@ def _put_sheet(
     return {node}
 
 
+def _blob_centre(keys: Keys, nodes: Nodes) -> np.ndarray:
+    """The colatitude and longitude in radians, and the nondimensional radius, of the blob's centre."""
+    if "blob_center" in keys or nodes.is_global:
+        return keys.several("blob_center", 3, None)
+    return np.array([np.mean([axis.min(), axis.max()]) for axis in nodes[:3]])
+
+
+def boundary_temperature(keys: Keys, nodes: Nodes, side: str, value: float) -> "xr.Dataset":
+    """The temperature on the nodes of the "top" or the "bottom", by `toptbc_pole` and `blob_bc_persist`.
+
+    `value` is that boundary's temperature without those keys.
+    """
+    values, is_top = np.full(nodes.shape[:3], value), side == "top"
+    if is_top and keys.switch("toptbc_pole", False):
+        if not nodes.is_global:
+            raise keys.error("toptbc_pole", "as in CitcomS, it needs the whole shell")
+        keys.warn("toptbc_pole", "as in CitcomS, the poles get toptbcval and the equator toptbcval_pole")
+        values += (keys.real("toptbcval_pole", 0) - value) * np.sin(nodes.colatitude)
+    if keys.switch("blob_bc_persist", False) and method(keys) == 2 and not keys.flag("lith_age"):
+        colatitude, longitude, radius = _blob_centre(keys, nodes)
+        places = nodes.radii[-1 if is_top else 0] * unit_vector(nodes.colatitude, nodes.longitude)
+        distance = np.linalg.norm(places - radius * unit_vector(colatitude, longitude), axis=-1)
+        distance /= keys.number("blob_radius", 0.063)
+        around = value if is_top else keys.real("mantle_temp", 1)
+        values = np.where(distance < 1, around + keys.real("blob_dT", 0.18) * np.exp(-distance), values)
+    return nodes.dataset().assign(temperature=(("cap", "y", "x"), values))
+
+
 def _blob(keys: Keys, nodes: Nodes, scales: CitcomSScales) -> dict[str, object]:
     """The blob of temperature of `tic_method=2`, as an entry of the case's `temperature.initial.blobs`."""
-    if "blob_center" in keys or nodes.is_global:
-        colatitude, longitude, radius = keys.several("blob_center", 3, None)
-    else:
-        colatitude, longitude, radius = (np.mean([axis.min(), axis.max()]) for axis in nodes[:3])
+    colatitude, longitude, radius = _blob_centre(keys, nodes)
     center = [np.degrees(longitude), 90 - np.degrees(colatitude), (nodes.radii[-1] - radius) * scales.length]
     size = {"radius": keys.number("blob_radius", 0.063) * scales.length, "value": keys.real("blob_dT", 0.18)}
     return {"center": center} | size | {"shape": "exponential"}
