@@ -34,6 +34,8 @@ SMOOTHED_RANGE = 0.28, 1.2
 SMOOTHING = (1, 2), (2, 2, 2), (2, 2)
 """Chebyshev steps before, between and after the coarse corrections: on the finest level, the next, and the
 rest. A stiff lid bends poorly on coarse elements, so work pays better there than on the finest level."""
+SMOOTHING_WITH_PATCHES = (2, 2), (3, 3, 3), (3, 3)
+"""The same in a cycle that has patches. They add a tenth to its cost, and save as many iterations."""
 DEEP = 4
 """The number of stages from which a cycle makes the direct solve on its last descent alone.
 
@@ -48,9 +50,10 @@ save a twentieth of the iterations.
 """
 
 
-def smoothing_at(depth: int) -> tuple[int, ...]:
+def smoothing_at(depth: int, has_patches: bool = False) -> tuple[int, ...]:
     """The numbers of Chebyshev steps around the coarse corrections, on the level `depth` below the finest."""
-    return SMOOTHING[min(depth, len(SMOOTHING) - 1)]
+    steps = SMOOTHING_WITH_PATCHES if has_patches else SMOOTHING
+    return steps[min(depth, len(steps) - 1)]
 
 
 class Stage(eqx.Module):
@@ -163,11 +166,12 @@ class Multigrid(eqx.Module):
             return self.direct(residual)
         stage = self.stages[depth]
         coarser = (*(stage.level for stage in self.stages), self.coarsest)[depth + 1]
+        smoothing = smoothing_at(depth, self.stages[0].patches is not None)
         # As one loop, the operator and the line solve are compiled once a level, not once a step.
-        carried, fresh = jnp.asarray(_factors(smoothing_at(depth)), jnp.float32).T
+        carried, fresh = jnp.asarray(_factors(smoothing), jnp.float32).T
         fresh /= stage.largest
         on_lines = len(fresh)
-        last_correction = on_lines - smoothing_at(depth)[-1] - 1
+        last_correction = on_lines - smoothing[-1] - 1
         # Without its factors, a step that would be a correction changes nothing.
         may_correct = is_last if depth + 1 == len(self.stages) >= DEEP and not self.may_jump else True
         if stage.patches is not None:
