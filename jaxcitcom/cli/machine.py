@@ -35,13 +35,17 @@ def prepare_environment() -> bool:
     """
     if "jax" in sys.modules:
         return False
-    # By default, CPU devices abort once they have waited 40 s for each other, as after a laptop's sleep.
-    # XLA refuses a flag that it does not know, so each is set only for versions of JAX known to have it.
-    if version("jax").startswith(("0.10.", "0.11.", "0.12.")):
-        _add_flag("xla_cpu_collective_call_terminate_timeout_seconds", str(_PATIENCE))
+    let_devices_wait()
     if version("jax").startswith("0.10.") and not any(map(find_spec, ("jax_plugins", "libtpu"))):
         _hasten_compiler()
     return True
+
+
+def let_devices_wait() -> None:
+    """Keeps CPU devices from aborting after waiting 40 s for each other, as over a laptop's sleep."""
+    # XLA refuses a flag that it does not know, so each is set only for versions of JAX known to have it.
+    if "jax" not in sys.modules and version("jax").startswith(("0.10.", "0.11.", "0.12.")):
+        _add_flag("xla_cpu_collective_call_terminate_timeout_seconds", str(_PATIENCE))
 
 
 def limit_blas_threads() -> None:

@@ -18,7 +18,7 @@ from jaxcitcom.cli.doctor import doctor
 from jaxcitcom.cli.fingerprint import fingerprint
 from jaxcitcom.cli.invert import invert, kernel
 from jaxcitcom.cli.love import love
-from jaxcitcom.cli.machine import avoid_wrong_sums, limit_blas_threads
+from jaxcitcom.cli.machine import avoid_wrong_sums, let_devices_wait, limit_blas_threads
 from jaxcitcom.cli.plot import plot
 from jaxcitcom.cli.run import run
 from jaxcitcom.cli.sample import sample
@@ -60,6 +60,7 @@ def _start(
 ) -> None:
     """Differentiable mantle flow, geoid and loading models in JAX."""
     avoid_wrong_sums()
+    let_devices_wait()
     limit_blas_threads()
 
 

@@ -143,12 +143,14 @@ assert jax.numpy.ones(3).sum() == 3  # XLA aborts on a flag that it does not kno
     assert flags.startswith(own) and flags.count("terminate") == 1
 
 
-def test_any_command_leaves_blas_one_thread(tmp_path):
+def test_any_command_leaves_blas_one_thread_and_lets_devices_wait(tmp_path):
     script = """
 from jaxcitcom.cli.main import app
 app(["init", "flow"], standalone_mode=False)
 import scipy.linalg, threadpoolctl
 assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
+import os
+assert "terminate_timeout_seconds=10000000" in os.environ["XLA_FLAGS"]
 """
     environment = {name: value for name, value in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
     subprocess.run([sys.executable, "-c", script], env=environment, cwd=tmp_path, check=True)

@@ -119,3 +119,12 @@ def test_the_top_warms_toward_the_equator_as_in_citcoms(tmp_path):
 def test_a_key_that_cannot_apply_is_refused_with_its_reason(tmp_path, keys, cause):
     with pytest.raises(jc.InputError, match=cause):
         read_case(write(tmp_path, keys))
+
+
+def test_resuming_without_a_checkpoint_spares_citcoms_own_files(tmp_path, command):
+    (tmp_path / "out").mkdir()
+    for name in ("run.log", "run.velo.0.0"):
+        (tmp_path / "out" / name).write_text("CitcomS's")
+    status, _, error = command("run", write(tmp_path, ""), "--resume")
+    assert status == 2 and "this holds results (run.log)" in error
+    assert (tmp_path / "out/run.velo.0.0").read_text() == "CitcomS's"

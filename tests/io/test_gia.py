@@ -182,6 +182,13 @@ def test_gapslips_errors_are_halved_and_its_folders_name_the_sites(tmp_path):
     assert_allclose([*records.errors[0], records.time_errors[0] / YEAR], [1, 2, 75])
 
 
+def test_a_record_without_a_site_among_named_ones_gets_a_warning(tmp_path):
+    path = tmp_path / "levels.csv"
+    path.write_text("site,longitude,latitude,age_ka,sea_level,error\nA,10,60,8,50,2\n,10,60,6,30,2\n")
+    with pytest.warns(UserWarning, match="line 3: this record has no site, and so joins one called 'levels'"):
+        io.read_sea_levels(path)
+
+
 def test_blocks_of_sites_warn_of_their_ages_and_must_be_whole(read):
     text = (
         " 101 57.0 -77.0 2 RICHMOND GULF\n700 200 10 1.4\n1400 200 20 3\n102 53 -79 1 BAY 2\n900 100 15 2\n"

@@ -170,6 +170,11 @@ class Run(Driver):
             return finished
         if not (self.resume or self.force):
             self._refuse_to_replace(getattr(case, "own_files", list)())
+        elif not (self.force or self._owns_checkpoint or self._earlier_summary()):
+            # Citcom starts its log at once. Ours comes with the summary, so a run that was cut off has none.
+            self._refuse_results(
+                [name for name in getattr(case, "own_files", list)() if name.endswith("log")]
+            )
         if not os.access(self.folder, os.W_OK | os.X_OK):
             raise InputError("cannot be the output folder: it is not writable", self.folder)
         self._holds_earlier_results = self._earlier_summary() is not None
@@ -353,7 +358,10 @@ class Run(Driver):
         if os.path.exists(self._checkpoint / "manifest.json"):
             cause = "this holds a checkpoint: add --resume to go on from it, or --force to start afresh"
             raise InputError(cause, self.folder)
-        for name in ("summary.json", "results.nc", *others):
+        self._refuse_results(["summary.json", "results.nc", *others])
+
+    def _refuse_results(self, names: list[str]) -> None:
+        for name in names:
             if os.path.exists(self.folder / name):
                 cause = (
                     f"this holds results ({name}): add --force to replace them, or choose another --output"

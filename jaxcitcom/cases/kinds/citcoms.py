@@ -39,7 +39,12 @@ class CitcomSCase(CitcomCase[ConvectionCase]):
 
     def own_files(self) -> list[str]:
         """The names of the files whose presence in a folder shows that CitcomS has run this case there."""
-        names = f"{self._problem.storage.prefix}.coord.0", "coord.0.gz"
+        storage = self._problem.storage
+        names = (
+            f"{storage.prefix}.coord.0",
+            "coord.0.gz",
+            "log" if storage.packed else f"{storage.prefix}.log",
+        )
         return [within + name for name in names for within in ("", self._within.replace("%RANK", "0"))]
 
     def record(self) -> dict[str, object]:

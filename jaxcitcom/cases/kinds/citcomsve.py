@@ -39,7 +39,8 @@ class CitcomSVECase(CitcomCase[LoadingCase]):
 
     def own_files(self) -> list[str]:
         """The names of the files whose presence in a folder shows that CitcomSVE has run this case there."""
-        return [f"{self._problem.storage.prefix}.{kind}" for kind in ("time_dep", "coord.0", "coord_s.0")]
+        kinds = "time_dep", "coord.0", "coord_s.0", "log"
+        return [f"{self._problem.storage.prefix}.{kind}" for kind in kinds]
 
     def record(self) -> dict[str, object]:
         settings = {name: value for name, value in self._keys.used.items() if name not in ADJUSTABLE}

@@ -92,7 +92,11 @@ def _sea_level_file(path: FilePath, site: str | None) -> tuple[np.ndarray, ...]:
         [table.errors(s, limits != 0) * (table.label(s).length or metres) for s in sides], axis=1
     )
     site = site or (Path(path).resolve().parent.name if is_gapslip else Path(path).name.split(".")[0])
-    names = [name or site for name in table.words("site")] if "site" in table else [site] * len(ages)
+    names = table.words("site") if "site" in table else [""] * len(ages)
+    if any(names) and not all(names):
+        cause = f"this record has no site, and so joins one called {site!r}: name the site on every row"
+        warnings.warn(str(InputError(cause, path, table.rows[list(names).index("")].line)), stacklevel=3)
+    names = [name or site for name in names]
     places, levels, sigmas = table.places(), metres * table.values("sea_level"), 2 if is_gapslip else 1
     table.warn_of_unused_columns()
     return *places, 0.0 - ages, levels, errors / sigmas, age_errors / sigmas, limits, np.array(names)
