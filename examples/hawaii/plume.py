@@ -9,7 +9,8 @@ seamounts, at today's speed. That stands in for a reconstruction: give yours wit
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,8 @@ MANTLE = jc.Mantle(3300.0, 3e7 * 1e21 * 1e-6 / (3300 * 9.81 * (RADIUS - CORE) **
 IMPINGED = 0.08
 # The plume's head is hotter than its stem. Without these Myr to cool, the track would follow the head.
 COOLING = 140
+# The plume grows on nodes that are this many km apart, and meets finer ones for the last Myr of its cooling.
+GROWTH_SPACING, SETTLING = 100, 60
 
 
 def default_stages() -> dict[float, Any]:
@@ -67,7 +70,7 @@ def convection(
         MANTLE,
         AMBIENT * 0.1,
         temperature,
-        jc.Stepping(300, duration, max_step=max_step, accuracy=0.05),
+        jc.Stepping(300, duration, max_step=max_step, accuracy=0.05, courant=3),
         laws=jc.laws.Arrhenius(1.74, 1.0, offset=0.5, temperature_limits=(0, 1)),
         top=jc.ImposedVelocity(plates),
         top_heat=jc.FixedTemperature(0.0),
@@ -79,20 +82,49 @@ def convection(
     )
 
 
-def grown_plume(meshes: tuple[jc.Mesh, jc.Mesh], still: jc.Stages) -> tuple[Any, Any]:
-    """The temperature of both models, once the plume has reached the depth of melting and settled."""
-    model = jc.CoupledModel(*(convection(mesh, still, 20 * MYR, 20 * MYR) for mesh in meshes), two_way=True)
-    arrival = None
-    for age in range(20, 5000, 20):
+def meshes_at(spacing: float) -> tuple[jc.Mesh, jc.Mesh]:
+    """The shell, and the sector whose nodes are about `spacing` km apart in each direction."""
+    across, up = round(1680 / spacing), round((RADIUS - CORE) / 2e3 / spacing)
+    radii = jc.radial_grid(CORE, RADIUS, max(up, 6), [*AMBIENT.jumps, MELTING, RADIUS - 280e3])
+    return (
+        jc.SphericalShell(
+            min(round(across / 3), 12), jc.radial_grid(CORE, RADIUS, max(up // 3, 6), AMBIENT.jumps)
+        ),
+        jc.SphericalSector(*(np.linspace(*ends, across + 1) for ends in REGION), radii),
+    )
+
+
+def growth(
+    meshes: tuple[jc.Mesh, jc.Mesh], still: jc.Stages, start: Any = (0.0, 0.0)
+) -> Iterator[tuple[float, Any]]:
+    """Under still plates, after each 20 Myr: the peak at the depth of melting, and both temperatures."""
+    models = (
+        convection(mesh, still, 20 * MYR, 20 * MYR, own) for mesh, own in zip(meshes, start, strict=True)
+    )
+    model = jc.CoupledModel(*models, two_way=True)
+    for _ in range(250):
         result = jc.solve(model)
         fields = result.containing.temperature, result.embedded[0].temperature
-        peak = hot_spot(meshes[1], fields[1], MELTING, *REGION)[2]
-        arrival = arrival or (age if peak > IMPINGED else None)
-        if arrival and age >= arrival + COOLING:
-            say(meshes, f"The plume arrived after {arrival} Myr, and settled to T = {peak:.2f} at 160 km.")
-            return fields
+        yield hot_spot(meshes[1], fields[1], MELTING, *REGION)[2], fields
         model = model.replace(*map(jc.ConvectionModel.with_temperature, model.models, fields))
     raise SystemExit("No plume has reached the lithosphere.")
+
+
+def grown_plume(meshes: tuple[jc.Mesh, jc.Mesh], still: jc.Stages, spacing: float) -> tuple[Any, Any]:
+    """The temperature of both models, once the plume has reached the depth of melting and settled."""
+    coarse = meshes_at(GROWTH_SPACING) if spacing < GROWTH_SPACING else meshes
+    stages = growth(coarse, still)
+    arrival = next(20 * count for count, (peak, _) in enumerate(stages, 1) if peak > IMPINGED)
+    *_, (_, fields) = islice(stages, (COOLING - SETTLING) // 20)
+    if coarse is not meshes:
+        stages = growth(meshes, still, [*map(interpolated, coarse, fields)])
+    *_, (peak, fields) = islice(stages, SETTLING // 20)
+    say(meshes, f"The plume arrived after {arrival} Myr, and settled to T = {peak:.2f} at 160 km.")
+    return fields
+
+
+def interpolated(mesh: jc.Mesh, temperature: Any) -> Callable[[jc.Points], np.ndarray]:
+    return lambda at: np.clip(mesh.evaluate(temperature, at.longitude, at.latitude, at.radius), 0, 1)
 
 
 def coupled_track(
@@ -160,7 +192,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument(
-        "--spacing", type=float, default=100, help="of the sector's nodes in km; the paper's is 40"
+        "--spacing", type=float, default=40, help="of the sector's nodes in km; by default the paper's"
     )
     parser.add_argument(
         "--stage",
@@ -178,18 +210,14 @@ def main() -> None:
         stages = {float(age): read_stage(*files) for age, *files in arguments.stage or ()} or default_stages()
     except ValueError as error:
         parser.error(str(error))
-    ages, count = sorted(stages, reverse=True), round(1800 / arguments.spacing)
+    ages = sorted(stages, reverse=True)
     plates, duration = (
         jc.Stages((ages[0] - np.array(ages)) * MYR, [stages[a] for a in ages], True),
         ages[0] * MYR,
     )
-    radii = jc.radial_grid(CORE, RADIUS, 3 * count // 4, [*AMBIENT.jumps, MELTING, RADIUS - 280e3])
-    meshes = (
-        jc.SphericalShell(max(count // 3, 2), jc.radial_grid(CORE, RADIUS, count // 2, AMBIENT.jumps)),
-        jc.SphericalSector(*(np.linspace(*ends, count + 1) for ends in REGION), radii),
-    )
-
-    start = grown_plume(meshes, jc.Stages(plates.times, [(0.0, 0.0, 0.0)] * len(ages), True))
+    meshes = meshes_at(arguments.spacing)
+    still = jc.Stages(plates.times, [(0.0, 0.0, 0.0)] * len(ages), True)
+    start = grown_plume(meshes, still, arguments.spacing)
     tracks = {}
     tracks["two-way"], temperature = coupled_track(meshes, plates, duration, start, True)
     tracks["one-way"], _ = coupled_track(meshes, plates, duration, start, False)
