@@ -157,8 +157,8 @@ class Krylov(Solver):
             w = system.weigh(system.apply(system.constraints.project(z)))
 
             w, column = orthogonalise(w, basis, j + 1)
-            if getattr(system.preconditioner, "seepage", None) is not None:
-                # Seepage makes w nearly a combination of the basis, and one pass leaves some of that behind.
+            if getattr(system.preconditioner, "is_for_steep_contrasts", False):
+                # There w is nearly a combination of the basis. What one pass leaves of that costs a restart.
                 w, rest = orthogonalise(w, basis, j + 1)
                 column += rest
             size = system.norm(w)

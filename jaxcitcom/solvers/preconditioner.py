@@ -84,6 +84,11 @@ class Preconditioner(eqx.Module):
         velocity = jnp.where(held.free(mesh.fine, viscous.shape[-1], inside), jax.lax.rsqrt(viscous), 0)
         self.scale = cast(Mixed(velocity, jnp.where(real[:, None], jax.lax.rsqrt(diagonal), 0)), jnp.float32)
 
+    @property
+    def is_for_steep_contrasts(self) -> bool:
+        """Whether the preconditioner has seepage or patches."""
+        return self.seepage is not None or any(stage.patches for stage in self.multigrid.stages)
+
     def schur(self, source: Array) -> Array:
         """Approximates the inverse Schur complement on a continuity residual `[element, function, layer]`.
 
