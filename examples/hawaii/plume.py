@@ -88,7 +88,7 @@ def meshes_at(spacing: float) -> tuple[jc.Mesh, jc.Mesh]:
     radii = jc.radial_grid(CORE, RADIUS, max(up, 6), [*AMBIENT.jumps, MELTING, RADIUS - 280e3])
     return (
         jc.SphericalShell(
-            min(round(across / 3), 12), jc.radial_grid(CORE, RADIUS, max(up // 3, 6), AMBIENT.jumps)
+            min(max(round(across / 3), 2), 12), jc.radial_grid(CORE, RADIUS, max(up // 3, 6), AMBIENT.jumps)
         ),
         jc.SphericalSector(*(np.linspace(*ends, across + 1) for ends in REGION), radii),
     )

@@ -123,8 +123,8 @@ def test_a_key_that_cannot_apply_is_refused_with_its_reason(tmp_path, keys, caus
 
 def test_resuming_without_a_checkpoint_spares_citcoms_own_files(tmp_path, command):
     (tmp_path / "out").mkdir()
-    for name in ("run.log", "run.velo.0.0"):
+    for name in ("run.log", "run.coord.0"):
         (tmp_path / "out" / name).write_text("CitcomS's")
     status, _, error = command("run", write(tmp_path, ""), "--resume")
-    assert status == 2 and "this holds results (run.log)" in error
-    assert (tmp_path / "out/run.velo.0.0").read_text() == "CitcomS's"
+    assert status == 2 and "this holds results (run.coord.0)" in error
+    assert (tmp_path / "out/run.coord.0").read_text() == "CitcomS's"

@@ -168,13 +168,8 @@ class Run(Driver):
         if self.resume and (finished := self._look_back()):
             self.progress.say("This run has already finished.")
             return finished
-        if not (self.resume or self.force):
+        if not self.force and (not self.resume or self._holds_citcoms_run(case)):
             self._refuse_to_replace(getattr(case, "own_files", list)())
-        elif not (self.force or self._owns_checkpoint or self._earlier_summary()):
-            # Citcom starts its log at once. Ours comes with the summary, so a run that was cut off has none.
-            self._refuse_results(
-                [name for name in getattr(case, "own_files", list)() if name.endswith("log")]
-            )
         if not os.access(self.folder, os.W_OK | os.X_OK):
             raise InputError("cannot be the output folder: it is not writable", self.folder)
         self._holds_earlier_results = self._earlier_summary() is not None
@@ -350,6 +345,15 @@ class Run(Driver):
             cause = "this holds a run of other settings or input files: add --force to replace it"
             raise InputError(cause, self.folder)
 
+    def _holds_citcoms_run(self, case: Case) -> bool:
+        """Whether the folder has the log of a Citcom program, which `--resume` must not take for its own.
+
+        They start their log at once. Ours comes with the summary, so a run that was cut off has none.
+        """
+        log = getattr(case, "log_name", str)()
+        is_ours = self._owns_checkpoint or self._earlier_summary()
+        return bool(log) and not is_ours and os.path.exists(self.folder / log)
+
     def _refuse_to_replace(self, others: list[str]) -> None:
         """Raises `InputError` if the folder holds a checkpoint or results.
 
@@ -358,10 +362,7 @@ class Run(Driver):
         if os.path.exists(self._checkpoint / "manifest.json"):
             cause = "this holds a checkpoint: add --resume to go on from it, or --force to start afresh"
             raise InputError(cause, self.folder)
-        self._refuse_results(["summary.json", "results.nc", *others])
-
-    def _refuse_results(self, names: list[str]) -> None:
-        for name in names:
+        for name in ("summary.json", "results.nc", *others):
             if os.path.exists(self.folder / name):
                 cause = (
                     f"this holds results ({name}): add --force to replace them, or choose another --output"

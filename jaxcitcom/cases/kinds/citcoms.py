@@ -39,13 +39,11 @@ class CitcomSCase(CitcomCase[ConvectionCase]):
 
     def own_files(self) -> list[str]:
         """The names of the files whose presence in a folder shows that CitcomS has run this case there."""
-        storage = self._problem.storage
-        names = (
-            f"{storage.prefix}.coord.0",
-            "coord.0.gz",
-            "log" if storage.packed else f"{storage.prefix}.log",
-        )
+        names = f"{self._problem.storage.prefix}.coord.0", "coord.0.gz"
         return [within + name for name in names for within in ("", self._within.replace("%RANK", "0"))]
+
+    def log_name(self) -> str:
+        return "log" if self._problem.storage.packed else f"{self._problem.storage.prefix}.log"
 
     def record(self) -> dict[str, object]:
         storage = self._problem.storage

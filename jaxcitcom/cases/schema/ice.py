@@ -253,8 +253,8 @@ class Fraction(Gridded):
 
         If the file has times, it is `[time, lat, lon]` at the ice's times.
         """
-        if maps := document.attached_maps.get(self.file):
-            return _thickness(_on_axes(ice, maps.levels, maps.values), ice.times)
+        if stack := document.attached_maps.get(self.file):
+            return _thickness(_on_axes(ice, stack.levels, stack.values), ice.times)
         path = document.find(self.file)
         with opened(path) as dataset:
             maps = maps_in(dataset, self.variable, path, self.fill)

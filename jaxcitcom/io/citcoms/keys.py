@@ -234,8 +234,13 @@ class Keys(Parameters):
 
     def has_one_temperature(self, side: str) -> bool:
         """Whether the "top" or the "bottom" has one given temperature everywhere."""
-        maps = ["blob_bc_persist", *(("file_tbcs", "toptbc_pole") if side == "top" else ())]
-        return self.fixes_temperature(side) and not any(map(self.is_turned_on, maps))
+        has_map = side == "top" and any(map(self.is_turned_on, ("file_tbcs", "toptbc_pole")))
+        return self.fixes_temperature(side) and not has_map and not self.keeps_blob()
+
+    def keeps_blob(self) -> bool:
+        """Whether the run starts from a blob, which `blob_bc_persist` keeps on the boundaries."""
+        has_blob = self.integer("tic_method", 0, -1, 1000) == 2 and not self.flag("lith_age")
+        return has_blob and self.switch("blob_bc_persist", False)
 
     def real(self, name: str, default: float | None = None) -> float:
         """The value of a key as a number of either sign, within the range of CitcomS's single precision."""

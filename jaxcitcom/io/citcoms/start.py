@@ -182,7 +182,7 @@ def boundary_temperature(keys: Keys, nodes: Nodes, side: str, value: float) -> "
             raise keys.error("toptbc_pole", "as in CitcomS, it needs the whole shell")
         keys.warn("toptbc_pole", "as in CitcomS, the poles get toptbcval and the equator toptbcval_pole")
         values += (keys.real("toptbcval_pole", 0) - value) * np.sin(nodes.colatitude)
-    if keys.switch("blob_bc_persist", False) and method(keys) == 2 and not keys.flag("lith_age"):
+    if keys.keeps_blob():
         colatitude, longitude, radius = _blob_centre(keys, nodes)
         places = nodes.radii[-1 if is_top else 0] * unit_vector(nodes.colatitude, nodes.longitude)
         distance = np.linalg.norm(places - radius * unit_vector(colatitude, longitude), axis=-1)
