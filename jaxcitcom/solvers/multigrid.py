@@ -157,6 +157,11 @@ class Multigrid(eqx.Module):
     may_jump: bool = eqx.field(static=True, default=False)
     """Whether the coefficient may jump laterally, so that every descent needs the direct solve."""
 
+    @property
+    def has_patches(self) -> bool:
+        """Whether the cycle smooths on patches, which only its finest stage can."""
+        return bool(self.stages) and self.stages[0].patches is not None
+
     def __call__(self, residual: Array, depth: int = 0, is_last: Array | bool = True) -> Array:
         """An approximate solution for a `residual`, by one cycle from a zero guess on level `depth`.
 
@@ -166,7 +171,7 @@ class Multigrid(eqx.Module):
             return self.direct(residual)
         stage = self.stages[depth]
         coarser = (*(stage.level for stage in self.stages), self.coarsest)[depth + 1]
-        smoothing = smoothing_at(depth, self.stages[0].patches is not None)
+        smoothing = smoothing_at(depth, self.has_patches)
         # As one loop, the operator and the line solve are compiled once a level, not once a step.
         carried, fresh = jnp.asarray(_factors(smoothing), jnp.float32).T
         fresh /= stage.largest

@@ -87,7 +87,7 @@ class Preconditioner(eqx.Module):
     @property
     def is_for_steep_contrasts(self) -> bool:
         """Whether the preconditioner has seepage or patches."""
-        return self.seepage is not None or any(stage.patches for stage in self.multigrid.stages)
+        return self.seepage is not None or self.multigrid.has_patches
 
     def schur(self, source: Array) -> Array:
         """Approximates the inverse Schur complement on a continuity residual `[element, function, layer]`.

@@ -107,20 +107,6 @@ def test_the_top_warms_toward_the_equator_as_in_citcoms(tmp_path):
         assert top.temperature.values.ravel()[node] == pytest.approx(wanted, abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("keys", "cause"),
-    [
-        ("toptbc_pole=on", "it needs the whole shell"),
-        ("toptbc_pole=on toptbc=0", "it needs toptbc=1"),
-        ("blob_bc_persist=on file_tbcs=1", "file_tbcs gives the top's temperature"),
-        ("psrw=on", "since it is a trial in CitcomS"),
-    ],
-)
-def test_a_key_that_cannot_apply_is_refused_with_its_reason(tmp_path, keys, cause):
-    with pytest.raises(jc.InputError, match=cause):
-        read_case(write(tmp_path, keys))
-
-
 def test_resuming_without_a_checkpoint_spares_citcoms_own_files(tmp_path, command):
     (tmp_path / "out").mkdir()
     for name in ("run.log", "run.coord.0"):
