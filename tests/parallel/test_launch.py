@@ -8,6 +8,8 @@ from jaxcitcom import Box, InputError
 from jaxcitcom.job import launched
 
 MESH = "import jaxcitcom as jc; mesh = jc.SphericalShell(1, [1, 2]); "
+# In one write, since the launcher may put another rank's output between two.
+SAY_COLUMNS = "import os; os.write(1, b'%d;' % mesh.element_shape[0])"
 
 
 @pytest.fixture
@@ -74,7 +76,7 @@ from mpi4py import MPI
 for name in [name for name in os.environ if name.startswith(("PMI", "OMPI_COMM"))]:
     del os.environ[name]
 os.environ["PALS_RANKID"] = str(MPI.COMM_WORLD.Get_rank())
-{MESH}print(mesh.element_shape[0], end=";")
+{MESH}{SAY_COLUMNS}
 """
     done = mpiexec(2, "-c", script, timeout=120)
     assert (done.returncode, done.stdout) == (0, "6;6;"), done.stderr
@@ -84,7 +86,7 @@ def test_mpichs_launcher_with_a_port_makes_one_run(mpiexec):
     if "Open MPI" in mpiexec(1, "-c", "from mpi4py import MPI; print(MPI.get_vendor())").stdout:
         pytest.skip("-pmi-port is an option of MPICH")
     options = "-pmi-port", "-localhost", "127.0.0.1"
-    done = mpiexec(2, "-c", MESH + "print(f'{mesh.element_shape[0]};', end='')", options=options, timeout=120)
+    done = mpiexec(2, "-c", MESH + SAY_COLUMNS, options=options, timeout=120)
     assert (done.returncode, done.stdout) == (0, "6;6;"), done.stderr
 
 
