@@ -107,10 +107,18 @@ def test_the_top_warms_toward_the_equator_as_in_citcoms(tmp_path):
         assert top.temperature.values.ravel()[node] == pytest.approx(wanted, abs=1e-5)
 
 
-def test_resuming_without_a_checkpoint_spares_citcoms_own_files(tmp_path, command):
-    (tmp_path / "out").mkdir()
-    for name in ("run.log", "run.coord.0"):
+@pytest.mark.parametrize(
+    ("keys", "log", "mesh"),
+    [
+        ("", "run.log", "run.coord.0"),
+        ("datadir=out/%RANK", "0/run.log", "0/run.coord.0"),
+        ("datadir=out/%RANK output_format=ascii-gz", "0/log", "0/coord.0.gz"),
+    ],
+)
+def test_resuming_without_a_checkpoint_spares_citcoms_own_files(tmp_path, command, keys, log, mesh):
+    (tmp_path / "out" / log).parent.mkdir(parents=True)
+    for name in (log, mesh):
         (tmp_path / "out" / name).write_text("CitcomS's")
-    status, _, error = command("run", write(tmp_path, ""), "--resume")
-    assert status == 2 and "this holds results (run.coord.0)" in error
-    assert (tmp_path / "out/run.coord.0").read_text() == "CitcomS's"
+    status, _, error = command("run", write(tmp_path, keys), "--resume")
+    assert status == 2 and f"this holds results ({mesh})" in error
+    assert (tmp_path / "out" / mesh).read_text() == "CitcomS's"

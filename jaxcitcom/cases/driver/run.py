@@ -350,9 +350,9 @@ class Run(Driver):
 
         They start their log at once. Ours comes with the summary, so a run that was cut off has none.
         """
-        log = getattr(case, "log_name", str)()
+        logs = getattr(case, "log_names", list)()
         is_ours = self._owns_checkpoint or self._earlier_summary()
-        return bool(log) and not is_ours and os.path.exists(self.folder / log)
+        return not is_ours and any(os.path.exists(self.folder / log) for log in logs)
 
     def _refuse_to_replace(self, others: list[str]) -> None:
         """Raises `InputError` if the folder holds a checkpoint or results.

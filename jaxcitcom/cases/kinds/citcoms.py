@@ -39,11 +39,16 @@ class CitcomSCase(CitcomCase[ConvectionCase]):
 
     def own_files(self) -> list[str]:
         """The names of the files whose presence in a folder shows that CitcomS has run this case there."""
-        names = f"{self._problem.storage.prefix}.coord.0", "coord.0.gz"
-        return [within + name for name in names for within in ("", self._within.replace("%RANK", "0"))]
+        return self._of_first_rank("coord.0", "coord.0.gz")
 
-    def log_name(self) -> str:
-        return "log" if self._problem.storage.packed else f"{self._problem.storage.prefix}.log"
+    def log_names(self) -> list[str]:
+        """The names that CitcomS's log of this case can have."""
+        return self._of_first_rank("log", "log")
+
+    def _of_first_rank(self, plain: str, packed: str) -> list[str]:
+        """A file's paths in either format, both in the output folder and in the first rank's own."""
+        names = f"{self._problem.storage.prefix}.{plain}", packed
+        return [within + name for name in names for within in ("", self._within.replace("%RANK", "0"))]
 
     def record(self) -> dict[str, object]:
         storage = self._problem.storage

@@ -41,8 +41,9 @@ class CitcomSVECase(CitcomCase[LoadingCase]):
         """The names of the files whose presence in a folder shows that CitcomSVE has run this case there."""
         return [f"{self._problem.storage.prefix}.{kind}" for kind in ("time_dep", "coord.0", "coord_s.0")]
 
-    def log_name(self) -> str:
-        return f"{self._problem.storage.prefix}.log"
+    def log_names(self) -> list[str]:
+        """The one name of CitcomSVE's log of this case."""
+        return [f"{self._problem.storage.prefix}.log"]
 
     def record(self) -> dict[str, object]:
         settings = {name: value for name, value in self._keys.used.items() if name not in ADJUSTABLE}
@@ -81,7 +82,7 @@ class CitcomSVECase(CitcomCase[LoadingCase]):
                 }
             run.save(model.mesh, variables, si=True, vtk=False)
             save(tables.results(result, with_rows(loop.state.series, model.step_count)))
-            run.save_text(self.log_name(), lambda: self._log(model, unused))
+            run.save_text(self.log_names()[0], lambda: self._log(model, unused))
 
     def _log(self, model: LoadingModel, unused: str) -> str:
         """The text of the log file: the version, the mesh, the unused keys and all settings."""
