@@ -129,6 +129,10 @@ class CoupledStepper(Stepper):
     def outlook(self, state: CoupledState) -> tuple[int | None, str]:
         return self.participants[0].outlook(state.states.items[0])
 
+    def warn_of_errors(self, result: CoupledResult) -> None:
+        for part, own in zip(self.participants, (result.containing, *result.embedded), strict=True):
+            part.warn_of_errors(own)
+
     def migrated(self, state: CoupledState) -> CoupledState:
         pairs = zip(self.participants, state.states.items, strict=True)
         return state._replace(states=self._by_model(part.migrated(own) for part, own in pairs))

@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import jax
 import numpy as np
@@ -19,6 +20,15 @@ def test_embedded_solvers_meet_the_containing_one_and_see_it_linear_in_time():
 def test_feedback_replaces_the_containing_temperature():
     result = jc.solve(jc.CoupledModel(Oven(2.0, 0.5, 1), Loaf(3.0, 0.2), two_way=True))
     assert result.containing == result.embedded[0] == pytest.approx(1 + 3 * 0.75)
+
+
+def test_each_model_warns_of_its_own_errors():
+    class Burning(Loaf):
+        def warn_of_errors(self, result):
+            warnings.warn(f"the loaf has reached {result:.0f}", stacklevel=1)
+
+    with pytest.warns(UserWarning, match="the loaf has reached 7"):
+        jc.solve(jc.CoupledModel(Oven(2.0, 0.5), Burning(1.0, 0.2)))
 
 
 def test_a_failure_names_its_model_and_spoils_all_results():
