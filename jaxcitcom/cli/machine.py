@@ -35,7 +35,6 @@ def prepare_environment() -> bool:
     """
     if "jax" in sys.modules:
         return False
-    let_devices_wait()
     if version("jax").startswith("0.10.") and not any(map(find_spec, ("jax_plugins", "libtpu"))):
         _hasten_compiler()
     return True

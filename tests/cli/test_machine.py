@@ -126,7 +126,8 @@ def test_a_plain_run_divides_the_mesh_among_its_cores_and_matches_one_part(tmp_p
 def test_blas_gets_one_thread_and_the_users_settings_stay():
     script = """
 import json, os
-from jaxcitcom.cli.machine import limit_blas_threads, prepare_environment
+from jaxcitcom.cli.machine import let_devices_wait, limit_blas_threads, prepare_environment
+let_devices_wait()
 limit_blas_threads()
 prepare_environment()
 import jax.numpy

@@ -350,7 +350,7 @@ class Run(Driver):
 
         They start their log at once. Ours comes with the summary, so a run that was cut off has none.
         """
-        logs = getattr(case, "log_names", list)()
+        logs: list[str] = getattr(case, "log_names", list)()
         is_ours = self._owns_checkpoint or self._earlier_summary()
         return not is_ours and any(os.path.exists(self.folder / log) for log in logs)
 

@@ -186,9 +186,10 @@ def boundary_temperature(keys: Keys, nodes: Nodes, side: str, value: float) -> "
         colatitude, longitude, radius = _blob_centre(keys, nodes)
         places = nodes.radii[-1 if is_top else 0] * unit_vector(nodes.colatitude, nodes.longitude)
         distance = np.linalg.norm(places - radius * unit_vector(colatitude, longitude), axis=-1)
-        distance /= keys.number("blob_radius", 0.063)
+        size, excess = _blob_size(keys)
+        distance /= size
         around = value if is_top else keys.real("mantle_temp", 1)
-        values = np.where(distance < 1, around + keys.real("blob_dT", 0.18) * np.exp(-distance), values)
+        values = np.where(distance < 1, around + excess * np.exp(-distance), values)
     return nodes.dataset().assign(temperature=(("cap", "y", "x"), values))
 
 
@@ -196,8 +197,13 @@ def _blob(keys: Keys, nodes: Nodes, scales: CitcomSScales) -> dict[str, object]:
     """The blob of temperature of `tic_method=2`, as an entry of the case's `temperature.initial.blobs`."""
     colatitude, longitude, radius = _blob_centre(keys, nodes)
     center = [np.degrees(longitude), 90 - np.degrees(colatitude), (nodes.radii[-1] - radius) * scales.length]
-    size = {"radius": keys.number("blob_radius", 0.063) * scales.length, "value": keys.real("blob_dT", 0.18)}
-    return {"center": center} | size | {"shape": "exponential"}
+    size, excess = _blob_size(keys)
+    return {"center": center, "radius": size * scales.length, "value": excess, "shape": "exponential"}
+
+
+def _blob_size(keys: Keys) -> tuple[float, float]:
+    """The blob's radius, and the excess of temperature at its centre, both nondimensional."""
+    return keys.number("blob_radius", 0.063), keys.real("blob_dT", 0.18)
 
 
 def put_tracers(case: Translation, keys: Keys, nodes: Nodes, scales: CitcomSScales, order: int) -> int:
