@@ -17,17 +17,18 @@ REGIONAL = 2e-5 * np.exp(np.multiply.outer([0, 0.5, 1, -1], np.sin(np.arange(49.
 BED = 1e-4 * np.cos(np.radians(CAP.longitude + CAP.latitude[:, None]))
 
 
-def model(twin, known, shorelines=True, **options):
+def model(twin, known, shorelines=True, tide=None, **options):
     """Ice on a global and a polar grid. Unless it is `known`, the model has the first slices alone."""
     slices = slice(None if known else 1)
     ice = jc.IceHistory(TIMES[slices], CAP.longitude, CAP.latitude, GLOBAL[slices], 2e9)
     ice = ice.with_region(jc.RegionalIce(TIMES[slices], GRID, REGIONAL[slices]))
     ocean = jc.MovingShorelines(BED, time=0, width=3e-5, density=2e9) if shorelines else None
     options |= {"max_step": 0.25, "max_degree": 3, "rotation": jc.Rotation(0.9, 1.0), "step_times": 2}
+    forcing = jc.Forcing(tide=tide, ice=ice, ocean=ocean)
     if twin:
-        return jc.LoadingModel.twin(PLANET, jc.Forcing(ice=ice, ocean=ocean), TIMES, **options)
+        return jc.LoadingModel.twin(PLANET, forcing, TIMES, **options)
     mesh = jc.SphericalShell(1, [0.55, 0.85, 1.0])
-    return jc.LoadingModel(mesh, PLANET, jc.Forcing(ice=ice, ocean=ocean), TIMES, solver=SOLVER, **options)
+    return jc.LoadingModel(mesh, PLANET, forcing, TIMES, solver=SOLVER, **options)
 
 
 def near(found, expected, tolerance):

@@ -57,16 +57,25 @@ class Stations(NamedTuple):
 
 
 class Figure(NamedTuple):
-    """A planet's radius, and the geoid coefficient that a radian of polar motion adds, both in metres."""
+    """What turns a geoid into Stokes coefficients, in metres.
+
+    Attributes:
+        radius: the planet's.
+        bulge: the geoid coefficient that a radian of polar motion adds.
+        tide: the geoid of the tide's own potential, `[value or rate per second, time, l, m]`, or None.
+    """
 
     radius: float
     bulge: RealNumber
+    tide: HarmonicField | None = None
 
 
-def figure_of(planet: ViscoelasticPlanet, rotation: Rotation | None) -> Figure:
-    """The `Figure` of a planet, whose bulge is zero without rotation."""
+def figure_of(planet: ViscoelasticPlanet, rotation: Rotation | None, tide: HarmonicField | None) -> Figure:
+    """The `Figure` of a planet, whose bulge is zero without rotation. `tide` is a potential in m2/s2."""
     potential = 0.0 if rotation is None else rotation.potential_per_radian(planet.radius)
-    return Figure(planet.radius, potential / planet.gravity_at(planet.radius))
+    gravity = planet.gravity_at(planet.radius)
+    height = None if tide is None else tide.truncate(tide.max_degree, 2) / gravity
+    return Figure(planet.radius, potential / gravity, height)
 
 
 class LoadingResponse(eqx.Module):
@@ -98,8 +107,8 @@ class LoadingResponse(eqx.Module):
     def stokes_rates(self) -> tuple[NumPyOrJax, NumPyOrJax]:
         """The rates of the Stokes coefficients C and S, each `[time, l, m]` per second.
 
-        They are in the geodetic convention, and as a satellite sees them: without the centrifugal potential
-        of polar motion.
+        They are in the geodetic convention, and as a satellite sees them: without the tide's own potential
+        and the centrifugal one of polar motion.
         """
         return stokes_of(self, rates=True)
 
@@ -123,7 +132,9 @@ class LoadingResponse(eqx.Module):
 
 def stokes_of(result: LoadingResponse, rates: bool) -> tuple[NumPyOrJax, NumPyOrJax]:
     """The change of the Stokes coefficients C and S of the masses alone, or their rates per second."""
-    (radius, bulge), field = result._figure, result.geoid_rate if rates else result.geoid
+    (radius, bulge, tide), field = result._figure, result.geoid_rate if rates else result.geoid
+    if tide is not None:
+        field = field - tide[int(rates)].truncate(field.max_degree)
     geoid = pack(field.truncate(max(field.max_degree, 2)))
     degree, pole = np.arange(geoid.shape[-1]), result.polar_motion_rate if rates else result.polar_motion
     is_polar = like((degree[:, None] == 2) & (degree == 1), geoid)

@@ -1,6 +1,7 @@
 """What a 3-D loading solve returns."""
 
 import functools
+import typing
 from operator import itemgetter
 from typing import Any
 
@@ -22,6 +23,7 @@ from jaxcitcom.loading.ice import HandedPlace
 from jaxcitcom.loading.medium import STRESS, MeshMedium
 from jaxcitcom.loading.records import Interior, Summary
 from jaxcitcom.loading.response import LoadingResponse, Stations, figure_of
+from jaxcitcom.loading.schedule import Step
 from jaxcitcom.loading.sea import build_sea_level
 from jaxcitcom.loading.setup import LoadingSetup
 from jaxcitcom.loading.sites import SurfaceHeight
@@ -121,7 +123,8 @@ def motion_on(
 def final_result(model: LoadingSetup, state: LoadingState) -> LoadingResult:
     """The result of a finished run, at all of the model's times. Call it inside `Communicator.run`."""
     stencil, records = _reported(model, state, slice(None))
-    return _build_result(model, state, model.timetable().times, stencil, records, _places(model, stencil))
+    steps = _steps(model, stencil)
+    return _build_result(model, state, model.timetable().times, stencil, records, steps.ice, steps.tide)
 
 
 def latest_steps(model: LoadingSetup, state: LoadingState) -> tuple[Stencil, tuple[Array, Summary]]:
@@ -137,19 +140,23 @@ def latest_steps(model: LoadingSetup, state: LoadingState) -> tuple[Stencil, tup
     )
 
 
-def _places(model: LoadingSetup, stencil: Stencil) -> Place | None:
-    """Where the ends of a stencil's steps lie in the ice's history."""
-    return jax.tree.map(lambda table: jnp.asarray(table)[stencil.steps], model.timetable().steps.ice)
+def _steps(model: LoadingSetup, stencil: Stencil) -> Step:
+    """The timetable's rows for a stencil's steps, which say where each ends in the forcing's histories."""
+    return jax.tree.map(lambda table: jnp.asarray(table)[stencil.steps], model.timetable().steps)
+
+
+def _moved(handover: Handover, places: Place, now: Place) -> Place:
+    """The `places` of a stencil's steps, with `now` for those of the first time once ice is handed over."""
+    return jax.tree.map(lambda x, y: x.at[0].set(chosen(handover.is_on, y, x[0])), places, now)
 
 
 def _handed_places(model: LoadingSetup, handover: Handover, own: Place) -> HandedPlace:
     """The `own` places of the steps of a state's time and of the present, with the ice handed over then."""
     now = jax.vmap(functools.partial(handover.place, model))(handover.ends[handover.stencil().steps[0]])
-    own = jax.tree.map(lambda x, y: x.at[0].set(chosen(handover.is_on, y, x[0])), own, now.own)
     ice = jax.tree.map(
         lambda x, y: jnp.stack([x, jnp.broadcast_to(y, x.shape)]), now.ice, handover.at_present
     )
-    return HandedPlace(own, ice)
+    return HandedPlace(_moved(handover, own, now.own), ice)
 
 
 def result_now(model: LoadingSetup, state: LoadingState) -> LoadingResult:
@@ -160,12 +167,16 @@ def result_now(model: LoadingSetup, state: LoadingState) -> LoadingResult:
     count, rows = len(model.steps), latest_steps(model, state)
     last = (state.done - 1) % count
     places: Place | HandedPlace | None = None
+    handover, tide = state.handover, model.forcing.tide
     if state.flood is not None:
         at_present = _reported(model, state, slice(-1, None))
         rows = jax.tree.map(lambda *both: jnp.concatenate(both), rows, at_present)
-        own = _places(model, rows[0])
-        places = _handed_places(model, state.handover, own) if own and state.handover else own
-    result = _build_result(model, state, state.time[None], *rows, places)
+        own = typing.cast(Place | None, _steps(model, rows[0]).ice)
+        places = _handed_places(model, handover, own) if own and handover else own
+    in_tide = _steps(model, rows[0]).tide
+    if in_tide and tide and handover:
+        in_tide = _moved(handover, in_tide, tide.place(handover.ends[handover.stencil().steps[0]], False))
+    result = _build_result(model, state, state.time[None], *rows, places, in_tide)
 
     reached = state.done - 1 - last + jnp.minimum(model.steps.step_at(state.time), last)
 
@@ -196,17 +207,19 @@ def _build_result(
     stencil: Stencil,
     records: tuple[Array, Summary],
     places: Place | HandedPlace | None,
+    in_tide: Place | None,
 ) -> LoadingResult:
     """The `LoadingResult` at `times` in seconds, rates included.
 
     `stencil` is that of the times and then, with an ocean, of the present. `records` are the surface's
-    displacement and the `Summary` at its steps, each `[time, 3, ...]`, and `places` are where those steps
-    end in the ice's history.
+    displacement and the `Summary` at its steps, each `[time, 3, ...]`. `places` and `in_tide` are where those
+    steps end in the histories of the ice and the tide.
     """
     mesh, weights, sea = model.mesh, jnp.stack(stencil[1:]), None
-    motion, summary = jax.tree.map(
+    tide = model.forcing.tide and in_tide and cast(model.forcing.tide.at_place(in_tide), mesh.dtype)
+    motion, summary, tide = jax.tree.map(
         lambda x: jnp.sum(weights.reshape(*weights.shape, *[1] * (x.ndim - 2)) * x, axis=2),
-        (records[0], records[1]._replace(error=None)),
+        (records[0], records[1]._replace(error=None), tide),
     )
     motion, short_waves = motion[..., :3], None if model.attraction is None else motion[..., 3]
     errors, so_far, ends = records[1].error, state.last_summaries.error, model.timetable().ends
@@ -223,7 +236,9 @@ def _build_result(
             on_mesh = SurfaceHeight(mesh.layout, summary.geoid[0], -floor[0].T)
         levels, rates = cell_levels(model, summary.geoid, floor)
         sea = build_sea_level(model.forcing, bed, places, times, stencil, levels, rates, mass, on_mesh)
-        motion, summary, short_waves = jax.tree.map(lambda x: x[:, :-1], (motion, summary, short_waves))
+        motion, summary, short_waves, tide = jax.tree.map(
+            lambda x: x[:, :-1], (motion, summary, short_waves, tide)
+        )
         error = jax.tree.map(lambda x: x[:-1], error)
     geoid, pole, dissipation, *_ = summary
     harmonics: list[Any] = [None] * 8
@@ -245,7 +260,7 @@ def _build_result(
         jnp.asarray(times, mesh.dtype),
         *harmonics,
         sea,
-        figure_of(model.planet, model.rotation),
+        figure_of(model.planet, model.rotation, tide),
         dissipation[0],
         state.status,
         fields,

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxcitcom.arrays import ArrayLike, NumPyOrJax, cast, contract, is_traced
 from jaxcitcom.errors import ConvergenceError, InputError
-from jaxcitcom.harmonics import VectorHarmonics
+from jaxcitcom.harmonics import HarmonicField, VectorHarmonics
 from jaxcitcom.harmonics.cells import CellGrid, CellTransform
 from jaxcitcom.harmonics.field import pack, unpack
 from jaxcitcom.loading import Forcing, LoadingResponse, Rotation, TimeGrid
@@ -194,7 +194,7 @@ def _convolve(
     planet, forcing, steps, transform = problem.planet, problem.forcing, problem.steps, problem.transform
     top, knots = problem.degree, forcing.knots if steps is None else steps.times
     before_jump = np.append(np.diff(knots) == 0, False)
-    gravity, parts, ice = planet.gravity_at(planet.radius), [], forcing.ice
+    gravity, parts, ice, tide = planet.gravity_at(planet.radius), [], forcing.ice, None
     if forcing.load is not None or ice is not None:
         laplace = _laplace(problem, convolution, is_load=True) if love is None else love
         load: NumPyOrJax = jnp.zeros((len(knots), 2, top + 1, top + 1))
@@ -209,7 +209,9 @@ def _convolve(
         parts.append(_answer(laplace, convolution, load * _potential_per_load(planet, top)))
     if forcing.tide is not None:
         laplace = _laplace(problem, convolution, is_load=False)
-        parts.append(_answer(laplace, convolution, pack(forcing.tide.at(knots, before_jump).truncate(top))))
+        potential = pack(forcing.tide.at(knots, before_jump).truncate(top))
+        parts.append(_answer(laplace, convolution, potential))
+        tide = unpack(_answer(jnp.ones_like(laplace[:1]), convolution, potential)[0])
     total, sea = sum(parts[1:], parts[0]), None
     if steps is not None:
         levels = transform.synthesize((total[1] - total[0]) / gravity)
@@ -221,13 +223,21 @@ def _convolve(
             forcing, bed, places, np.array(times, float), stencil, levels[0], levels[1], mass
         )
         total = total[:, :, :-1]
-    return response_fields(planet, problem.rotation, total, max_degree, sea)
+    return response_fields(planet, problem.rotation, total, max_degree, sea, tide)
 
 
 def response_fields(
-    planet: ViscoelasticPlanet, rotation: Rotation | None, total: Array, max_degree: int, sea: SeaLevel | None
+    planet: ViscoelasticPlanet,
+    rotation: Rotation | None,
+    total: Array,
+    max_degree: int,
+    sea: SeaLevel | None,
+    tide: HarmonicField | None = None,
 ) -> list[Any]:
-    """The fields of `LoadingResponse` after `times`, from potentials `total` as `_answer` gives them."""
+    """The fields of `LoadingResponse` after `times`, from potentials `total` as `_answer` gives them.
+
+    `tide` is the tide's own potential, as `figure_of` takes it.
+    """
     potentials, degree, gravity = unpack(total), np.arange(max_degree + 1), planet.gravity_at(planet.radius)
     heights = (potentials / gravity).truncate(max_degree)
     poloidal = heights[2].scale_degrees(np.sqrt(degree * (degree + 1.0)))
@@ -236,7 +246,7 @@ def response_fields(
         pole = rotation.polar_motion(potentials[3], planet.radius)
     both = heights[0], heights[1], VectorHarmonics(poloidal, poloidal * 0.0), pole
     values, rates = (jax.tree.map(itemgetter(index), both) for index in range(2))
-    return [*values, *rates, sea, figure_of(planet, rotation)]
+    return [*values, *rates, sea, figure_of(planet, rotation, tide)]
 
 
 def initial_topography(

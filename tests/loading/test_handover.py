@@ -57,6 +57,16 @@ def test_handovers_between_the_models_own_steps_land_on_their_times(twin):
     near(result.uplift_rate[0].cos, uplift.cos / 0.03, 0.02)
 
 
+@pytest.mark.slow
+def test_between_the_models_own_steps_the_stokes_coefficients_leave_out_the_tide():
+    tide = jc.History([0, 2], jc.HarmonicField.single(2, 2, 2e-5) * np.array([0.0, 1]))
+    own = handed.model(False, False, tide=tide)
+    result = jc.observe(own, jc.advance(own, jc.start(own), 0.37, ice=ice_at(0.37)))
+    for rates, geoid, potential in ((False, result.geoid, 0.37e-5), (True, result.geoid_rate, 1e-5)):
+        masses = jc.HarmonicField.from_convention(*jc.geodesy.stokes(result, rates=rates), "geodetic")
+        near((geoid - masses).cos[0, 2, 2], potential / handed.PLANET.gravity_at(1.0), 1e-6)
+
+
 @SOLVERS
 def test_ice_stays_as_it_was_last_handed_over(twin):
     first = 0.5, REGIONAL[1]

@@ -57,6 +57,13 @@ def test_a_compressible_burgers_planet_matches_the_twin(everything, name):
     assert_close(getattr(result, f"{name}_rate"), getattr(twin, f"{name}_rate"), 0.02)
 
 
+@pytest.mark.parametrize("rates", [False, True])
+def test_its_stokes_coefficients_match_the_twins(everything, rates):
+    model, result = everything
+    found, wanted = (np.array(jc.geodesy.stokes(x, rates=rates)) for x in (result, jc.solve_radial(model)))
+    assert_close(found[..., 2, 2], wanted[..., 2, 2], 0.02)
+
+
 def test_steps_that_match_the_twin_are_estimated_to_be_short_enough(everything):
     displacement, rate = everything[1].time_error
     assert displacement[0] == 0 and np.all((displacement[1:] > 0) & (displacement[1:] < 0.005))

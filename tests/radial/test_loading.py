@@ -5,11 +5,23 @@ import pytest
 import sphere
 
 from jaxcitcom import HarmonicField, InputError, RadialProfile
+from jaxcitcom.geodesy import stokes
 from jaxcitcom.loading import Forcing, History, Rotation
 from jaxcitcom.materials import YEAR, Rheology, ViscoelasticPlanet
 from jaxcitcom.radial import radial_loading
 
 TAU = sphere.MAXWELL_TIME
+
+
+def test_the_stokes_coefficients_under_a_tide_hold_k_and_not_the_tide_itself():
+    """The tide grows by 7 m2/s2 in each Maxwell time, and k is that of a uniform sphere's closed form."""
+    tide = History(np.array([0, 4]) * TAU, HarmonicField.single(2, 0, 28.0) * np.array([0.0, 1]))
+    times = np.array([1, 3]) * TAU
+    response = radial_loading(sphere.planet(sphere.BURGERS), Forcing(tide=tide), times)
+    for rates in (False, True):
+        k = sphere.step_response(2, times, True, sphere.BURGERS, integrals=1 - rates)[1]
+        expected = 7 / TAU * k / (sphere.GRAVITY * sphere.RADIUS * np.sqrt(4 * np.pi))
+        np.testing.assert_allclose(stokes(response, rates=rates)[0][:, 2, 0], expected, rtol=1e-5)
 
 
 def test_ramps_jumps_and_tides_are_sums_of_love_numbers():
