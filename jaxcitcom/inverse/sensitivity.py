@@ -36,7 +36,7 @@ class Kernel(eqx.Module):
     logarithmic: bool = eqx.field(static=True)
 
     def at(self, longitude: ArrayLike, latitude: ArrayLike, radius: ArrayLike) -> Array:
-        """The kernel's values at any points, which are given as in `Mesh.evaluate`."""
+        """The kernel's value at the Gauss point nearest to each point, given as in `Mesh.evaluate`."""
         return self.mesh.evaluate(self.values, longitude, latitude, radius)
 
     def profile(self) -> np.ndarray:

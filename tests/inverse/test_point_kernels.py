@@ -1,5 +1,7 @@
 """Ice kernels in units that no slicing changes, and kernels on a refined mesh."""
 
+from operator import attrgetter
+
 import numpy as np
 import pytest
 import xarray
@@ -66,9 +68,11 @@ def test_a_kernel_on_a_refined_mesh_is_per_unit_volume():
     density = jc.LayeredHarmonics([0.55, 1], harmonic * np.array([0.3, 1]))
     model = jc.FlowModel(mesh, 1.0, density, planet=planet, max_degree=2)
     kernel = inverse.kernels(model, {"geoid": lambda result: result.geoid.cos[2, 1]}, "density")
-    latitude, radius = np.linspace(-60, 80, 29), 0.8
+    # At the Gauss points of one depth, since `at` gives a point the value of the nearest.
+    places = (mesh.tabulate(attrgetter(name), "quadrature") for name in ("longitude", "latitude", "radius"))
+    longitude, latitude, radius = (values[:, :, 1, 2] for values in np.broadcast_arrays(*places))
     uniform = jc.RadialProfile.layers([0.55], [1.0])
-    response = jc.radial.response_kernels(uniform, [radius], planet, 0.55, 1.0, 2).geoid[0, 2]
-    expected = harmonic.at(0, latitude) * response / radius**2
-    found = kernel["geoid"]["density"].at(0, latitude, radius)
+    response = jc.radial.response_kernels(uniform, [radius[0, 0]], planet, 0.55, 1.0, 2).geoid[0, 2]
+    expected = harmonic.at(longitude, latitude) * response / radius**2
+    found = kernel["geoid"]["density"].at(longitude, latitude, radius)
     np.testing.assert_allclose(found, expected, atol=0.02 * np.abs(expected).max())
