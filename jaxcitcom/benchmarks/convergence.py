@@ -27,7 +27,8 @@ def run() -> Iterator[Row]:
         yield from geoid_orders(order, 8)
         for geometry in TRACTION_ON:
             yield from manufactured_orders(geometry, order, elements)
-            yield from manufactured_orders(geometry, order, elements, hanging=True)
+    for geometry in TRACTION_ON:
+        yield from manufactured_orders(geometry, 2, 4, hanging=True)
 
 
 def geoid_orders(order: int, elements: int) -> Iterator[Row]:

@@ -232,6 +232,14 @@ def prepare_factor(mesh: Mesh, factor: Field) -> PreparedField:
     return factor
 
 
+def require_stable_elements(mesh: Mesh) -> None:
+    """Refuses a refined mesh of order 1, whose constant pressures oscillate across hanging sides."""
+    if mesh.order == 1 and mesh.layout.grid.is_refined:
+        raise InputError(
+            "a refined mesh needs elements of order 2: at order 1 its pressure does not converge"
+        )
+
+
 def warn_of_unresolved_jumps(mesh: Mesh, jumps: np.ndarray, name: str) -> None:
     """Warns, once, if a radius in `jumps` lies inside an element and not on a boundary between two."""
     radii = mesh.radii

@@ -76,6 +76,7 @@ class FlowSetup(eqx.Module):
         if force is not None and not callable(force):
             raise InputError("force must be a function of Points that returns three components")
         solver.require_order(mesh.order)
+        fields.require_stable_elements(mesh)
         self.mesh, self.planet, self.solver = mesh, planet, solver
         self.max_degree, self.self_gravitation = int(max_degree), bool(self_gravitation)
         fields.warn_of_unresolved_degrees(mesh, self.max_degree)

@@ -120,6 +120,7 @@ class LoadingSetup(eqx.Module):
             if count is not None and (not isinstance(count, numbers.Integral) or count < 1):
                 raise InputError(f"{name} is {count!r}: give a whole number, 1 or more")
         solver.require_order(mesh.order)
+        fields.require_stable_elements(mesh)
         self.mesh, self.planet, self.creep, self.rotation, self.solver = mesh, planet, creep, rotation, solver
         self.held, self.keeps_series, self._timetable = _boundaries(mesh, planet, bottom, sides), False, None
         self.steps_per_checkpoint = steps_per_checkpoint and int(steps_per_checkpoint)

@@ -93,6 +93,7 @@ NAN = HarmonicField.single(2, 0, np.nan)
         ({"max_degree": 0}, "max_degree"),
         ({"max_degree": 5000}, "up to degree"),
         ({"solver": "cg"}, "must be a Solver"),
+        ({"mesh": jc.SphericalShell(1, [0.55, 1], 1, refine=[jc.Refinement(0, 0, 0, 0.7)])}, "order 2"),
     ],
 )
 def test_bad_input_is_refused(change, message):

@@ -29,6 +29,7 @@ def build(**changes):
         ({"mesh": BOX, "forcing": PATCH, "sides": jc.Traction()}, "sides"),
         ({"forcing": jc.Forcing(tide=STEP), "max_degree": 2}, "needs 3"),
         ({"forcing": jc.Forcing(jc.History.step(lambda points: np.nan))}, "load must be finite"),
+        ({"mesh": jc.SphericalShell(1, [3e6, 6e6], 1, refine=[jc.Refinement(0, 0, 0, 4e6)])}, "order 2"),
         ({"viscosity": -1.0}, "positive"),
         ({"shear_modulus": np.inf}, "finite"),
         ({"times": -1.0}, "before the start"),
