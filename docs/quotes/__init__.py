@@ -1,8 +1,8 @@
 """Where the pages quote measured figures, and how those are written into them.
 
 A quote is a passage of a page with `{}` for each measured number, followed by those numbers. In the passage,
-`...` stands for any text within a paragraph or table. The page decides how a number is written: its digits,
-its exponent and its minus sign.
+`...` stands for any text within a paragraph or a table's row. The page decides how a number is written: its
+digits, its exponent and its minus sign.
 """
 
 import importlib
@@ -77,7 +77,7 @@ def quoted(page: str, *names: str) -> Callable[[Callable[..., Quotes]], None]:
 
 
 def _pattern(passage: str) -> re.Pattern[str]:
-    special = {"{}": rf"(?<![\d.])({NUMBER})", "...": r"(?:(?!\n\n)[\s\S])*?", " ": r"\s+"}
+    special = {"{}": rf"(?<![\d.])({NUMBER})", "...": r"(?:(?!\n[\n|])[\s\S])*?", " ": r"\s+"}
     return re.compile("".join(special.get(x, re.escape(x)) for x in re.split(r"({}|\.\.\.| )", passage)))
 
 

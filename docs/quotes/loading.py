@@ -38,3 +38,48 @@ def _(run: Record) -> Quotes:
     yield "of ICE-6G_C | | | {} | | | {} | {} |", *both(*on_vm5a)[3:]
     yield "equilibrium at 26 ka | | | | | | {} | {} |", *run.values("from equilibrium")
     yield "changed by {} m since 16 ka, against Seakon's {} m", *both("since 16 ka")
+
+
+@quoted(PAGE, "weerdesteijn", "scott")
+def _(maxwell: Record, others: Record) -> Quotes:
+    for label, history in ("200 years", "short"), ("110 kyr", "long"):
+        errors = [maxwell.percent(f"^{history}{mantle}:") for mantle in ("", "-weak")]
+        errors += [
+            others.percent(f"^{history}, {law}") for law in ("Burgers 0.1", "Burgers 0.5", "power law")
+        ]
+        yield f"| {label} |" + " {} % |" * 5, *errors
+
+
+@quoted(PAGE, "martinec")
+def _(run: Record) -> Quotes:
+    yield "| A: no ocean | {} | {} |", run.worst("A: uplift"), run.worst("A: geoid")
+    for label, case in (
+        ("fixed coasts", "B"),
+        ("growing ice", "C"),
+        ("floating ice", "E"),
+        ("3-D solver", "3-D"),
+    ):
+        yield label + " | {} | {} | {} |", *(run.worst(f"{case}: {x}") for x in ("uplift", "geoid", "sea"))
+    yield "Ice plus water is conserved to {}", run.worst("mass gained")
+
+
+@quoted(PAGE, "fingerprint")
+def _(run: Record) -> Quotes:
+    yield "Once compiled a map takes {} s", max(run.values("seconds"))
+    yield "not published, by {} and {} % rms", *(100 * share for share in run.values("less Slangen's"))
+
+
+@quoted(PAGE, "handover")
+def _(run: Record) -> Quotes:
+    yield "to degree 128 | {} % | {} s |", run.percent("twin"), run["twin: seconds"]
+    yield "West Antarctica | {} % | {} s |", run.percent("3-D"), run["3-D: seconds"]
+
+
+@quoted(PAGE, "refinement")
+def _(run: Record) -> Quotes:
+    yield (
+        "on the pole, uplift is within {} % and the geoid within {} %, in at most {} iterations",
+        *map(run.percent, ("uplift", "geoid")),
+        run.worst("most iterations"),
+    )
+    yield "takes {} times as long for each unknown", run["refined over uniform"]
