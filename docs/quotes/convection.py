@@ -16,3 +16,32 @@ def _shell_case(run: Record) -> Quotes:
 
 for _name in ("A1", "A3", "A7", "C1", "C2", "C3"):
     quoted(PAGE, _name)(_shell_case)
+
+
+@quoted(PAGE, "A9")
+def _(run: Record) -> Quotes:
+    yield "elements in {} minutes, with {} iterations each on average", run.cpu_minutes, run["iterations"]
+
+
+@quoted(PAGE, "blankenbach")
+def _(run: Record) -> Quotes:
+    yield (
+        "| {} %, and {} % in 2a | 0.1 % | {} s to {} s",
+        run.percent("^1"),
+        run.percent("^2a"),
+        *run.span("seconds"),
+    )
+
+
+@quoted(PAGE, "king")
+def _(run: Record) -> Quotes:
+    yield "| 16² | {} % | 0.5 % | {} s to {} s", run.percent(), *run.span("seconds")
+
+
+@quoted(PAGE, "tosi")
+def _(run: Record) -> Quotes:
+    yield "ten codes | {} s to {} s", *run.span("seconds")
+    yield (
+        "period is {}, Nu swings from {} to {}, and Vrms from {} to {}",
+        *run.values("5a: (period|least|great)"),
+    )

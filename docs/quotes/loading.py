@@ -83,3 +83,14 @@ def _(run: Record) -> Quotes:
         run.worst("most iterations"),
     )
     yield "takes {} times as long for each unknown", run["refined over uniform"]
+
+
+@quoted(PAGE, "seakon")
+def _(run: Record) -> Quotes:
+    yield (
+        "centre is within {} % from 1 to 50 kyr, and the bulge within {} %",
+        *map(run.percent, ("centre", "bulge")),
+    )
+    for row in run.rows("^sea level"):
+        site = row["quantity"].removeprefix("sea level, ").removesuffix(" (m)")
+        yield f"| {site} |" + " {} m | {} m | {} % |", row["value"], row["reference"], 100 * abs(row["error"])
