@@ -45,3 +45,18 @@ def _(run: Record) -> Quotes:
         "period is {}, Nu swings from {} to {}, and Vrms from {} to {}",
         *run.values("5a: (period|least|great)"),
     )
+
+
+@quoted(PAGE, "coupling")
+def _(run: Record) -> Quotes:
+    for case in "a1", "a2", "b1", "b2":
+        yield f"| {case}: ... | {{}} % | ... % | {{}} % |", *run.values(f"^{case}: discrepancy")
+    yield "in b2 the rms velocity is {}", run["^b2: rms velocity"]
+    yield (
+        "velocity {} %, temperature {} % | {} and {} % | {} times",
+        *run.values("^coupled against"),
+        *run.values("^coarse against"),
+        run["^saving"],
+    )
+    ratio = "over the coarse"
+    yield "displacement {} % | {} % | {} times", run[ratio], run.reference(ratio), run["loading, saving"]

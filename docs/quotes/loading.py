@@ -94,3 +94,28 @@ def _(run: Record) -> Quotes:
     for row in run.rows("^sea level"):
         site = row["quantity"].removeprefix("sea level, ").removesuffix(" (m)")
         yield f"| {site} |" + " {} m | {} m | {} % |", row["value"], row["reference"], 100 * abs(row["error"])
+
+
+@quoted(PAGE, "klemann")
+def _(run: Record) -> Quotes:
+    def most_apart(pattern: str) -> float:
+        return max(abs(row["value"] - row["reference"]) for row in run.rows(pattern))
+
+    deepest, shallowest = (-uplift for uplift in run.span("centre, 100 kyr"))
+    yield "the centre sinks by {} to {} m", shallowest, deepest
+    yield (
+        "at most {} m, or {} %, the highest uplift by {} m, and the geocentre by {} %",
+        most_apart("at the centre"),
+        100 * most_apart("at the centre") / deepest,
+        most_apart("highest"),
+        run.percent("geocentre"),
+    )
+    yield "A case takes {} to {} minutes", *run.span("minutes")
+
+
+@quoted(PAGE, "deglaciation")
+def _(run: Record) -> Quotes:
+    yield "apart. It takes {} minutes", run["minutes"]
+    yield "degree 32 is within {} % rms ... geoid within {} %", *map(run.percent, ("uplift", "geoid"))
+    errors = [100 * abs(error) for error in run.values("sea level", "error")]
+    yield "at 10 ka differs by {} to {} %", min(errors), max(errors)

@@ -19,3 +19,8 @@ def _(run: Record) -> Quotes:
 @quoted(PAGE, "love")
 def _(run: Record) -> Quotes:
     yield "on the same nodes | {} %", run.percent("l8m4_32: h")
+
+
+@quoted(PAGE, "deglaciation")
+def _(run: Record) -> Quotes:
+    yield "nodes 200 km apart | {} minutes", run["minutes"]
