@@ -23,3 +23,17 @@ def _(run: Record) -> Quotes:
         f"| 3072 cores{row} | 3072 cores{row} | 192 accelerators{row}",
         *(run[f"{mesh}.*: {column}"] for mesh in meshes for column in columns),
     )
+
+
+@quoted(PAGE, "iterations")
+def _(run: Record) -> Quotes:
+    problems = {
+        "| uniform": "uniform",
+        "times stiffer": "lid",
+        "contrast of 10⁴": "temperature-dependent",
+        "the same with 10⁷": "contrast 1e7",
+        "inside the elements": "slabs",
+        "for each element": "slabs by element",
+    }
+    for label, problem in problems.items():
+        yield label + " | {}" * 4, *run.values(f"^{problem},")
