@@ -29,11 +29,11 @@ import quotes
 from quotes import FORMAT_VERSION, RECORDS, ROOT
 
 from jaxcitcom.benchmarks import BENCHMARKS
+from jaxcitcom.benchmarks.euen2023 import CASES
 from jaxcitcom.cores import allowed_cores
 from jaxcitcom.drafts import replacing
 
-_SHELL_CASES = [f"A{n}" for n in range(1, 10)] + [f"C{n}" for n in range(1, 5)]
-_BENCHMARKS = [name for name in BENCHMARKS if " " not in name] + _SHELL_CASES
+_BENCHMARKS = [name for name in BENCHMARKS if " " not in name] + list(CASES)
 _STUDIES = sorted(page.stem for page in (ROOT / "inversions").glob("*.md") if page.stem != "README")
 _SPEED = "python examples/speed.py"
 _PEERS = "--citcoms CitcomSFull --citcoms-regional CitcomSRegional --citcomsve CitcomSVEFull"

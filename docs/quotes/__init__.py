@@ -32,7 +32,6 @@ class Record:
             raise ValueError(f"the record of {name} is not of format {FORMAT_VERSION}: measure it again")
         self.cpu_seconds = self.stored["cpu_seconds"]
         self.cpu_minutes = self.cpu_seconds / 60
-        self.gigabytes = self.stored["peak_gigabytes"]
 
     def rows(self, pattern: str) -> list[dict[str, Any]]:
         if not (rows := [row for row in self.stored["rows"] if re.search(pattern, row["quantity"])]):
